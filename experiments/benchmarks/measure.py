@@ -1,0 +1,56 @@
+"""Clocks and memory gauges that the benchmarks share."""
+
+import contextlib
+import subprocess
+import tempfile
+import threading
+import time
+from typing import NamedTuple
+
+import psutil
+
+
+class Cost(NamedTuple):
+    seconds: float
+    peak_bytes: int
+    output: str
+
+
+def run_process(command, **options):
+    """Run a command to its end. Memory is the peak resident size, summed over its children."""
+    peak = 0
+    done = threading.Event()
+
+    def watch(root):
+        nonlocal peak
+        while not done.wait(0.1):
+            with contextlib.suppress(psutil.Error):
+                family = [root, *root.children(recursive=True)]
+                peak = max(peak, sum(member.memory_info().rss for member in family))
+
+    with tempfile.TemporaryFile("w+") as log:
+        start = time.perf_counter()
+        process = psutil.Popen(command, stdout=log, stderr=subprocess.STDOUT, **options)
+        threading.Thread(target=watch, args=(process,), daemon=True).start()
+        status = process.wait()
+        seconds = time.perf_counter() - start
+        done.set()
+        log.seek(0)
+        output = log.read()
+    if status:
+        raise RuntimeError(f"{command[0]} failed:\n{output[-3000:]}")
+    return Cost(seconds, peak, output)
+
+
+def best_time(function, *args, repeats=3, warm=True):
+    """The shortest of several runs of a JAX function, after one that compiles it."""
+    import jax
+
+    if warm:
+        jax.block_until_ready(function(*args))
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        jax.block_until_ready(function(*args))
+        times.append(time.perf_counter() - start)
+    return min(times)

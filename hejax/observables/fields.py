@@ -1,0 +1,56 @@
+"""Observables in space: energy, its flux, and the constraints."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from .. import units
+from .._fft import fft, ifft
+from .._types import Vector
+from .._vectors import add, cross, dot, norm_squared, stack, subtract
+from ..result import Result
+from ..vacuum import invariants
+
+
+def _electric_and_magnetic(result: Result) -> tuple[Vector, Vector]:
+    fields = tuple(result.last("fields"))
+    return fields[:3], fields[3:]
+
+
+def energy_density(result: Result) -> Float[Array, "*shape"]:
+    """(E² + B²)/2 + E·P − L in J/µm³. An envelope adds its mean over a cycle."""
+    electric, magnetic = _electric_and_magnetic(result)
+    vacuum = result.simulation.vacuum
+    polarization, _ = vacuum.response(electric, magnetic)
+    nonlinear = dot(electric, polarization) - vacuum.density(*invariants(electric, magnetic))
+    density = norm_squared(electric + magnetic) / 2 + nonlinear
+    if result.envelope is not None:
+        density += norm_squared(tuple(result.last("envelope"))) / 4
+    return units.energy_density * density
+
+
+def energy(result: Result) -> Float[Array, ""]:
+    """The conserved energy in J: per µm in 2D, and per µm² in 1D."""
+    return energy_density(result).sum() * result.grid.cell_volume
+
+
+def poynting(result: Result) -> Float[Array, "3 *shape"]:
+    """E × H in J/µm² per µm of time. Multiply by `units.s` for W/µm²."""
+    electric, magnetic = _electric_and_magnetic(result)
+    _, magnetization = result.simulation.vacuum.response(electric, magnetic)
+    flux = stack(cross(electric, subtract(magnetic, magnetization)))
+    if result.envelope is not None:
+        envelope = result.last("envelope")
+        flux += stack(cross(tuple(envelope[:3]), tuple(envelope[3:].conj()))).real / 2
+    return units.energy_density * flux
+
+
+def divergence(result: Result) -> tuple[Float[Array, "*shape"], Float[Array, "*shape"]]:
+    """∇·D and ∇·B in E_cr/µm, by FFT. Maxwell's equations keep both as they start."""
+    electric, magnetic = _electric_and_magnetic(result)
+    polarization, _ = result.simulation.vacuum.response(electric, magnetic)
+
+    def of(vector: Vector) -> Array:
+        transformed = tuple(fft(result.domain, jnp.stack(vector)))
+        return ifft(result.domain, 1j * dot(result.domain.wavevectors(), transformed)).real
+
+    return of(add(electric, polarization)), of(magnetic)

@@ -1,0 +1,58 @@
+"""Observables in k: spectra, harmonics and phase velocity. `of` is "fields" or "signal"."""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Complex, Float
+
+from .._fft import fft, ifft
+from .._vectors import dot, norm_squared, safe_sqrt
+from ..errors import InputError
+from ..result import Result
+from .light import Light, conjugate
+
+
+@eqx.filter_jit
+def spectrum(result: Result, of: str = "fields") -> Complex[Array, "6 *shape"]:
+    """The Fourier coefficients over `grid.wavenumbers`: A·cos(kx) gives A/2 at ±k."""
+    return fft(result.domain, result.last(of)) / result.grid.points
+
+
+@eqx.filter_jit
+def harmonic_field(
+    result: Result, harmonic: float, of: str = "signal", *, probe: int = 0
+) -> Float[Array, "6 *shape"]:
+    """The fields in the band ||k|/k_probe − harmonic| < ½."""
+    light = Light(result)
+    if light.carried is not None:
+        raise InputError("result", "an envelope holds one band only. Use Spectral or Stencil.")
+    # A wave on the edge of two bands belongs to neither, whichever way round-off falls.
+    band = jnp.abs(light.modes.frequency / light.probe(probe).wavenumber - harmonic) < 0.5 - 1e-12
+    return ifft(result.domain, band[None] * fft(result.domain, result.last(of))).real
+
+
+def harmonic_amplitude(
+    result: Result, harmonic: float, of: str = "signal", *, probe: int = 0
+) -> Float[Array, ""]:
+    """The largest |E| of `harmonic_field` on the grid."""
+    electric = harmonic_field(result, harmonic, of, probe=probe)[:3]
+    return safe_sqrt(norm_squared(tuple(electric)).max())
+
+
+@eqx.filter_jit
+def phase_velocity_shift(result: Result, probe: int | None = None) -> Float[Array, ""]:
+    """v/c − 1 for the probe, from the phase it has lost against the linear vacuum since the start.
+
+    It keeps its digits however small it is. The phase lost must be under π.
+    """
+    light = Light(result)
+    pulse = light.probe(probe)
+    free, inside = light.free(), light.belongs_to(pulse)
+    overlap = (inside * dot(conjugate(free), light.signal)).sum()
+    phase = jnp.angle(1 + overlap / (inside * norm_squared(free)).sum())
+    elapsed = result.times[-1] - result.simulation.start
+    return -phase / (pulse.wavenumber * jnp.where(elapsed > 0, elapsed, 1.0))
+
+
+def phase_velocity(result: Result, probe: int | None = None) -> Float[Array, ""]:
+    """v/c for the probe. In weak fields it rounds to 1; see `phase_velocity_shift`."""
+    return 1 + phase_velocity_shift(result, probe)

@@ -1,0 +1,71 @@
+"""Paraxial Gaussian beams."""
+
+import itertools
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Complex
+
+from .._arguments import argument, as_scalar, as_vector, require_positive
+from .._types import Scalar, Triple, Vector
+from .._vectors import dot
+from .._xla import phasor
+from ..sharding import Domain
+from .base import AbstractProfile, AbstractTimed, require_carrier
+from .footprint import Footprint
+
+
+class GaussianBeam(AbstractProfile, AbstractTimed):
+    """A paraxial pulse whose peak passes `focus` at t = `delay` with the 1/e field radius `waist`.
+
+    It solves Maxwell's equations to lowest order in wavelength/waist only; see `FocusedPulse`.
+    """
+
+    focus: Triple = argument("focus", as_vector, kw_only=True)
+    waist: Scalar = argument("waist", as_scalar, kw_only=True)
+    delay: Scalar = argument("delay", as_scalar, kw_only=True, default=0.0)
+
+    def _single(self, offset: Vector, time: Scalar, carrier: Scalar, ndim: int) -> Array:
+        """The beam without its images, at an offset from the focus."""
+        z = dot(tuple(self.frame[0]), offset)
+        r_squared = (dot(offset, offset) - z**2) / self.waist**2
+        zeta = z / (self.wavenumber * self.waist**2 / 2)
+        spread = 1 + zeta**2
+        envelope = jnp.exp(-r_squared / spread - ((z + self.delay - time) / self.length) ** 2)
+        phase = carrier * (z - time) + r_squared * zeta / spread
+        # (1 + iζ)^((1 − d)/2) is the amplitude's decay and the Gouy phase at once.
+        if ndim == 3:
+            gouy = jax.lax.complex(1 / spread, -zeta / spread)
+        elif ndim == 2:
+            real = jnp.sqrt((jnp.sqrt(spread) + 1) / 2)
+            gouy = jax.lax.complex(real, -zeta / (2 * real)) * jax.lax.rsqrt(spread)
+        else:
+            gouy = jnp.ones(())
+        return envelope * gouy * phasor(phase)
+
+    def profile(self, domain: Domain, time: Scalar, carrier: Scalar) -> Complex[Array, "*shape"]:
+        grid = domain.grid
+        travelled = self.frame[0] * (time - self.delay)
+
+        def add_image(total: Array, image: Array) -> tuple[Array, None]:
+            # Along each axis, the copies of the peak on either side of the point.
+            offset = [0.0, 0.0, 0.0]
+            for axis, (x, length) in enumerate(zip(domain.positions(), grid.size, strict=False)):
+                gap = x - self.focus[axis]
+                offset[axis] = gap - length * (
+                    jnp.floor((gap - travelled[axis]) / length) + image[axis]
+                )
+            return total + self._single(tuple(offset), time, carrier, grid.ndim), None
+
+        images = jnp.array(list(itertools.product((0, 1), repeat=grid.ndim)))
+        zero = domain.place(jnp.zeros(grid.shape, complex))
+        return jax.lax.scan(jax.checkpoint(add_image), zero, images)[0]
+
+    def footprint(self) -> Footprint:
+        widths = [self.length, self.waist, self.waist]
+        return self._outline(self.amplitude, self.focus, self.delay, widths)
+
+    def check(self) -> None:
+        super().check()
+        require_positive("waist", self.waist)
+        require_carrier(self)

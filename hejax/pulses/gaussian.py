@@ -1,0 +1,53 @@
+"""Gaussian pulses with flat fronts."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex
+
+from .._arguments import argument, as_vector, is_traced
+from .._types import Scalar, Triple
+from .._xla import phasor
+from ..grid import Grid
+from ..sharding import Domain
+from .base import AbstractProfile, AbstractTimed, cut_problem
+from .footprint import Footprint
+
+
+class GaussianPulse(AbstractProfile, AbstractTimed):
+    """E = amplitude·ε·exp(−s²/width²)·cos(ks − phase), with s = k̂·(x − center) − t."""
+
+    center: Triple = argument("center", as_vector, kw_only=True)
+
+    def _period(self, grid: Grid) -> tuple[Any, Any]:
+        """The distance along k̂ at which the box repeats, and whether there is one.
+
+        Crossing the box along axis i adds k̂ᵢ·sizeᵢ to s. The period is the largest common divisor.
+        """
+        xp: Any = jnp if is_traced(self) else np
+        shifts = xp.abs(self.frame[0, : grid.ndim]) * xp.array(grid.size)
+        candidates = shifts.max() / xp.arange(1, 13)
+        counts = shifts[None] / candidates[:, None]
+        fits = (xp.abs(counts - xp.round(counts)) < 1e-3).all(axis=1)
+        return candidates[xp.argmax(fits)], fits.any()
+
+    def profile(self, domain: Domain, time: Scalar, carrier: Scalar) -> Complex[Array, "*shape"]:
+        layout = zip(domain.positions(), self.center, self.frame[0], strict=True)
+        s = sum(along * (x - center) for x, center, along in layout) - time
+        period, _ = self._period(domain.grid)
+        nearest = s - period * jnp.round(s / period)
+        images = (nearest + image * period for image in (-1, 0, 1))
+        return sum(jnp.exp(-((s / self.length) ** 2)) * phasor(carrier * s) for s in images)
+
+    def footprint(self) -> Footprint:
+        return self._outline(self.amplitude, self.center, 0.0, [self.length, np.inf, np.inf])
+
+    def box_problem(self, grid: Grid, time: float) -> str | None:
+        period, periodic = self._period(grid)
+        if periodic:
+            return cut_problem(np.array([self.length]), np.array([period]))
+        return (
+            "the pulse is cut by the box: its flat fronts do not join up at the edges. Use a "
+            "direction (m/size_x, n/size_y, …) with small whole m and n, or a GaussianBeam."
+        )

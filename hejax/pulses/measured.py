@@ -1,0 +1,132 @@
+"""Pulses from a sampled envelope, such as a measured beam."""
+
+import math
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex, Float
+
+from .. import units
+from .._arguments import argument, as_array, as_scalar, require_positive
+from .._spline import spline
+from .._types import Component, Scalar, Triple, Vector
+from .._vectors import safe_sqrt
+from ..errors import InputError
+from ..grid import Grid
+from ..modes import Modes
+from .base import check_amplitude
+from .footprint import Footprint
+from .spectral import AbstractSpectralPulse
+
+_OVERSAMPLING = 3
+_MOST_KNOTS = 192
+_FAINT = 1e-5  # of the peak amplitude; whatever lies beyond is dropped
+
+
+class MeasuredPulse(AbstractSpectralPulse):
+    """An exact vacuum solution whose field in one plane is a sampled envelope.
+
+    Build it with `from_envelope` or `hx.read_lasy`. The plane passes through `focus`, and the
+    envelope's t = 0 falls at `delay`. `table` holds spline coefficients (real, imaginary) of the
+    spectrum over (|k| − carrier, k along the polarisation, k across it), from `low` to `high`.
+    `extent` holds the envelope's half-widths about the origin in (t, x, y).
+    """
+
+    table: Float[Array, "2 nt nx ny"] = argument("table", as_array, kw_only=True)
+    low: Triple = argument("low", as_array, kw_only=True)
+    high: Triple = argument("high", as_array, kw_only=True)
+    extent: Triple = argument("extent", as_array, kw_only=True)
+    energy: Scalar = argument("energy", as_scalar, kw_only=True)
+
+    @classmethod
+    def from_envelope(
+        cls,
+        envelope: Complex[np.ndarray, "nt nx ny"],
+        axes: tuple[np.ndarray, np.ndarray, np.ndarray],
+        **keywords: Any,
+    ) -> Self:
+        """From E = Re[envelope·exp(−iωt)] in E_cr over evenly spaced (t, x, y) in µm.
+
+        x lies along the polarisation. The energy is the envelope's own unless one is given.
+        """
+        from scipy import ndimage
+
+        as_array("envelope", np.abs(envelope))
+        if envelope.shape != tuple(map(len, axes)) or min(envelope.shape) < 2:
+            raise InputError("envelope", "its shape does not match the axes. Give (t, x, y).")
+        if not envelope.any():
+            raise InputError("envelope", "it is zero everywhere. Give a pulse.")
+        cell = math.prod(axis[1] - axis[0] for axis in axes)
+        power = np.abs(envelope) ** 2
+        keywords.setdefault("energy", units.energy_density * power.sum() * cell / 2)
+        spectrum, bands, extent = envelope, [], []
+        for index, (axis, sign) in enumerate(zip(axes, (1, -1, -1), strict=True)):
+            others = tuple({0, 1, 2} - {index})
+            band = _band(spectrum, index, sign * (axis[1] - axis[0]), axis[_support(power, others)])
+            kernel = np.exp(1j * sign * np.outer(band, axis))
+            spectrum = np.moveaxis(np.tensordot(kernel, spectrum, (1, index)), 0, index)
+            bands.append(band)
+            extent.append(2 * math.sqrt(np.average(axis**2, weights=power.sum(others))))
+        spectrum /= np.abs(spectrum).max()
+        table = [ndimage.spline_filter(part) for part in (spectrum.real, spectrum.imag)]
+        low, high = zip(*[(band[0], band[-1]) for band in bands], strict=True)
+        return cls(table=table, low=low, high=high, extent=extent, **keywords)
+
+    def spectrum(self, offset: Vector, detuning: Component, ndim: int) -> Complex[Array, "*shape"]:
+        k_along = self.wavenumber + offset[0]
+        inside, indices = k_along > 0, []
+        layout = zip((detuning, *offset[1:]), self.low, self.high, self.table.shape[1:], strict=True)
+        for k, low, high, count in layout:
+            inside &= (k >= low) & (k <= high)
+            indices.append((k - low) / (high - low) * (count - 1))
+        # The plane gives a density in frequency; d|k| = cos θ dk∥ makes it one in k.
+        frequency = jnp.where(inside, self.wavenumber + detuning, 1.0)
+        values = spline(self.table[0] + 1j * self.table[1], indices)
+        return jnp.where(inside, values * k_along / frequency, 0.0)
+
+    def strength(self, lattice: Modes) -> Scalar:
+        return safe_sqrt(self.energy / lattice.energies(self._in_focus(lattice)).sum())
+
+    def footprint(self) -> Footprint:
+        power, spreads = (np.asarray(self.table) ** 2).sum(axis=0), []
+        for index, count in enumerate(power.shape):
+            band = np.linspace(self.low[index], self.high[index], count)
+            weights = power.sum(tuple({0, 1, 2} - {index}))
+            spreads.append(2 * math.sqrt(np.average(band**2, weights=weights)))
+        volume = (math.pi / 2) ** 1.5 * np.prod(self.extent)
+        peak = math.sqrt(2 * self.energy / (units.energy_density * volume))
+        outline = self._outline(peak, self.focus, self.delay, self.extent)
+        return Footprint(**vars(outline) | {"spreads": np.array(spreads)})
+
+    def check(self) -> None:
+        super().check()
+        require_positive("energy", self.energy)
+        check_amplitude("energy", self.footprint().amplitude)
+
+    def check_grid(self, grid: Grid) -> None:
+        if grid.ndim < 3:
+            raise InputError("kind", "a measured pulse needs three axes. Use a 3D grid.")
+
+
+def _support(power: np.ndarray, others: tuple[int, ...]) -> np.ndarray:
+    peaks = power.max(others)
+    return peaks > _FAINT**2 * peaks.max()
+
+
+def _band(samples: np.ndarray, index: int, step: float, support: np.ndarray) -> np.ndarray:
+    """Wavenumbers that cover the spectrum along one axis, closely enough to interpolate it."""
+    power = np.abs(np.fft.ifft(samples, axis=index)) ** 2
+    wavenumbers = 2 * np.pi * np.fft.fftfreq(samples.shape[index], step)
+    occupied = wavenumbers[_support(power, tuple({0, 1, 2} - {index}))]
+    margin, nyquist = abs(wavenumbers[1]), np.pi / abs(step)
+    low, high = max(occupied.min() - margin, -nyquist), min(occupied.max() + margin, nyquist)
+    critical = (high - low) * np.abs(support).max() / np.pi
+    if 1.5 * critical > _MOST_KNOTS * 2:
+        raise InputError(
+            "envelope",
+            "it holds too much fine structure too far from its origin. Propagate it to near its "
+            "focus, centre it, and crop or filter any noise.",
+        )
+    count = max(min(_OVERSAMPLING * critical, _MOST_KNOTS), 1.5 * critical, 8)
+    return np.linspace(low, high, math.ceil(count))

@@ -1,0 +1,42 @@
+"""Directions and polarisations as angles."""
+
+import math
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from .._arguments import is_traced
+from .._types import Scalar, Triple
+from .base import AbstractWave
+
+ANGLES = ("theta", "phi", "polarization_angle")
+
+
+def orientation(
+    theta: Scalar, phi: Scalar = 0.0, polarization_angle: Scalar = 0.0
+) -> dict[str, Triple]:
+    """`direction` and `polarization` for a pulse: `FocusedPulse(**orientation(...), ...)`.
+
+    `theta` is measured from z, and `phi` from x about z. The polarisation is turned by
+    `polarization_angle` from the direction of growing `theta` toward that of growing `phi`.
+    """
+    xp: Any = jnp if is_traced((theta, phi, polarization_angle)) else np
+    outward = xp.array([xp.cos(phi), xp.sin(phi), 0.0])
+    sideways = xp.array([-xp.sin(phi), xp.cos(phi), 0.0])
+    up = xp.array([0.0, 0.0, 1.0])
+    downward = xp.cos(theta) * outward - xp.sin(theta) * up
+    return {
+        "direction": xp.sin(theta) * outward + xp.cos(theta) * up,
+        "polarization": xp.cos(polarization_angle) * downward + xp.sin(polarization_angle) * sideways,
+    }
+
+
+def angles(pulse: AbstractWave) -> dict[str, float]:
+    """The inverse of `orientation`. Needs known values. Along z, `phi` is 0."""
+    direction, polarization, _ = np.asarray(pulse.frame)
+    off_axis = math.hypot(*direction[:2])
+    theta = math.atan2(off_axis, direction[2])
+    phi = math.atan2(direction[1], direction[0]) if off_axis > 1e-12 else 0.0
+    cos, sin = (orientation(theta, phi, a)["polarization"] @ polarization for a in (0, math.pi / 2))
+    return dict(zip(ANGLES, (theta, phi, math.atan2(sin, cos)), strict=True))

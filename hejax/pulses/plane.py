@@ -1,0 +1,33 @@
+"""Plane waves and uniform crossed fields."""
+
+import numpy as np
+from jaxtyping import Array, Complex
+
+from .._types import AXES, Scalar
+from .._vectors import dot
+from .._xla import phasor
+from ..grid import Grid
+from ..sharding import Domain
+from .base import AbstractProfile
+from .footprint import Footprint
+
+
+class PlaneWave(AbstractProfile):
+    """E = amplitude·ε·cos(k(k̂·x − t) − phase). An infinite wavelength is a uniform crossed field."""
+
+    def profile(self, domain: Domain, time: Scalar, carrier: Scalar) -> Complex[Array, "*shape"]:
+        return phasor(carrier * (dot(tuple(self.frame[0]), domain.positions()) - time))
+
+    def footprint(self) -> Footprint:
+        return self._outline(self.amplitude, np.zeros(3), 0.0, [np.inf] * 3)
+
+    def box_problem(self, grid: Grid, time: float) -> str | None:
+        periods = np.abs(self.wavevector[: grid.ndim]) * np.array(grid.size) / (2 * np.pi)
+        for name, count, length in zip(AXES, periods, grid.size, strict=False):
+            if abs(count - round(count)) > 1e-6:
+                fitting = length * max(round(count), 1) / count
+                return (
+                    f"the plane wave does not fit the period: {count:.7g} waves span the box along "
+                    f"{name}, so it jumps at the edge. A size of {fitting:.9g} µm would fit."
+                )
+        return None

@@ -1,0 +1,52 @@
+"""Pulses that are given by their spectrum, and so solve Maxwell's equations exactly."""
+
+import abc
+
+from jaxtyping import Array, Complex
+
+from .._arguments import argument, as_scalar, as_vector
+from .._types import Component, Fields, Scalar, Triple, Vector
+from .._vectors import across, dot, scale
+from .._xla import phasor
+from ..modes import Modes
+from ..sharding import Domain
+from .base import AbstractWave, require_carrier
+
+
+class AbstractSpectralPulse(AbstractWave):
+    """A scalar spectrum times the polarisation, projected across each mode's own wave vector.
+
+    The peak passes `focus` at t = `delay`, and `phase` is the carrier's phase under it.
+    """
+
+    focus: Triple = argument("focus", as_vector, kw_only=True, default=(0.0, 0.0, 0.0))
+    delay: Scalar = argument("delay", as_scalar, kw_only=True, default=0.0)
+
+    @abc.abstractmethod
+    def spectrum(self, offset: Vector, detuning: Component, ndim: int) -> Complex[Array, "*shape"]:
+        """The spectrum in focus, at k − carrier along `frame` and at |k| − |carrier|."""
+
+    @abc.abstractmethod
+    def strength(self, lattice: Modes) -> Scalar:
+        """The factor that gives `_in_focus` its amplitude or energy."""
+
+    def _in_focus(self, modes: Modes) -> Vector:
+        offset = modes.offset_from(self.wavevector)
+        in_frame = tuple(dot(tuple(axis), offset) for axis in self.frame)
+        k = self.wavenumber
+        detuning = (2 * k * in_frame[0] + dot(offset, offset)) / (modes.frequency + k)
+        spectrum = self.spectrum(in_frame, detuning, modes.domain.grid.ndim)
+        return scale(modes.domain.place(spectrum), across(modes.direction, tuple(self.jones)))
+
+    def amplitudes(self, modes: Modes, time: Scalar) -> Vector:
+        strength = self.strength(Modes(modes.domain, modes.carrier))
+        angle = -dot(modes.q, tuple(self.focus)) - modes.detuning * (time - self.delay) - self.phase
+        return scale(strength * phasor(angle), self._in_focus(modes))
+
+    def sample(self, domain: Domain, time: Scalar) -> Fields:
+        modes = Modes(domain)
+        return modes.synthesise(self.amplitudes(modes, time))
+
+    def check(self) -> None:
+        super().check()
+        require_carrier(self)

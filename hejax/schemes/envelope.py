@@ -1,0 +1,154 @@
+"""The envelope scheme: a probe of short wavelength on the grid of its pumps."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, PyTree
+
+from .._arguments import argument, as_flag, as_integer
+from .._types import ComplexFields, Scalar, Vector
+from .._vectors import across, add, cross, scale, subtract
+from .._xla import cos_sin, together, together_in_reverse
+from ..errors import InputError
+from ..modes import Modes
+from ..pulses import AbstractPulse, AbstractWave, Footprint
+from ..sharding import Domain
+from ..vacuum import AbstractVacuum
+from .base import Reading, superpose
+from .fourier import AbstractFourierScheme, FreeField, Split, add_split, to_modes, to_space
+
+if TYPE_CHECKING:
+    from ..simulation import Simulation
+
+_LEAST_RATIO = 5
+"""The probe's wavenumber must be this many times every other one in the problem."""
+_STRONGEST_PROBE = 0.02
+
+
+class _Probe(eqx.Module):
+    """The Fourier transform of the probe's electric envelope at the start, and its modes."""
+
+    modes: Split
+    direction: Vector
+    frequency: Float[Array, "*shape"]
+    detuning: Float[Array, "*shape"]
+
+    def turn(self, vector: Split, duration: Scalar) -> Split:
+        """vector·exp(−i·detuning·duration)."""
+        cos, sin = cos_sin(self.detuning * duration)
+        real, imaginary = vector
+        return (
+            add(scale(cos, real), scale(sin, imaginary)),
+            subtract(scale(cos, imaginary), scale(sin, real)),
+        )
+
+    def evolve(self, domain: Domain, modes: Split, duration: Scalar) -> Split:
+        """The envelopes of (E, B) in space, from any modes at the start."""
+        real, imaginary = (v + cross(self.direction, v) for v in self.turn(modes, duration))
+        return to_space(domain, together((real, imaginary)))
+
+
+class Envelope(AbstractFourierScheme):
+    """Carries `pulses[probe]` as a complex envelope; the other pulses are pumps.
+
+    The probe's waves k = k₀ + q obey ∂ₜa = −i(|k| − |k₀|)a + i|k|(P̂⊥ − k̂ × M̂)/2, where P and M are
+    the vacuum's linear response to the probe in the field of the pumps. The pumps travel as in the
+    linear vacuum. See `AbstractFourierScheme` for the other arguments.
+    """
+
+    probe: int = argument("probe", as_integer, 0, static=True, default=0)
+    back_reaction: bool = argument("back_reaction", as_flag, static=True, default=True)
+
+    @property
+    def carried(self) -> int:
+        return self.probe
+
+    def _probe(self, pulses: Sequence[AbstractPulse]) -> AbstractWave:
+        if self.probe >= len(pulses):
+            cause = f"there is no pulse {self.probe} among {len(pulses)}"
+            raise InputError("scheme.probe", f"{cause}. Count from 0.")
+        probe = pulses[self.probe]
+        if not isinstance(probe, AbstractWave):
+            raise InputError("scheme.probe", "a sampled field has no carrier. Choose another pulse.")
+        return probe
+
+    def modes(self, pulses: Sequence[AbstractPulse], domain: Domain) -> Modes:
+        return Modes(domain, jnp.asarray(self._probe(pulses).wavevector))
+
+    def begin(self, simulation: "Simulation", domain: Domain, signal: bool) -> tuple[PyTree, PyTree]:
+        pulses, start = simulation.pulses, simulation.start
+        modes = self.modes(pulses, domain)
+        electric = modes.synthesise(pulses[self.probe].amplitudes(modes, start))[:3]
+        spectrum = to_modes(domain, (tuple(electric.real), tuple(electric.imag)))
+        direction = tuple(jnp.broadcast_arrays(*modes.direction))
+        probe = _Probe(spectrum, direction, modes.frequency, modes.detuning)
+        pumps = superpose(pulses[: self.probe] + pulses[self.probe + 1 :], domain, start)
+        return jax.tree.map(jnp.zeros_like, spectrum), (FreeField(pumps, domain, start), probe)
+
+    def rate(
+        self, time: Scalar, state: Split, context: PyTree, vacuum: AbstractVacuum, domain: Domain
+    ) -> Split:
+        pumps, probe = context
+        duration = time - pumps.start
+        modes = add_split(probe.modes, state) if self.back_reaction else probe.modes
+        background, envelope = together_in_reverse(
+            (pumps.evolve(pumps.modes, time), probe.evolve(domain, modes, duration))
+        )
+
+        def respond(part: Vector) -> Vector:
+            _, (p, m) = jax.jvp(vacuum.response, background, (part[:3], part[3:]))
+            return p + m
+
+        def forward(part: Vector) -> Vector:
+            driven = subtract(across(probe.direction, part[:3]), cross(probe.direction, part[3:]))
+            return scale(probe.frequency / 2, driven)
+
+        real, imaginary = to_modes(domain, together((respond(envelope[0]), respond(envelope[1]))))
+        return together(probe.turn((scale(-1, forward(imaginary)), forward(real)), -duration))
+
+    def read(
+        self, time: Scalar, state: Split, context: PyTree, vacuum: AbstractVacuum, domain: Domain
+    ) -> Reading:
+        pumps, probe = context
+
+        def envelope(modes: Split) -> ComplexFields:
+            real, imaginary = probe.evolve(domain, modes, time - pumps.start)
+            return lax.complex(jnp.stack(real), jnp.stack(imaginary))
+
+        electric, magnetic = pumps.evolve(pumps.modes, time)
+        signal = envelope(state)
+        return Reading(jnp.stack(electric + magnetic), signal, envelope(probe.modes) + signal)
+
+    def copies(self, ndim: int, signal: bool) -> float:
+        return 17
+
+    def on_grid(self, outlines: Sequence[Footprint | None]) -> list[Footprint | None]:
+        return [
+            dataclasses.replace(outline, wavenumber=0.0) if outline and i == self.probe else outline
+            for i, outline in enumerate(outlines)
+        ]
+
+    def check_pulses(self, pulses: Sequence[AbstractPulse]) -> None:
+        probe = self._probe(pulses).footprint()
+        others = [pulse.footprint() for i, pulse in enumerate(pulses) if i != self.probe]
+        pumps = [outline for outline in others if outline is not None]
+        slow = max([probe.spreads.max(), *(pump.wavenumber for pump in pumps)])
+        if not probe.wavenumber or probe.wavenumber < _LEAST_RATIO * slow * (1 - 1e-9):
+            raise InputError(
+                f"pulse[{self.probe}].wavelength",
+                f"it is too long for an envelope, whose wavenumber must be {_LEAST_RATIO} times "
+                "the pumps' and its own bandwidth. Shorten it, check `probe`, or use Spectral.",
+            )
+        strongest = max((pump.amplitude for pump in pumps), default=0) or _STRONGEST_PROBE
+        limit = min(strongest, _STRONGEST_PROBE)
+        if probe.amplitude > limit:
+            raise InputError(
+                f"pulse[{self.probe}].amplitude",
+                f"a probe of {probe.amplitude:.3g} E_cr is too strong for a linear response. Keep "
+                f"it under {limit:.3g}, which changes no probability, or use Spectral.",
+            )

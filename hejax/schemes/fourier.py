@@ -1,0 +1,179 @@
+"""What the spectral and envelope schemes share.
+
+Both solve the linear part exactly in Fourier space, and take as their state the signal in the
+frame that undoes it. That state changes only where pulses interact.
+"""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import diffrax
+import equinox as eqx
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from .._arguments import argument, as_number, require_positive
+from .._fft import fft, ifft
+from .._types import Component, Fields, Scalar, Vector
+from .._vectors import add, cross, dot, safe_inverse, scale
+from .._xla import cos_sin, together, together_in_reverse
+from ..errors import warn
+from ..modes import Modes
+from ..planning.mixing import Mixing
+from ..planning.resolution import alias_free_shape
+from ..pulses import Footprint
+from ..sharding import Domain
+from ..solvers import (
+    CLASSICAL,
+    GAUSS,
+    GAUSS_QUADRATURE,
+    MIDPOINT_QUADRATURE,
+    LowStorageRungeKutta,
+)
+from ..vacuum import AbstractVacuum
+from .base import AbstractScheme
+
+if TYPE_CHECKING:
+    from ..simulation import Simulation
+
+Split = tuple[Vector, Vector]
+"""A complex vector as its real and its imaginary part, which XLA vectorises far better."""
+
+
+def to_space(domain: Domain, vector: Split) -> Split:
+    return _each(ifft, domain, vector)
+
+
+def to_modes(domain: Domain, vector: Split) -> Split:
+    return _each(fft, domain, vector)
+
+
+def _each(transform: Any, domain: Domain, vector: Split) -> Split:
+    parts = [transform(domain, lax.complex(*pair)) for pair in zip(*vector, strict=True)]
+    return tuple(part.real for part in parts), tuple(part.imag for part in parts)
+
+
+def add_split(a: Split, b: Split) -> Split:
+    return add(a[0], b[0]), add(a[1], b[1])
+
+
+class FreeField(eqx.Module):
+    """A real field in the linear vacuum, as the Fourier transform of R = E + iB at the start.
+
+    In a time t, each mode turns about its wave vector k by the angle |k|t.
+    """
+
+    modes: Split
+    start: float = eqx.field(static=True)
+    domain: Domain = eqx.field(static=True)
+    frequency: Float[Array, "*shape"]
+    inverse_frequency: Float[Array, "*shape"]
+
+    def __init__(self, fields: Fields, domain: Domain, start: float) -> None:
+        self.modes = to_modes(domain, (tuple(fields[:3]), tuple(fields[3:])))
+        self.start, self.domain = start, domain
+        self.frequency = Modes(domain).frequency
+        self.inverse_frequency = safe_inverse(self.frequency)
+
+    def _turn(self, time: Scalar) -> tuple[Vector, Component, Component]:
+        direction = scale(self.inverse_frequency, self.domain.wavevectors())
+        return direction, *cos_sin(self.frequency * (time - self.start))
+
+    def evolve(self, modes: Split, time: Scalar) -> Split:
+        """E and B in space at a time, from any modes at the start."""
+        direction, cos, sin = self._turn(time)
+
+        def rotate(v: Vector) -> Vector:
+            along = scale((1 - cos) * dot(direction, v), direction)
+            return add(add(scale(cos, v), scale(sin, cross(direction, v))), along)
+
+        real, imaginary = together_in_reverse(modes)
+        return to_space(self.domain, together((rotate(real), rotate(imaginary))))
+
+    def radiate(self, source: Split, time: Scalar) -> Split:
+        """The rate −k × FT[source], turned back to the start."""
+        direction, cos, sin = self._turn(time)
+
+        def unrotated_curl(v: Vector) -> Vector:
+            curl = cross(v, self.domain.wavevectors())
+            return add(scale(cos, curl), scale(sin, cross(curl, direction)))
+
+        real, imaginary = together_in_reverse(to_modes(self.domain, source))
+        return together((unrotated_curl(real), unrotated_curl(imaginary)))
+
+
+class AbstractFourierScheme(AbstractScheme):
+    """`back_reaction=False` leaves the signal out of the source.
+
+    There are two ways to step. By default, steps of `courant` times the smallest spacing follow
+    every oscillation of the source. If `sampling` (µm) is set and only the end is asked for, the
+    source is summed at that even spacing, which is several times cheaper. That is as accurate if
+    the pulses are apart at both ends and the spacing does not alias; `Simulation.around` sets it.
+    """
+
+    back_reaction: eqx.AbstractVar[bool]
+    courant: float | None = argument("courant", as_number, static=True, default=None, kw_only=True)
+    sampling: float | None = argument(
+        "sampling", as_number, static=True, default=None, kw_only=True
+    )
+
+    def __check_init__(self) -> None:
+        require_positive("courant", self.courant)
+        require_positive("sampling", self.sampling)
+
+    @property
+    def signal_is_free(self) -> bool:
+        return True
+
+    @property
+    def feeds_back(self) -> bool:
+        return self.back_reaction
+
+    def stepping(
+        self, simulation: "Simulation", solver: diffrax.AbstractSolver | None, ends_only: bool
+    ) -> tuple[diffrax.AbstractSolver, float]:
+        spacing = min(simulation.grid.spacing)
+        if solver is not None:
+            return solver, (self.courant or 0.5) * spacing
+        if ends_only and self.sampling is not None:
+            tableau = CLASSICAL if self.back_reaction else MIDPOINT_QUADRATURE
+            return LowStorageRungeKutta(tableau), self.sampling
+        tableau = GAUSS if self.back_reaction else GAUSS_QUADRATURE
+        return LowStorageRungeKutta(tableau), (self.courant or 1.0) * spacing
+
+    def mixing(
+        self, outlines: Sequence[Footprint], vacuum: AbstractVacuum, ndim: int, duration: float
+    ) -> Mixing:
+        """The products that the source holds."""
+        orders = vacuum.mixing_orders(max(outline.amplitude for outline in outlines))
+        return Mixing(outlines, orders, ndim, duration, self.carried)
+
+    @property
+    def carried(self) -> int | None:
+        """The index of the pulse whose carrier is taken out, if any."""
+        return None
+
+    def warn_resolution(self, simulation: "Simulation") -> None:
+        grid, duration = simulation.grid, simulation.end - simulation.start
+        outlines = simulation.footprints()
+        known = [outline for outline in outlines if outline is not None]
+        if not known or (self.carried is not None and len(known) < len(outlines)):
+            return
+        mixing = self.mixing(known, simulation.vacuum, grid.ndim, duration)
+        reach = np.max([outline.reach(2.0) for outline in self.on_grid(known) if outline], axis=0)
+        least = np.ceil(reach[: grid.ndim] * grid.size / np.pi)
+        if np.any(least > grid.shape):
+            problem = "poor resolution: the grid cuts off a pulse's spectrum"
+        elif (error := mixing.error(grid.spacing)) > 1e-3:
+            problem = (
+                "mixing products alias onto the light cone or fall off the grid, and may change "
+                f"the photon count by {min(error, 1):.1%}"
+            )
+        else:
+            if self.sampling and mixing.error(grid.spacing, self.sampling) > 1e-3:
+                cause = f"mixing products alias in time at a spacing of {self.sampling:.4g} µm"
+                warn("scheme.sampling", f"{cause}. Leave it out, or use Simulation.around.")
+            return
+        shape = alias_free_shape([mixing], grid.size, np.maximum(least, grid.shape), 1e-4)
+        warn("grid.shape", f"{problem}. The shape {shape} would not alias.")

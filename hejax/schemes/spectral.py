@@ -1,0 +1,60 @@
+"""The spectral scheme: exact linear propagation, and the nonlinear source by FFT."""
+
+from typing import TYPE_CHECKING
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import PyTree
+
+from .._arguments import argument, as_flag
+from .._types import Scalar
+from .._vectors import subtract
+from .._xla import together, together_in_reverse
+from ..medium import response_to_displacement
+from ..sharding import Domain
+from ..vacuum import AbstractVacuum
+from .base import Reading, superpose
+from .fourier import AbstractFourierScheme, FreeField, Split, add_split, to_modes
+
+if TYPE_CHECKING:
+    from ..simulation import Simulation
+
+
+class Spectral(AbstractFourierScheme):
+    """With R = D + iB, ∂ₜR̂ = k × R̂ − k × FT[P + iM]. The state is the signal's share of R̂.
+
+    `back_reaction=False` is the vacuum emission picture. See `AbstractFourierScheme` for `courant`
+    and `sampling`.
+    """
+
+    back_reaction: bool = argument("back_reaction", as_flag, static=True, default=True)
+
+    def begin(self, simulation: "Simulation", domain: Domain, signal: bool) -> tuple[PyTree, PyTree]:
+        fields = superpose(simulation.pulses, domain, simulation.start)
+        # The pulses give E, and D = E + P: the signal's D starts at P.
+        polarization, _ = simulation.vacuum.response(tuple(fields[:3]), tuple(fields[3:]))
+        state = to_modes(domain, (polarization, jax.tree.map(jnp.zeros_like, polarization)))
+        return state, FreeField(fields, domain, simulation.start)
+
+    def _response(self, vacuum: AbstractVacuum, fields: Split) -> Split:
+        if self.back_reaction:
+            return response_to_displacement(vacuum, *fields)
+        return together(vacuum.response(*together_in_reverse(fields)))
+
+    def rate(
+        self, time: Scalar, state: Split, context: FreeField, vacuum: AbstractVacuum, domain: Domain
+    ) -> Split:
+        modes = add_split(context.modes, state) if self.back_reaction else context.modes
+        return context.radiate(self._response(vacuum, context.evolve(modes, time)), time)
+
+    def read(
+        self, time: Scalar, state: Split, context: FreeField, vacuum: AbstractVacuum, domain: Domain
+    ) -> Reading:
+        free, signal = context.evolve(context.modes, time), context.evolve(state, time)
+        driving = add_split(free, signal) if self.back_reaction else free
+        polarization, _ = self._response(vacuum, driving)
+        stacked = jnp.stack(subtract(signal[0], polarization) + signal[1])
+        return Reading(jnp.stack(free[0] + free[1]) + stacked, stacked)
+
+    def copies(self, ndim: int, signal: bool) -> float:
+        return 10 if self.back_reaction else 8.5

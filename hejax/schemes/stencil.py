@@ -1,0 +1,180 @@
+"""The finite-difference scheme of Lindner, Ölmez and Ruhl."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import diffrax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import PyTree
+
+from .._arguments import argument, as_integer, as_number, require_positive
+from .._types import AXES, Scalar, Vector
+from .._vectors import add, cross, scale, subtract
+from .._xla import together, together_in_reverse
+from ..errors import InputError, warn
+from ..medium import Medium
+from ..pulses import Footprint
+from ..sharding import Domain
+from ..solvers import LowStorageRungeKutta, stability_polynomial
+from ..vacuum import AbstractVacuum
+from .base import AbstractScheme, Reading, superpose
+from .differences import HIGHEST_ORDER, differentiate, dispersion, stable_courant
+
+if TYPE_CHECKING:
+    from ..simulation import Simulation
+
+_ACCURATE_COURANT = (2.5, 2.0, 1.75)
+"""By dimension: where the default solver errs by about 1e-9 at 12 points per wavelength."""
+
+_SIGNS = (1, 1, -1, -1, 1, 1)
+_ZERO = (0.0,) * 6
+
+
+def _characteristics(f: Vector, i: int) -> Vector:
+    """Along axis i: the two waves that go forward, the two that go backward, then Eᵢ and Bᵢ."""
+    e, b, j, k = f[:3], f[3:], (i + 1) % 3, (i + 2) % 3
+    return e[j] + b[k], e[k] - b[j], e[j] - b[k], e[k] + b[j], e[i], b[i]
+
+
+def _components(c: Sequence[Any], i: int) -> Vector:
+    """The inverse of `_characteristics`. Eᵢ and Bᵢ may be left out."""
+    e, b, j, k = [0.0] * 3, [0.0] * 3, (i + 1) % 3, (i + 2) % 3
+    e[j], b[k] = (c[0] + c[2]) / 2, (c[0] - c[2]) / 2
+    e[k], b[j] = (c[3] + c[1]) / 2, (c[3] - c[1]) / 2
+    e[i], b[i] = c[4:] or (0.0, 0.0)
+    return (*e, *b)
+
+
+def _gradient(derivatives: Sequence[Sequence[Any]]) -> list[Vector]:
+    """∂ⱼ(E, B) for j = x, y, z, from the derivatives of the characteristics."""
+    rows = [_components(along, axis) for axis, along in enumerate(derivatives)]
+    return rows + [_ZERO] * (3 - len(rows))
+
+
+def _maxwell(gradient: Sequence[Vector]) -> tuple[Vector, Vector]:
+    """The linear rates ∇×B and −∇×E."""
+    pairs = [(1, 2), (2, 0), (0, 1)]
+    electric = tuple(gradient[j][3 + k] - gradient[k][3 + j] for j, k in pairs)
+    return electric, tuple(gradient[k][j] - gradient[j][k] for j, k in pairs)
+
+
+def _remainder(vacuum: AbstractVacuum, fields: Vector, gradient: Sequence[Vector]) -> Vector:
+    """N = ∂ₜE − ∇×B, computed directly so that it keeps its digits however small it is.
+
+    With P = L_F E + L_G B and M = L_G E − L_F B, Ampère's law becomes
+    (1 + ∂P/∂E) N = ∇L_F × B − ∇L_G × E − L̇_F E − L̇_G B, where the dots are the linear rates.
+    """
+    medium = Medium(vacuum, fields[:3], fields[3:])
+    grad_f, grad_g = zip(*(medium.change(row[:3], row[3:]) for row in gradient), strict=True)
+    curl = subtract(cross(grad_f, medium.magnetic), cross(grad_g, medium.electric))
+    return medium.solve(subtract(curl, medium.combine(*medium.change(*_maxwell(gradient)))))
+
+
+class Stencil(AbstractScheme):
+    """Upwind-biased finite differences of any order, with the exact nonlinear 3×3 solve.
+
+    `courant` is the step divided by the smallest spacing. Left out, it is chosen from the order,
+    the dimension and the solver.
+    """
+
+    order: int = argument("order", as_integer, 1, HIGHEST_ORDER, static=True, default=13)
+    courant: float | None = argument("courant", as_number, static=True, default=None)
+
+    def __check_init__(self) -> None:
+        require_positive("courant", self.courant)
+
+    @property
+    def halo(self) -> int:
+        return self.order // 2 + 1
+
+    def begin(self, simulation: "Simulation", domain: Domain, signal: bool) -> tuple[PyTree, PyTree]:
+        fields = tuple(superpose(simulation.pulses, domain, simulation.start))
+        return (fields, scale(0.0, fields) if signal else None), None
+
+    def rate(
+        self, time: Scalar, state: PyTree, context: PyTree, vacuum: AbstractVacuum, domain: Domain
+    ) -> PyTree:
+        """∂ₜf = Λf + N(f), and ∂ₜδ = Λδ + N(f) for the signal δ = f − f₀."""
+
+        def derivatives(f: Vector, count: int) -> list[Any]:
+            return [
+                differentiate(_characteristics(f, i)[:count], _SIGNS[:count], i, self.order, domain)
+                for i in range(domain.grid.ndim)
+            ]
+
+        def with_remainder(gradient: Sequence[Vector], remainder: Vector) -> Vector:
+            electric, magnetic = _maxwell(gradient)
+            return add(electric, remainder) + magnetic
+
+        def on_shard(state: PyTree, vacuum: AbstractVacuum) -> PyTree:
+            fields, signal = state
+            fields, slopes = together_in_reverse((fields, derivatives(fields, 6)))
+            gradient = _gradient(slopes)
+            remainder = _remainder(vacuum, fields, gradient)
+            if signal is None:
+                return together(with_remainder(gradient, remainder)), None
+            rate, remainder = together((with_remainder(gradient, remainder), remainder))
+            signal_rate = with_remainder(_gradient(derivatives(signal, 4)), remainder)
+            return rate, tuple(jnp.broadcast_arrays(*signal_rate))
+
+        return domain.local(on_shard, state, vacuum)
+
+    def read(
+        self, time: Scalar, state: PyTree, context: PyTree, vacuum: AbstractVacuum, domain: Domain
+    ) -> Reading:
+        fields, signal = state
+        return Reading(jnp.stack(fields), None if signal is None else jnp.stack(signal))
+
+    def stepping(
+        self, simulation: "Simulation", solver: diffrax.AbstractSolver | None, ends_only: bool
+    ) -> tuple[diffrax.AbstractSolver, float]:
+        spacing = simulation.grid.spacing
+        solver = LowStorageRungeKutta() if solver is None else solver
+        polynomial = stability_polynomial(solver)
+        limit = math.inf if polynomial is None else stable_courant(self.order, spacing, polynomial)
+        if self.courant is not None and self.courant > limit:
+            raise InputError(
+                "scheme.courant",
+                f"{self.courant} is unstable at order {self.order} in {len(spacing)}D. "
+                f"Give {math.floor(limit * 1e3) / 1e3} or less, or leave it out.",
+            )
+        if self.courant is None and limit < 1e-3:
+            cause = f"{type(solver).__name__} amplifies waves at any useful step"
+            raise InputError("solver", f"{cause}. Use one of order 3 or more, or leave it out.")
+        if solver == LowStorageRungeKutta():
+            accurate = _ACCURATE_COURANT[len(spacing) - 1]
+        else:
+            order = solver.order(diffrax.ODETerm(self.rate)) or 1
+            accurate = 1.0 if order >= 8 else 0.25 if order >= 5 else 0.1
+        return solver, (self.courant or min(accurate, 0.95 * limit)) * min(spacing)
+
+    def copies(self, ndim: int, signal: bool) -> float:
+        return (5.2 + 1.2 * ndim) * (1.9 if signal else 1)
+
+    def points_needed(
+        self, outline: Footprint, size: Any, time: float, error: float = 0.01
+    ) -> list[int]:
+        """Points along each axis for 8 per wavelength and at most an error after a time."""
+        counts = []
+        wavenumbers = np.maximum(outline.reach(0), 2 * outline.spread_along_axes())
+        for k, length in zip(wavenumbers, size, strict=False):
+            phases = 2 * np.pi / 8 * 0.95 ** np.arange(400)
+            errors = np.abs(dispersion(phases, self.order) / phases - 1) * k * time
+            counts.append(math.ceil(k * length / phases[np.argmax(errors < error)] - 1e-6))
+        return counts
+
+    def warn_resolution(self, simulation: "Simulation") -> None:
+        grid = simulation.grid
+        for index, outline in enumerate(simulation.footprints()):
+            if outline is None:
+                continue
+            needed = self.points_needed(outline, grid.size, simulation.end - simulation.start)
+            if np.any(coarse := np.less(grid.shape, needed)):
+                warn(
+                    f"pulse[{index}]",
+                    f"poor resolution along {AXES[np.argmax(coarse)]}: at order {self.order} the "
+                    "pulse or its harmonics will lag and fade. Use a shape of at least "
+                    f"{tuple(np.maximum(grid.shape, needed).tolist())}.",
+                )
