@@ -7,7 +7,7 @@ starts at once.
 import importlib
 import os
 import sys
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 __version__ = "0.1.0"
 
@@ -18,6 +18,7 @@ else:
 
 _MODULES = ("plot", "theory", "units")
 _NAMES = {
+    "cache": "use_compilation_cache",
     "convergence": "check_convergence refine",
     "errors": "AccuracyWarning HejaxError InputError NonFiniteError StoreError",
     "grid": "Grid",

@@ -88,6 +88,17 @@ def _hint_on_cpu(*arrays: Array, forward: str, reverse: str) -> Sequence[Array]:
 _hint_p = linear_primitive(
     "hint", _hint_anywhere, lambda forward, reverse: {"forward": reverse, "reverse": forward}
 )
+
+
+def _hint_jvp(primals: Sequence[Array], tangents: Sequence[Any], **parameters: str) -> Any:
+    """A hint does not mix its arguments, so tangents that are zero can stay out of it."""
+    live = [tangent for tangent in tangents if not isinstance(tangent, ad.Zero)]
+    hinted = iter(_hint_p.bind(*live, **parameters))
+    tangents = [t if isinstance(t, ad.Zero) else next(hinted) for t in tangents]
+    return _hint_p.bind(*primals, **parameters), tangents
+
+
+ad.primitive_jvps[_hint_p] = _hint_jvp
 mlir.register_lowering(_hint_p, mlir.lower_fun(_hint_on_cpu), platform="cpu")
 
 

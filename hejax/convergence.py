@@ -14,6 +14,7 @@ from .planning.around import resolve
 from .planning.resolution import fast_count
 from .result import Result
 from .schemes.fourier import AbstractFourierScheme
+from .sharding import multiple_for
 from .simulation import Simulation
 from .solve import simulate
 
@@ -31,7 +32,9 @@ class Convergence:
         return float(gap / np.linalg.norm(self.finer_value)) if gap else 0.0
 
     def __str__(self) -> str:
-        values = [np.array2string(np.asarray(x), precision=7) for x in (self.value, self.finer_value)]
+        values = [
+            np.array2string(np.asarray(x), precision=7) for x in (self.value, self.finer_value)
+        ]
         shape = " × ".join(map(str, self.finer.grid.shape))
         return f"{values[0]} becomes {values[1]} on {shape} points: a change of {self.change:.1e}"
 
@@ -69,18 +72,24 @@ def refine(simulation: Simulation, factor: float = 1.25, *, multiple: int = 2) -
         longest=(scheme.sampling or np.inf) / factor,
     )
     finer = Grid(size, shape, grid.origin - (size - grid.size) / 2)
-    return simulation.replace(grid=finer, start=start, end=end, scheme=planned if scheme.sampling else scheme)
+    return simulation.replace(
+        grid=finer, start=start, end=end, scheme=planned if scheme.sampling else scheme
+    )
 
 
 def check_convergence(
     simulation: Simulation,
     observable: Callable[[Result], Any] = signal_photons,
     factor: float = 1.25,
+    *,
+    value: Any = None,
     **options: Any,
 ) -> Convergence:
-    """An observable at the end of a simulation and of its `refine`ment. `options` go to `simulate`."""
-    mesh = options.get("mesh")
-    finer = refine(simulation, factor, multiple=2 if mesh is None else mesh.size**2 if simulation.grid.ndim == 1 else mesh.size)
+    """An observable at the end of a simulation and of its refinement. `options` go to `simulate`.
+
+    Give `value` if the first is known already.
+    """
+    finer = refine(simulation, factor, multiple=multiple_for(simulation.grid, options.get("mesh")))
     options.setdefault("signal", True)
-    values = [np.asarray(observable(simulate(each, **options))) for each in (simulation, finer)]
-    return Convergence(values[0], values[1], finer)
+    value = observable(simulate(simulation, **options)) if value is None else value
+    return Convergence(np.asarray(value), np.asarray(observable(simulate(finer, **options))), finer)

@@ -121,11 +121,15 @@ class Integrator(eqx.Module):
     def begin(self) -> tuple[PyTree, PyTree]:
         """The carry at the start, and the context."""
         simulation = self.simulation
-        state, context = self.domain.place(simulation.scheme.begin(simulation, self.domain, self.signal))
+        state, context = self.domain.place(
+            simulation.scheme.begin(simulation, self.domain, self.signal)
+        )
         start, args = jnp.asarray(simulation.start), (context, simulation.vacuum)
         return (state, self.solver.init(self.term, start, start + 1, state, args)), context
 
-    def step(self, carry: PyTree, context: PyTree, first: Scalar, size: Scalar, index: Any) -> PyTree:
+    def step(
+        self, carry: PyTree, context: PyTree, first: Scalar, size: Scalar, index: Any
+    ) -> PyTree:
         """Step number `index` of a leg of equal steps."""
         t0, t1 = first + index * size, first + (index + 1) * size
         args = (context, self.simulation.vacuum)

@@ -1,31 +1,86 @@
-"""The vacuum as a medium: its permittivity at given fields, and E from D."""
+"""The vacuum as a medium: P, M and the permittivity at every point, all by autodiff of L."""
 
+from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jaxtyping import PyTree
 
-from ._types import Component, Vector
+from ._types import Component, Scalar, Vector
 from ._vectors import add, dot, scale, subtract
 from ._xla import together, together_in_reverse
-from .vacuum import AbstractVacuum, invariants
+from .vacuum import AbstractVacuum
 
 _MOST_ROUNDS = 200
 
 
+def invariants(electric: Vector, magnetic: Vector) -> tuple[Component, Component]:
+    """F = (E² − B²)/2 and G = E·B."""
+    return (dot(electric, electric) - dot(magnetic, magnetic)) / 2, dot(electric, magnetic)
+
+
 class Medium:
-    """The derivatives of L at the fields (E, B), point by point.
+    """A vacuum model applied to whole arrays."""
+
+    def __init__(self, vacuum: AbstractVacuum, per_point: PyTree = None) -> None:
+        self._vacuum, self._per_point = vacuum, per_point
+
+    @staticmethod
+    def for_kernel(vacuum: AbstractVacuum, inputs: PyTree) -> tuple["Medium", PyTree]:
+        """A medium and the other inputs of a kernel, marked by `together_in_reverse`.
+
+        Scalar parameters become one to a point, so their gradients come from the same loop.
+        """
+        scalars, rest = eqx.partition(vacuum, lambda x: eqx.is_inexact_array(x) and x.ndim == 0)
+        scalars, inputs = together_in_reverse((scalars, inputs))
+        return Medium(rest, scalars), inputs
+
+    def _map(self, transform: Callable[[Any], Any], f: Component, g: Component) -> Any:
+        def at_point(own: PyTree, f: Scalar, g: Scalar) -> Any:
+            return transform(self._vacuum if own is None else eqx.combine(own, self._vacuum))(f, g)
+
+        mapped: Any = at_point
+        for _ in range(jnp.ndim(f)):
+            mapped = jax.vmap(mapped)
+        return mapped(self._per_point, f, g)
+
+    def lagrangian(self, f: Component, g: Component) -> Component:
+        return self._map(lambda lagrangian: lagrangian, f, g)
+
+    def gradient(self, f: Component, g: Component) -> tuple[Component, Component]:
+        """L_F and L_G."""
+        return self._map(lambda lagrangian: jax.grad(lagrangian, (0, 1)), f, g)
+
+    def hessian(self, f: Component, g: Component) -> tuple[Component, Component, Component]:
+        """L_FF, L_FG and L_GG."""
+        one = jnp.ones_like(f)
+        _, (ff, fg) = jax.jvp(lambda f: self.gradient(f, g), (f,), (one,))
+        _, (_, gg) = jax.jvp(lambda g: self.gradient(f, g), (g,), (one,))
+        return ff, fg, gg
+
+    def response(self, electric: Vector, magnetic: Vector) -> tuple[Vector, Vector]:
+        """P = ∂L/∂E and M = ∂L/∂B."""
+        l_f, l_g = self.gradient(*invariants(electric, magnetic))
+        polarization = add(scale(l_f, electric), scale(l_g, magnetic))
+        magnetization = subtract(scale(l_g, electric), scale(l_f, magnetic))
+        return polarization, magnetization
+
+
+class Linearized:
+    """The derivatives of L at the fields (E, B).
 
     By the chain rule 1 + ∂P/∂E is (1 + L_F) times the identity plus a term of rank two in the
     span of E and B, so its exact inverse needs a 2×2 solve only.
     """
 
-    def __init__(self, vacuum: AbstractVacuum, electric: Vector, magnetic: Vector) -> None:
+    def __init__(self, medium: Medium, electric: Vector, magnetic: Vector) -> None:
         self.electric, self.magnetic = electric, magnetic
         f, g = invariants(electric, magnetic)
-        self.l_f, _ = vacuum.gradient(f, g)
-        self.hessian = vacuum.hessian(f, g)
+        self.l_f, _ = medium.gradient(f, g)
+        self.hessian = medium.hessian(f, g)
 
     def _times_hessian(self, df: Component, dg: Component) -> tuple[Component, Component]:
         ff, fg, gg = self.hessian
@@ -64,7 +119,7 @@ def response_to_displacement(
     d, b = lax.stop_gradient((displacement, magnetic))
 
     def refine(guess: Vector, rounds: Any) -> tuple[Vector, Any, Any]:
-        better, _ = vacuum.response(subtract(d, guess), b)
+        better, _ = Medium(vacuum).response(subtract(d, guess), b)
         change = subtract(better, guess)
         better, excess = together((better, dot(change, change) - 1e-12 * (dot(d, d) + dot(b, b))))
         return better, rounds + 1, jnp.max(excess) > 0
@@ -76,12 +131,12 @@ def response_to_displacement(
             refine((0.0, 0.0, 0.0), 0),
         )
     )
-    medium = Medium(vacuum, subtract(d, guess), b)
-    medium.l_f, medium.hessian = lax.stop_gradient((medium.l_f, medium.hessian))
-    displacement, magnetic = together_in_reverse((displacement, magnetic))
+    slope = Linearized(Medium(vacuum), subtract(d, guess), b)
+    slope.l_f, slope.hessian = lax.stop_gradient((slope.l_f, slope.hessian))
+    medium, (displacement, magnetic) = Medium.for_kernel(vacuum, (displacement, magnetic))
     electric = subtract(displacement, guess)
-    polarization, _ = vacuum.response(electric, magnetic)
-    polarization = add(guess, medium.solve(subtract(polarization, guess)))
-    _, magnetization = vacuum.response(subtract(displacement, polarization), magnetic)
+    polarization, _ = medium.response(electric, magnetic)
+    polarization = add(guess, slope.solve(subtract(polarization, guess)))
+    _, magnetization = medium.response(subtract(displacement, polarization), magnetic)
     poison = jnp.where(failed, jnp.nan, 0.0)
     return together(jax.tree.map(lambda x: x + poison, (polarization, magnetization)))

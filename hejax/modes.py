@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from . import units
 from ._fft import fft, ifft
-from ._types import Component, ComplexFields, Fields, Triple, Vector
+from ._types import ComplexFields, Component, Fields, Triple, Vector
 from ._vectors import (
     across,
     add,
@@ -70,7 +70,9 @@ class Modes(eqx.Module):
 
     def offset_from(self, wavevector: Triple) -> Vector:
         """k − wavevector, exact where that is the carrier."""
-        return add(self.q, tuple(-wavevector if self.carrier is None else self.carrier - wavevector))
+        return add(
+            self.q, tuple(-wavevector if self.carrier is None else self.carrier - wavevector)
+        )
 
     def advance(self, amplitudes: Vector, duration: Component) -> Vector:
         """The amplitudes a time later in the linear vacuum."""

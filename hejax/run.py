@@ -39,7 +39,9 @@ def advance(fixed: tuple[Any, ...], carry: PyTree) -> tuple[PyTree, Array, Array
 
 
 @eqx.filter_jit
-def read(integrator: Integrator, state: PyTree, context: PyTree, time: Array) -> tuple[PyTree, Array]:
+def read(
+    integrator: Integrator, state: PyTree, context: PyTree, time: Array
+) -> tuple[PyTree, Array]:
     series = integrator.read(state, context, time)
     return jax.tree.map(lambda x: x[None], series), is_finite((state, series[1]))
 

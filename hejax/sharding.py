@@ -151,7 +151,9 @@ def with_halos(
         return lax.split(message, [edge.shape[axis] for edge in edges], axis)
 
     # Padding with zeros and pasting the halos in place vectorises; a concatenation does not.
-    widths = [[(*depth, 0) if i == axis else (0, 0, 0) for i in range(arrays[0].ndim)] for depth in depths]
+    widths = [
+        [(*depth, 0) if i == axis else (0, 0, 0) for i in range(arrays[0].ndim)] for depth in depths
+    ]
     padded = store([lax.pad(a, 0.0, width) for a, width in zip(arrays, widths, strict=True)])
     layout = list(zip(padded, depths, strict=True))
     lefts = exchange([cut(a, count, count + left) for a, (left, _) in layout], 1)
@@ -202,19 +204,29 @@ def _remedy(grid: Grid, split: Sequence[int], halo: int) -> str:
     return f"Use {' or '.join(options)}."
 
 
+def choose_devices(devices: int | Sequence[jax.Device] | None) -> list[Any]:
+    """All devices, the first few, or those given."""
+    available = jax.devices()
+    if devices is None or isinstance(devices, Sequence):
+        return list(devices or available)
+    if as_integer("devices", devices, 1) > len(available):
+        raise InputError(
+            "devices",
+            f"{devices} were asked for and JAX sees {len(available)}. Ask for fewer; on a CPU, "
+            f"call jax.config.update('jax_num_cpu_devices', {devices}) before anything else.",
+        )
+    return available[:devices]
+
+
+def multiple_for(grid: Grid, mesh: Mesh | None) -> int:
+    """A factor that makes any count of points fit a mesh, Fourier transforms included."""
+    sizes = () if mesh is None else mesh.axis_sizes
+    return math.lcm(2, *(size**2 if grid.ndim == 1 else size for size in sizes))
+
+
 def make_mesh(simulation: Any, devices: int | Sequence[jax.Device] | None = None) -> Mesh:
     """The mesh with the least communication for a simulation, on all devices or those given."""
-    available = jax.devices()
-    if devices is None:
-        devices = available
-    elif not isinstance(devices, Sequence):
-        if as_integer("devices", devices, 1) > len(available):
-            raise InputError(
-                "devices",
-                f"{devices} were asked for and JAX sees {len(available)}. Ask for fewer; on a CPU, "
-                f"call jax.config.update('jax_num_cpu_devices', {devices}) before anything else.",
-            )
-        devices = available[:devices]
+    devices = choose_devices(devices)
     grid, halo = simulation.grid, simulation.scheme.halo
     splits = _splits(grid, len(devices), halo)
     if not splits:

@@ -52,7 +52,9 @@ def _integral(
     half = (high - low) / (2 * panels)
 
     def panel(index: Array) -> Array:
-        return half * (function(low[..., None] + half[..., None] * (2 * index + 1 + nodes)) @ weights)
+        return half * (
+            function(low[..., None] + half[..., None] * (2 * index + 1 + nodes)) @ weights
+        )
 
     return jax.lax.map(panel, jnp.arange(panels)).sum(axis=0)
 
@@ -77,7 +79,9 @@ def _flip_amplitude(probe: AbstractWave, pump: AbstractWave, alpha: Scalar) -> S
     return alpha * 2 * sin * cos * probe.wavenumber / (30 * math.pi)
 
 
-def flip_probability(probe: AbstractWave, pump: GaussianPulse, alpha: Scalar = units.alpha) -> Scalar:
+def flip_probability(
+    probe: AbstractWave, pump: GaussianPulse, alpha: Scalar = units.alpha
+) -> Scalar:
     """P = (α sin 2σ/(15 λ_probe)·∫A_pump² dx)² for linear polarisations, head-on."""
     carrier = jnp.cos(2 * pump.phase) * jnp.exp(-((pump.wavenumber * pump.length) ** 2) / 2)
     integral = pump.amplitude**2 * pump.length * math.sqrt(math.pi / 8) * (1 + carrier)

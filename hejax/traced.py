@@ -89,7 +89,11 @@ def solve_at_constant_steps(integrator: Integrator, schedule: Schedule, memory: 
     if len(outer) > 1:
         return jax.tree.map(lambda x: x[:legs], _nested_scan(leg, carry, outer)[1])
     # Not checkpointing whole legs saves a forward pass, if all their steps fit.
-    if legs * (sum(inner[:1]) + 4) + sum(inner[1:]) <= slots or not feeds_back and 4 * legs <= slots:
+    if (
+        legs * (sum(inner[:1]) + 4) + sum(inner[1:]) <= slots
+        or not feeds_back
+        and 4 * legs <= slots
+    ):
         return lax.scan(leg, carry, jnp.arange(legs))[1]
     return _nested_scan(leg, carry, outer)[1]
 

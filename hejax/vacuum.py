@@ -1,4 +1,4 @@
-"""Vacuum models: one function L(F, G) each, and the response that autodiff derives from it."""
+"""Vacuum models: one function L(F, G) each."""
 
 import abc
 import math
@@ -11,24 +11,12 @@ import numpy as np
 
 from . import units
 from ._arguments import Checked, argument, as_scalar, require_positive
-from ._types import Component, Scalar, Vector
-from ._vectors import add, dot, scale, subtract
+from ._types import Scalar
 from .errors import InputError
 
 
-def invariants(electric: Vector, magnetic: Vector) -> tuple[Component, Component]:
-    """F = (E² − B²)/2 and G = E·B."""
-    return (dot(electric, electric) - dot(magnetic, magnetic)) / 2, dot(electric, magnetic)
-
-
-def _at_each_point(function: Callable[[Scalar, Scalar], Any], f: Component, g: Component) -> Any:
-    for _ in range(jnp.ndim(f)):
-        function = jax.vmap(function)
-    return function(f, g)
-
-
 class AbstractVacuum(Checked):
-    """The total Lagrangian is F + L(F, G). A model gives L; everything else follows."""
+    """The total Lagrangian is F + L(F, G). A model gives L; `hejax.medium` derives the rest."""
 
     @abc.abstractmethod
     def __call__(self, f: Scalar, g: Scalar) -> Scalar:
@@ -43,28 +31,6 @@ class AbstractVacuum(Checked):
     def mixing_orders(self, amplitude: float) -> dict[int, float]:
         """How many waves the source mixes, with the rough weight of each order at a field."""
         return {3: 1.0, 5: amplitude**2}
-
-    def density(self, f: Component, g: Component) -> Component:
-        """L at every point."""
-        return _at_each_point(self, f, g)
-
-    def gradient(self, f: Component, g: Component) -> tuple[Component, Component]:
-        """L_F and L_G at every point."""
-        return _at_each_point(jax.grad(self, (0, 1)), f, g)
-
-    def hessian(self, f: Component, g: Component) -> tuple[Component, Component, Component]:
-        """L_FF, L_FG and L_GG at every point."""
-        one = jnp.ones_like(f)
-        _, (ff, fg) = jax.jvp(lambda f: self.gradient(f, g), (f,), (one,))
-        _, (_, gg) = jax.jvp(lambda g: self.gradient(f, g), (g,), (one,))
-        return ff, fg, gg
-
-    def response(self, electric: Vector, magnetic: Vector) -> tuple[Vector, Vector]:
-        """P = ∂L/∂E and M = ∂L/∂B at every point."""
-        l_f, l_g = self.gradient(*invariants(electric, magnetic))
-        polarization = add(scale(l_f, electric), scale(l_g, magnetic))
-        magnetization = subtract(scale(l_g, electric), scale(l_f, magnetic))
-        return polarization, magnetization
 
 
 _TERMS: dict[int, Callable[[Scalar, Scalar], Scalar]] = {

@@ -18,7 +18,14 @@ if __name__ == "__main__":
     imported = time.perf_counter()
     settings = json.loads(sys.argv[2])
     pulse = {"field_type": "paraxial_gaussian_maxwell", "W": 25, "lam": 0.8e-6, "w0": 1.6e-6}
-    pulse |= {"tau": 25e-15, "focus_t": 0.0, "focus_x": [0.0] * 3, "phase0": 0, "phi": 0, "order": 0}
+    pulse |= {
+        "tau": 25e-15,
+        "focus_t": 0.0,
+        "focus_x": [0.0] * 3,
+        "phase0": 0,
+        "phi": 0,
+        "order": 0,
+    }
     configuration = {
         "mode": "simulation",
         "fields": [pulse | {"theta": 0, "beta": 0}, pulse | {"theta": 145, "beta": 45}],

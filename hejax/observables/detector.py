@@ -43,7 +43,9 @@ class Detector(Checked):
     def __check_init__(self) -> None:
         require_positive("half_angle", self.half_angle)
         if not is_traced(self.half_angle) and self.half_angle > math.pi:
-            raise InputError("half_angle", "it is above π. Give radians, such as 10 * hx.units.deg.")
+            raise InputError(
+                "half_angle", "it is above π. Give radians, such as 10 * hx.units.deg."
+            )
         for key in ("direction", "polarization"):
             vector = getattr(self, key)
             if vector is not None and not is_traced(vector) and not np.any(vector):

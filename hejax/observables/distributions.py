@@ -127,10 +127,14 @@ def angular_map(
     span = _reach(whole, pulse) if half_angle is None else half_angle
 
     def measure(light: Light) -> Array:
-        return _about_probe(light, seen(light, light.select(of, probe), detector), pulse, span, bins)
+        return _about_probe(
+            light, seen(light, light.select(of, probe), detector), pulse, span, bins
+        )
 
     area = jnp.full((1, 1), (2 * span / bins) ** 2)
-    return Distribution((_centres(-span, span, bins),) * 2, integrate(result, measure, refine) / area, area)
+    return Distribution(
+        (_centres(-span, span, bins),) * 2, integrate(result, measure, refine) / area, area
+    )
 
 
 @eqx.filter_jit
@@ -155,4 +159,6 @@ def photon_spectrum(
         return _deposit(seen(light, light.select(of, probe), detector), [fraction], [bins])
 
     width = jnp.full(1, (high - low) / bins)
-    return Distribution((_centres(low, high, bins),), integrate(result, measure, refine) / width, width)
+    return Distribution(
+        (_centres(low, high, bins),), integrate(result, measure, refine) / width, width
+    )

@@ -7,8 +7,8 @@ from .. import units
 from .._fft import fft, ifft
 from .._types import Vector
 from .._vectors import add, cross, dot, norm_squared, stack, subtract
+from ..medium import Medium, invariants
 from ..result import Result
-from ..vacuum import invariants
 
 
 def _electric_and_magnetic(result: Result) -> tuple[Vector, Vector]:
@@ -19,9 +19,9 @@ def _electric_and_magnetic(result: Result) -> tuple[Vector, Vector]:
 def energy_density(result: Result) -> Float[Array, "*shape"]:
     """(E² + B²)/2 + E·P − L in J/µm³. An envelope adds its mean over a cycle."""
     electric, magnetic = _electric_and_magnetic(result)
-    vacuum = result.simulation.vacuum
-    polarization, _ = vacuum.response(electric, magnetic)
-    nonlinear = dot(electric, polarization) - vacuum.density(*invariants(electric, magnetic))
+    medium = Medium(result.simulation.vacuum)
+    polarization, _ = medium.response(electric, magnetic)
+    nonlinear = dot(electric, polarization) - medium.lagrangian(*invariants(electric, magnetic))
     density = norm_squared(electric + magnetic) / 2 + nonlinear
     if result.envelope is not None:
         density += norm_squared(tuple(result.last("envelope"))) / 4
@@ -36,7 +36,7 @@ def energy(result: Result) -> Float[Array, ""]:
 def poynting(result: Result) -> Float[Array, "3 *shape"]:
     """E × H in J/µm² per µm of time. Multiply by `units.s` for W/µm²."""
     electric, magnetic = _electric_and_magnetic(result)
-    _, magnetization = result.simulation.vacuum.response(electric, magnetic)
+    _, magnetization = Medium(result.simulation.vacuum).response(electric, magnetic)
     flux = stack(cross(electric, subtract(magnetic, magnetization)))
     if result.envelope is not None:
         envelope = result.last("envelope")
@@ -47,7 +47,7 @@ def poynting(result: Result) -> Float[Array, "3 *shape"]:
 def divergence(result: Result) -> tuple[Float[Array, "*shape"], Float[Array, "*shape"]]:
     """∇·D and ∇·B in E_cr/µm, by FFT. Maxwell's equations keep both as they start."""
     electric, magnetic = _electric_and_magnetic(result)
-    polarization, _ = result.simulation.vacuum.response(electric, magnetic)
+    polarization, _ = Medium(result.simulation.vacuum).response(electric, magnetic)
 
     def of(vector: Vector) -> Array:
         transformed = tuple(fft(result.domain, jnp.stack(vector)))

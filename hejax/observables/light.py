@@ -48,7 +48,9 @@ class Light:
     def probe(self, index: int | None) -> AbstractWave:
         """The pulse at an index: by default the one carried as an envelope, or else the first."""
         pulses = self.simulation.pulses
-        index = as_integer("probe", (self.carried or 0) if index is None else index, 0, len(pulses) - 1)
+        index = as_integer(
+            "probe", (self.carried or 0) if index is None else index, 0, len(pulses) - 1
+        )
         if self.carried not in (None, index):
             cause = f"the envelope scheme follows the signal of pulse {self.carried} only"
             raise InputError("probe", f"{cause}. Give that index or leave it out.")

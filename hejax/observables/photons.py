@@ -9,10 +9,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .._arguments import require_positive
+from .._arguments import is_traced, require_positive
 from .._types import Component, Scalar
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..result import Result
+from ..schemes.fourier import AbstractFourierScheme
 from .detector import Detector, seen
 from .distributions import by_direction
 from .light import Light, Refine, integrate
@@ -26,7 +27,9 @@ def _count(
 ) -> Float[Array, ""]:
     if refine is None:
         refine = 1 if detector is None else DEFAULT_REFINE
-    return integrate(result, lambda light: seen(light, light.select(of, probe), detector).sum(), refine)
+    return integrate(
+        result, lambda light: seen(light, light.select(of, probe), detector).sum(), refine
+    )
 
 
 def signal_photons(
@@ -60,7 +63,11 @@ def laser_photons(
 
 @eqx.filter_jit
 def photon_density(
-    result: Result, of: str = "signal", *, probe: int | None = None, detector: Detector | None = None
+    result: Result,
+    of: str = "signal",
+    *,
+    probe: int | None = None,
+    detector: Detector | None = None,
 ) -> Float[Array, "*shape"]:
     """The "signal", "flipped" or "laser" photons in each wave, over `grid.wavenumbers`."""
     light = Light(result)
@@ -88,9 +95,32 @@ def discernible_photons(
     """
     require_positive("purity", purity)
     if not smooth >= 0:
-        raise InputError("smooth", f"got {smooth}. Give 0 for a sharp threshold, or a width near 1.")
+        raise InputError(
+            "smooth", f"got {smooth}. Give 0 for a sharp threshold, or a width near 1."
+        )
     leak = None if purity is None else jnp.asarray(purity, float)
-    return _discernible(result, detector, leak, probe, float(smooth), resolve_frequency, refine)
+    count = _discernible(result, detector, leak, probe, float(smooth), resolve_frequency, refine)
+    if not is_traced((count, result.simulation)):
+        of = "signal" if purity is None else "flipped"
+        noise = _false_share(result) * float(_count(result, of, probe, None, None))
+        if count < 10 * noise:
+            warn(
+                "discernible_photons",
+                f"{count:.2g} photons are not well above the {noise:.1g} that this grid may add or "
+                "lose. Use a smaller tolerance for the automatic grid, or a finer grid.",
+            )
+    return count
+
+
+def _false_share(result: Result) -> float:
+    """The share of the signal that aliases or falls off the grid, where that can be estimated."""
+    simulation, grid = result.simulation, result.grid
+    scheme, outlines = simulation.scheme, simulation.footprints()
+    known = [outline for outline in outlines if outline is not None]
+    if not isinstance(scheme, AbstractFourierScheme) or not known or len(known) < len(outlines):
+        return 0.0
+    mixing = scheme.mixing(known, simulation.vacuum, grid.ndim, simulation.end - simulation.start)
+    return mixing.error(grid.spacing, scheme.sampling)
 
 
 @eqx.filter_jit
@@ -117,4 +147,6 @@ def _discernible(
 
     if resolve_frequency:
         return integrate(result, lambda light: above(*both(light)), refine)
-    return above(*integrate(result, lambda light: [by_direction(light, n) for n in both(light)], refine))
+    return above(
+        *integrate(result, lambda light: [by_direction(light, n) for n in both(light)], refine)
+    )

@@ -12,6 +12,7 @@ from jaxtyping import Array
 from .._arguments import as_integer, as_number, is_traced
 from ..errors import InputError, within
 from ..grid import Grid
+from ..medium import Medium
 from ..pulses import AbstractPulse, Footprint, GaussianPulse
 from ..schemes import AbstractScheme, Stencil
 from ..schemes.fourier import AbstractFourierScheme
@@ -78,7 +79,7 @@ def plan(
 def _index_shift(vacuum: AbstractVacuum, amplitude: np.ndarray) -> Array:
     """About n − 1 in a field."""
     f = -(amplitude**2) / 2
-    return 2 * amplitude**2 * jnp.abs(jnp.array(vacuum.hessian(f, 0 * f))).max()
+    return 2 * amplitude**2 * jnp.abs(jnp.array(Medium(vacuum).hessian(f, 0 * f))).max()
 
 
 def _feedback_step(

@@ -87,7 +87,9 @@ class Mixing:
     def _emission(self, wavevector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The photon amplitude of each product if it radiates along a wave vector, and ω − |k|."""
         length = np.sqrt(np.einsum("ni,ni->n", wavevector, wavevector)) + 1e-300
-        vertex = self.coupling[:, 0] - np.einsum("ni,ni->n", self.coupling[:, 1:], wavevector) / length
+        vertex = (
+            self.coupling[:, 0] - np.einsum("ni,ni->n", self.coupling[:, 1:], wavevector) / length
+        )
         return np.abs(vertex) * np.sqrt(length), self.frequency - length
 
     def _line(self, mismatch: np.ndarray) -> np.ndarray:
@@ -99,7 +101,9 @@ class Mixing:
         gaps = (wavevector[:, None] - self.carriers) / (3**0.5 * widest + self.linewidth)
         return np.exp(-(gaps**2).sum(axis=2).min(axis=1))
 
-    def errors(self, spacing: Sequence[float], steps: Sequence[float | None]) -> Float[np.ndarray, " n"]:
+    def errors(
+        self, spacing: Sequence[float], steps: Sequence[float | None]
+    ) -> Float[np.ndarray, " n"]:
         """Estimates of the relative error of the photon count, one for each step."""
         if not self.true:
             return np.zeros(len(steps))

@@ -52,12 +52,15 @@ def interaction_window(
     """The start and the end of every collision, or of those of one pulse."""
     pairs = itertools.permutations(range(len(outlines)), 2)
     found = [
-        _pair_window(outlines[i], outlines[j], ndim, tolerance) for i, j in pairs if probe in (None, j)
+        _pair_window(outlines[i], outlines[j], ndim, tolerance)
+        for i, j in pairs
+        if probe in (None, j)
     ]
     windows = np.array([window for window in found if window is not None])
     if not len(windows):
         raise InputError(
-            "pulses", "there are no two that cross, so nothing sets the time. Give a grid and times."
+            "pulses",
+            "there are no two that cross, so nothing sets the time. Give a grid and times.",
         )
     meeting = windows[windows[:, 0] > windows[:, 0].max() - 20]
     return float(meeting[:, 1].min()), float(meeting[:, 2].max())

@@ -34,7 +34,9 @@ _PHASE_SPAN = 2.5
 def _waist(key: str, value: Any) -> Any:
     waist = as_array(key, value)
     if waist.shape not in [(), (2,)]:
-        raise InputError(key, f"the shape is {waist.shape}. Give one radius, or two for an ellipse.")
+        raise InputError(
+            key, f"the shape is {waist.shape}. Give one radius, or two for an ellipse."
+        )
     return waist
 
 
@@ -149,7 +151,9 @@ class FocusedPulse(AbstractSpectralPulse, AbstractTimed):
         """The paraxial amplitude of the plain Gaussian mode."""
         if self.amplitude is not None:
             return float(self.amplitude)
-        energy = self.photons * units.hbar_c * self.wavenumber if self.energy is None else self.energy
+        energy = (
+            self.photons * units.hbar_c * self.wavenumber if self.energy is None else self.energy
+        )
         volume = (math.pi / 2) ** 1.5 * math.prod(self.waists) * self.length
         return math.sqrt(2 * energy / (units.energy_density * volume))
 

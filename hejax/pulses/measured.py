@@ -29,8 +29,9 @@ class MeasuredPulse(AbstractSpectralPulse):
 
     Build it with `from_envelope` or `hx.read_lasy`. The plane passes through `focus`, and the
     envelope's t = 0 falls at `delay`. `table` holds spline coefficients (real, imaginary) of the
-    spectrum over (|k| − carrier, k along the polarisation, k across it), from `low` to `high`.
-    `extent` holds the envelope's half-widths about the origin in (t, x, y).
+    spectrum over (|k| − carrier, kx, ky), from `low` to `high`.
+    `extent` holds the envelope's half-widths about the origin in (t, x, y). `polarization` is the
+    x axis, and the field's major axis is turned from it toward y by `tilt`.
     """
 
     table: Float[Array, "2 nt nx ny"] = argument("table", as_array, kw_only=True)
@@ -38,6 +39,12 @@ class MeasuredPulse(AbstractSpectralPulse):
     high: Triple = argument("high", as_array, kw_only=True)
     extent: Triple = argument("extent", as_array, kw_only=True)
     energy: Scalar = argument("energy", as_scalar, kw_only=True)
+    tilt: Scalar = argument("tilt", as_scalar, kw_only=True, default=0.0)
+
+    @property
+    def jones(self) -> Complex[Array, "3"]:
+        upright = super().jones
+        return jnp.cos(self.tilt) * upright + jnp.sin(self.tilt) * jnp.cross(self.frame[0], upright)
 
     @classmethod
     def from_envelope(
@@ -48,7 +55,7 @@ class MeasuredPulse(AbstractSpectralPulse):
     ) -> Self:
         """From E = Re[envelope·exp(−iωt)] in E_cr over evenly spaced (t, x, y) in µm.
 
-        x lies along the polarisation. The energy is the envelope's own unless one is given.
+        The energy is the envelope's own unless one is given.
         """
         from scipy import ndimage
 
@@ -76,7 +83,9 @@ class MeasuredPulse(AbstractSpectralPulse):
     def spectrum(self, offset: Vector, detuning: Component, ndim: int) -> Complex[Array, "*shape"]:
         k_along = self.wavenumber + offset[0]
         inside, indices = k_along > 0, []
-        layout = zip((detuning, *offset[1:]), self.low, self.high, self.table.shape[1:], strict=True)
+        layout = zip(
+            (detuning, *offset[1:]), self.low, self.high, self.table.shape[1:], strict=True
+        )
         for k, low, high, count in layout:
             inside &= (k >= low) & (k <= high)
             indices.append((k - low) / (high - low) * (count - 1))

@@ -28,7 +28,8 @@ def orientation(
     downward = xp.cos(theta) * outward - xp.sin(theta) * up
     return {
         "direction": xp.sin(theta) * outward + xp.cos(theta) * up,
-        "polarization": xp.cos(polarization_angle) * downward + xp.sin(polarization_angle) * sideways,
+        "polarization": xp.cos(polarization_angle) * downward
+        + xp.sin(polarization_angle) * sideways,
     }
 
 

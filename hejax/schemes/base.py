@@ -33,7 +33,9 @@ class AbstractScheme(Checked):
     """
 
     @abc.abstractmethod
-    def begin(self, simulation: "Simulation", domain: Domain, signal: bool) -> tuple[PyTree, PyTree]:
+    def begin(
+        self, simulation: "Simulation", domain: Domain, signal: bool
+    ) -> tuple[PyTree, PyTree]:
         """The state at the start, and the context."""
 
     @abc.abstractmethod

@@ -27,7 +27,8 @@ def stencil_weights(order: int) -> dict[int, Fraction]:
     offsets = range(-(order // 2 + 1), order - order // 2)
     # The slope at 0 of each Lagrange polynomial.
     weights = {
-        nu: Fraction(1, nu) * math.prod(Fraction(mu, mu - nu) for mu in offsets if mu not in (0, nu))
+        nu: Fraction(1, nu)
+        * math.prod(Fraction(mu, mu - nu) for mu in offsets if mu not in (0, nu))
         for nu in offsets
         if nu
     }

@@ -13,8 +13,9 @@ from jaxtyping import Array, Float, PyTree
 from .._arguments import argument, as_flag, as_integer
 from .._types import ComplexFields, Scalar, Vector
 from .._vectors import across, add, cross, scale, subtract
-from .._xla import cos_sin, together, together_in_reverse
+from .._xla import cos_sin, together
 from ..errors import InputError
+from ..medium import Medium
 from ..modes import Modes
 from ..pulses import AbstractPulse, AbstractWave, Footprint
 from ..sharding import Domain
@@ -74,13 +75,17 @@ class Envelope(AbstractFourierScheme):
             raise InputError("scheme.probe", f"{cause}. Count from 0.")
         probe = pulses[self.probe]
         if not isinstance(probe, AbstractWave):
-            raise InputError("scheme.probe", "a sampled field has no carrier. Choose another pulse.")
+            raise InputError(
+                "scheme.probe", "a sampled field has no carrier. Choose another pulse."
+            )
         return probe
 
     def modes(self, pulses: Sequence[AbstractPulse], domain: Domain) -> Modes:
         return Modes(domain, jnp.asarray(self._probe(pulses).wavevector))
 
-    def begin(self, simulation: "Simulation", domain: Domain, signal: bool) -> tuple[PyTree, PyTree]:
+    def begin(
+        self, simulation: "Simulation", domain: Domain, signal: bool
+    ) -> tuple[PyTree, PyTree]:
         pulses, start = simulation.pulses, simulation.start
         modes = self.modes(pulses, domain)
         electric = modes.synthesise(pulses[self.probe].amplitudes(modes, start))[:3]
@@ -96,12 +101,12 @@ class Envelope(AbstractFourierScheme):
         pumps, probe = context
         duration = time - pumps.start
         modes = add_split(probe.modes, state) if self.back_reaction else probe.modes
-        background, envelope = together_in_reverse(
-            (pumps.evolve(pumps.modes, time), probe.evolve(domain, modes, duration))
+        medium, (background, envelope) = Medium.for_kernel(
+            vacuum, (pumps.evolve(pumps.modes, time), probe.evolve(domain, modes, duration))
         )
 
         def respond(part: Vector) -> Vector:
-            _, (p, m) = jax.jvp(vacuum.response, background, (part[:3], part[3:]))
+            _, (p, m) = jax.jvp(medium.response, background, (part[:3], part[3:]))
             return p + m
 
         def forward(part: Vector) -> Vector:

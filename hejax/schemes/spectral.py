@@ -9,8 +9,8 @@ from jaxtyping import PyTree
 from .._arguments import argument, as_flag
 from .._types import Scalar
 from .._vectors import subtract
-from .._xla import together, together_in_reverse
-from ..medium import response_to_displacement
+from .._xla import together
+from ..medium import Medium, response_to_displacement
 from ..sharding import Domain
 from ..vacuum import AbstractVacuum
 from .base import Reading, superpose
@@ -29,17 +29,20 @@ class Spectral(AbstractFourierScheme):
 
     back_reaction: bool = argument("back_reaction", as_flag, static=True, default=True)
 
-    def begin(self, simulation: "Simulation", domain: Domain, signal: bool) -> tuple[PyTree, PyTree]:
+    def begin(
+        self, simulation: "Simulation", domain: Domain, signal: bool
+    ) -> tuple[PyTree, PyTree]:
         fields = superpose(simulation.pulses, domain, simulation.start)
         # The pulses give E, and D = E + P: the signal's D starts at P.
-        polarization, _ = simulation.vacuum.response(tuple(fields[:3]), tuple(fields[3:]))
+        polarization, _ = Medium(simulation.vacuum).response(tuple(fields[:3]), tuple(fields[3:]))
         state = to_modes(domain, (polarization, jax.tree.map(jnp.zeros_like, polarization)))
         return state, FreeField(fields, domain, simulation.start)
 
     def _response(self, vacuum: AbstractVacuum, fields: Split) -> Split:
         if self.back_reaction:
             return response_to_displacement(vacuum, *fields)
-        return together(vacuum.response(*together_in_reverse(fields)))
+        medium, fields = Medium.for_kernel(vacuum, fields)
+        return together(medium.response(*fields))
 
     def rate(
         self, time: Scalar, state: Split, context: FreeField, vacuum: AbstractVacuum, domain: Domain

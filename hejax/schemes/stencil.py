@@ -12,9 +12,9 @@ from jaxtyping import PyTree
 from .._arguments import argument, as_integer, as_number, require_positive
 from .._types import AXES, Scalar, Vector
 from .._vectors import add, cross, scale, subtract
-from .._xla import together, together_in_reverse
+from .._xla import together
 from ..errors import InputError, warn
-from ..medium import Medium
+from ..medium import Linearized, Medium
 from ..pulses import Footprint
 from ..sharding import Domain
 from ..solvers import LowStorageRungeKutta, stability_polynomial
@@ -60,16 +60,16 @@ def _maxwell(gradient: Sequence[Vector]) -> tuple[Vector, Vector]:
     return electric, tuple(gradient[k][j] - gradient[j][k] for j, k in pairs)
 
 
-def _remainder(vacuum: AbstractVacuum, fields: Vector, gradient: Sequence[Vector]) -> Vector:
+def _remainder(medium: Medium, fields: Vector, gradient: Sequence[Vector]) -> Vector:
     """N = ∂ₜE − ∇×B, computed directly so that it keeps its digits however small it is.
 
     With P = L_F E + L_G B and M = L_G E − L_F B, Ampère's law becomes
     (1 + ∂P/∂E) N = ∇L_F × B − ∇L_G × E − L̇_F E − L̇_G B, where the dots are the linear rates.
     """
-    medium = Medium(vacuum, fields[:3], fields[3:])
-    grad_f, grad_g = zip(*(medium.change(row[:3], row[3:]) for row in gradient), strict=True)
-    curl = subtract(cross(grad_f, medium.magnetic), cross(grad_g, medium.electric))
-    return medium.solve(subtract(curl, medium.combine(*medium.change(*_maxwell(gradient)))))
+    local = Linearized(medium, fields[:3], fields[3:])
+    grad_f, grad_g = zip(*(local.change(row[:3], row[3:]) for row in gradient), strict=True)
+    curl = subtract(cross(grad_f, local.magnetic), cross(grad_g, local.electric))
+    return local.solve(subtract(curl, local.combine(*local.change(*_maxwell(gradient)))))
 
 
 class Stencil(AbstractScheme):
@@ -89,7 +89,9 @@ class Stencil(AbstractScheme):
     def halo(self) -> int:
         return self.order // 2 + 1
 
-    def begin(self, simulation: "Simulation", domain: Domain, signal: bool) -> tuple[PyTree, PyTree]:
+    def begin(
+        self, simulation: "Simulation", domain: Domain, signal: bool
+    ) -> tuple[PyTree, PyTree]:
         fields = tuple(superpose(simulation.pulses, domain, simulation.start))
         return (fields, scale(0.0, fields) if signal else None), None
 
@@ -110,9 +112,9 @@ class Stencil(AbstractScheme):
 
         def on_shard(state: PyTree, vacuum: AbstractVacuum) -> PyTree:
             fields, signal = state
-            fields, slopes = together_in_reverse((fields, derivatives(fields, 6)))
+            medium, (fields, slopes) = Medium.for_kernel(vacuum, (fields, derivatives(fields, 6)))
             gradient = _gradient(slopes)
-            remainder = _remainder(vacuum, fields, gradient)
+            remainder = _remainder(medium, fields, gradient)
             if signal is None:
                 return together(with_remainder(gradient, remainder)), None
             rate, remainder = together((with_remainder(gradient, remainder), remainder))

@@ -1,0 +1,22 @@
+"""JAX's compilation cache, so that a repeated run starts without compiling."""
+
+import os
+from pathlib import Path
+
+import jax
+
+
+def use_compilation_cache(folder: str | Path | None = None) -> None:
+    """Keep compiled programs on disk. The command line always does.
+
+    The folder is the one given, or JAX_COMPILATION_CACHE_DIR, or hejax in the user's cache folder.
+    JAX_ENABLE_COMPILATION_CACHE=false turns it off.
+    """
+    default = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser() / "hejax"
+    folder = Path(folder or jax.config.jax_compilation_cache_dir or default)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError:
+        return  # a read-only home only costs the compile
+    jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)

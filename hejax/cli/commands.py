@@ -1,0 +1,214 @@
+"""The commands and their options."""
+
+import contextlib
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from importlib import resources
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from .. import __version__
+from ..errors import AccuracyWarning, HejaxError, InputError, suggest
+
+app = typer.Typer(
+    help="Simulate laser pulses that scatter off each other in the quantum vacuum.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+File = Annotated[Path, typer.Argument(help="A scenario file.", show_default=False)]
+Resume = Annotated[bool, typer.Option("--resume", help="Continue what is in the output.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is in the output.")]
+Devices = Annotated[
+    int | None, typer.Option(min=1, help="Split the grid over this many devices in each process.")
+]
+Distributed = Annotated[
+    bool, typer.Option("--distributed", help="Join the other processes of a Slurm or Open MPI job.")
+]
+Coordinator = Annotated[
+    str | None, typer.Option(help="HOST:PORT of process 0, without Slurm or MPI.")
+]
+Processes = Annotated[
+    int | None,
+    typer.Option("--num-processes", "--processes", min=1, help="With --coordinator: how many."),
+]
+ProcessId = Annotated[
+    int | None, typer.Option(min=0, help="With --coordinator: which one this is.")
+]
+Of = Annotated[str | None, typer.Option(help="fields, signal, envelope, or for photons flipped.")]
+
+
+def _output(text: str) -> Any:
+    return typer.Option("--output", "-o", help=text, show_default=False)
+
+
+@contextlib.contextmanager
+def _reporting(distributed: bool = False) -> Iterator[None]:
+    """Print warnings and errors as single messages."""
+    shown: set[str] = set()
+
+    def show(message: Any, category: type, *args: Any, **keywords: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            typer.echo(f"warning: {message}", err=True)
+
+    for stream in (sys.stdout, sys.stderr):
+        getattr(stream, "reconfigure", dict)(errors="replace")  # consoles that lack µ or λ
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", AccuracyWarning)
+        warnings.showwarning = show
+        try:
+            yield
+        except Exception as error:
+            if not distributed and not isinstance(error, HejaxError | OSError):
+                raise
+            typer.echo(f"error: {error}", err=True)
+            status = getattr(error, "exit_status", 1)
+            if distributed:
+                os._exit(status)  # an orderly exit would wait for processes that may be gone
+            raise typer.Exit(status) from None
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"hejax {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def example(
+    name: Annotated[str | None, typer.Argument(help="The example to print.")] = None,
+) -> None:
+    """List the shipped scenarios, or print one: hejax example head-on > my.toml"""
+    files = sorted(resources.files("hejax").joinpath("examples").iterdir(), key=lambda f: f.name)
+    texts = {
+        f.name.removesuffix(".toml"): f.read_text("utf-8")
+        for f in files
+        if f.name.endswith(".toml")
+    }
+    with _reporting():
+        if name is None:
+            for each, text in texts.items():
+                typer.echo(f"{each:<18}{text.splitlines()[0].lstrip('# ')}")
+        elif (key := name.lower().removesuffix(".toml").replace("_", "-")) in texts:
+            typer.echo(texts[key], nl=False)
+        else:
+            raise InputError("example", f"{name!r} is unknown. {suggest(name, texts)}")
+
+
+@app.command()
+def check(
+    file: File,
+    devices: Devices = None,
+    convergence: Annotated[
+        bool, typer.Option("--convergence", help="Also run it, and again more finely, and compare.")
+    ] = False,
+) -> None:
+    """Check a scenario, and print its points per wavelength, steps and memory."""
+    with _reporting():
+        from . import actions
+
+        actions.check(file, devices, convergence)
+
+
+@app.command()
+def run(
+    file: File,
+    output: Annotated[Path | None, _output("The Zarr store. By default, FILE with .zarr.")] = None,
+    resume: Resume = False,
+    overwrite: Overwrite = False,
+    checkpoint_every: Annotated[
+        float, typer.Option(min=0, help="Seconds between checkpoints.")
+    ] = 600,
+    devices: Devices = None,
+    distributed: Distributed = False,
+    coordinator: Coordinator = None,
+    processes: Processes = None,
+    process_id: ProcessId = None,
+) -> None:
+    """Run a scenario, and write each snapshot as it is made."""
+    distributed |= coordinator is not None
+    with _reporting(distributed):
+        from . import actions, runtime
+
+        count = runtime.start(devices, distributed, coordinator, processes, process_id)
+        actions.run(
+            file, output or file.with_suffix(".zarr"), count, resume, overwrite, checkpoint_every
+        )
+
+
+@app.command()
+def optimize(
+    file: File,
+    output: Annotated[Path | None, _output("A folder, or the best scenario's .toml.")] = None,
+    resume: Resume = False,
+    overwrite: Overwrite = False,
+    devices: Annotated[
+        int | None,
+        typer.Option(min=1, help="Spread the starts, or split a single one, over devices."),
+    ] = None,
+    distributed: Distributed = False,
+    coordinator: Coordinator = None,
+    processes: Processes = None,
+    process_id: ProcessId = None,
+) -> None:
+    """Optimise what a scenario's [optimize] table frees, and write the best scenario."""
+    distributed |= coordinator is not None
+    with _reporting(distributed):
+        from . import actions, runtime
+
+        count = runtime.start(devices, distributed, coordinator, processes, process_id)
+        actions.optimize(file, output or file.with_suffix(".study"), count, resume, overwrite)
+
+
+@app.command()
+def plot(
+    source: Annotated[Path | None, typer.Argument(help="A scenario, a store or a study.")] = None,
+    output: Annotated[Path | None, _output("The picture. By default, beside the source.")] = None,
+    kind: Annotated[
+        str | None,
+        typer.Option(
+            help="setup, overview, fields, spectrum, sky, photon-spectrum, traces, animation, history or dispersion."
+        ),
+    ] = None,
+    of: Of = None,
+    component: Annotated[
+        str | None, typer.Option(help="Ex to Bz; by default the strongest.")
+    ] = None,
+    snapshot: Annotated[int, typer.Option(help="Which snapshot, from 0; -1 is the last.")] = -1,
+) -> None:
+    """Draw a scenario's set-up, a run's results or a study's history."""
+    with _reporting():
+        from . import pictures
+
+        typer.echo(f"wrote {pictures.draw(source, output, kind, snapshot, of, component)}")
+
+
+@app.command()
+def export(
+    store: Annotated[Path, typer.Argument(help="The store of a run.", show_default=False)],
+    format: Annotated[str, typer.Option("--format", "-f", help="openpmd, vtk, csv or binary.")],
+    output: Annotated[Path | None, _output("A new folder. By default, beside the store.")] = None,
+    of: Annotated[str, typer.Option(help="fields or signal.")] = "fields",
+) -> None:
+    """Write a run's snapshots for other tools."""
+    with _reporting():
+        from ..io.export import export
+
+        folder = output or store.with_name(f"{store.stem}-{format}")
+        typer.echo(f"wrote {export(store, folder, format, of)}")

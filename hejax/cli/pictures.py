@@ -1,0 +1,73 @@
+"""What `plot` does."""
+
+import inspect
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+
+from ..errors import InputError, suggest
+from ..io.scenario import load_scenario
+from ..io.store import load_result, open_dataset, read_attributes, stored_scenario
+from . import runtime
+
+
+def draw(
+    source: Path | None,
+    output: Path | None,
+    kind: str | None,
+    snapshot: int,
+    of: str | None,
+    component: str | None,
+) -> Path:
+    matplotlib.use("Agg")
+    from .. import plot
+
+    runtime.start()
+    kind = kind and kind.lower().replace("-", "_")
+    if kind is not None and kind not in plot.__all__:
+        raise InputError("--kind", f"{kind!r} is unknown. {suggest(kind, plot.__all__)}")
+    if source is None and kind != "dispersion":
+        raise InputError("SOURCE", "missing. Give a scenario, a store or a study.")
+    path, stem = source or Path("hejax"), (source or Path("hejax")).resolve().stem
+    if (path / "history.zarr").is_dir():
+        path /= "history.zarr"
+    subject: list[Any] = []
+    if kind == "dispersion":
+        pass
+    elif not path.is_dir():
+        kind, subject = _only(kind, "setup", "a scenario"), [load_scenario(path).simulation]
+    elif "status" in read_attributes(path):
+        kind, subject = _only(kind, "history", "a study"), [open_dataset(path)]
+    elif kind == "setup":
+        subject = [stored_scenario(path).simulation]
+    elif kind in ("traces", "history") or (kind is None and "Ex" not in open_dataset(path)):
+        kind, subject = kind or "traces", [open_dataset(path)]
+    else:
+        kind = kind or ("fields" if of or component else "overview")
+        subject = [load_result(path, slice(None) if kind == "animation" else snapshot)]
+    function = getattr(plot, kind)
+    options = {key: value for key, value in [("of", of), ("component", component)] if value}
+    for key in options.keys() - inspect.signature(function).parameters.keys():
+        raise InputError(f"--{key}", f"it does not apply to the kind {kind}. Leave it out.")
+    name = stem if kind == "overview" else f"{stem}-{kind}"
+    output = output or (source or path).resolve().with_name(
+        name + (".gif" if kind == "animation" else ".png")
+    )
+    suffixes = [".gif"] if kind == "animation" else [".png", ".pdf", ".svg", ".jpg"]
+    if output.suffix.lower() not in suffixes:
+        raise InputError(
+            "--output", f"{output.name} has no known suffix. Use {', '.join(suffixes)}."
+        )
+    output.parent.mkdir(parents=True, exist_ok=True)
+    if kind == "animation":
+        function(*subject, output, **options)
+    else:
+        function(*subject, **options).savefig(output, dpi=130)
+    return output
+
+
+def _only(kind: str | None, possible: str, source: str) -> str:
+    if kind not in (None, possible):
+        raise InputError("--kind", f"{source} has only its {possible} to draw. Give a run's store.")
+    return possible

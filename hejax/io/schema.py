@@ -1,0 +1,156 @@
+"""The tables and keys of a scenario file, and how each value is read."""
+
+import dataclasses
+import re
+import tomllib
+from typing import Any
+
+from ..errors import InputError, UnknownKeyError, suggest, within
+from ..pulses import FocusedPulse, GaussianBeam, GaussianPulse, PlaneWave
+from ..pulses.orientation import ANGLES
+from ..schemes import Envelope, Spectral, Stencil
+from ..vacuum import BornInfeld, HeisenbergEuler
+from . import quantities as q
+from .quantities import Reader, Several
+
+MOST_BYTES = 1_000_000
+MOST_PULSES = 256
+MOST_SNAPSHOTS = 100_000
+
+Keys = dict[str, Reader]
+
+PULSE_KEYS: Keys = {
+    "amplitude": q.field,
+    "energy": q.energy,
+    "photons": q.number,
+    "wavelength": q.wavelength,
+    "photon_energy": q.energy,
+    "direction": Several(q.number),
+    "polarization": Several(q.number),
+    "ellipticity": q.number,
+    "phase": q.phase,
+    "center": Several(q.length),
+    "focus": Several(q.length),
+    "waist": Several(q.length, 2),
+    "width": q.length,
+    "duration": q.length,
+    "delay": q.length,
+    "chirp": q.chirp,
+    "spectral_phase": Several(q.radians, 10_000),
+    "mode": Several(q.integer, 2),
+    **dict.fromkeys(ANGLES, q.angle),
+}
+_FROM_LASY = ("direction", "polarization", "focus", "delay", "energy", "phase", *ANGLES)
+FILE_KEYS: Keys = {"path": q.string, "patches": Several(q.integer), "sha256": q.string}
+FILE_KEYS |= {key: PULSE_KEYS[key] for key in _FROM_LASY}
+SCHEME_KEYS: Keys = {
+    "order": q.integer,
+    "courant": q.number,
+    "back_reaction": q.flag,
+    "sampling": q.length,
+    "probe": q.integer,
+}
+VACUUM_KEYS: Keys = {"photons": Several(q.integer), "alpha": q.number, "scale": q.field}
+GRID_KEYS: Keys = {
+    "size": Several(q.length),
+    "shape": Several(q.integer),
+    "origin": Several(q.length),
+}
+AROUND_KEYS: Keys = {"ndim": q.integer, "tolerance": q.number}
+TIME_KEYS: Keys = {"start": q.length, "end": q.length, "snapshots": q.integer}
+OUTPUT_KEYS: Keys = {"signal": q.flag, "fields": q.flag, "observe": Several(q.word, 20)}
+
+PULSES: dict[str, type] = {
+    "plane": PlaneWave,
+    "gaussian": GaussianPulse,
+    "beam": GaussianBeam,
+    "focused": FocusedPulse,
+}
+SCHEMES: dict[str, type] = {"stencil": Stencil, "spectral": Spectral, "envelope": Envelope}
+VACUA: dict[str, type] = {"heisenberg_euler": HeisenbergEuler, "born_infeld": BornInfeld}
+_HOMES = {"grid": GRID_KEYS, "time": TIME_KEYS, "output": OUTPUT_KEYS, "around": AROUND_KEYS}
+TABLES = (*_HOMES, "vacuum", "scheme", "pulse", "optimize")
+
+# The TOML reader takes quadratic time in the parts of a dotted key.
+_DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){16}""")
+_TYPOGRAPHY = str.maketrans("“”„‘’\u00a0\u202f−", '"""\'\'  -')
+
+
+def parse_toml(text: str, name: str) -> dict[str, Any]:
+    if len(text) > MOST_BYTES:
+        raise InputError(name, f"it is above the limit of {MOST_BYTES:,} bytes.")
+    if _DEEP_KEY.search(text):
+        raise InputError(name, "a key has too many dots. No scenario nests that deeply.")
+    problem: Exception | None = None
+    for attempt in (text, text.translate(_TYPOGRAPHY)):
+        try:
+            return tomllib.loads(attempt)
+        except (ValueError, RecursionError) as error:
+            problem = error
+    raise InputError(
+        name,
+        f"this is not valid TOML: {str(problem)[:200]}. Values with a unit or a decimal comma need "
+        'quotes, as in "1,5 um"; true and false are lower case; paths take / and not \\.',
+    )
+
+
+def fold_keys(table: Any, key: str) -> dict[str, Any]:
+    """A table with its keys in lower case and American spelling."""
+    if not isinstance(table, dict):
+        raise InputError(key, f"expected a table such as [{key}], got {table!r:.60}.")
+    folded: dict[str, Any] = {}
+    for given, value in table.items():
+        name = q.word(key, given).replace("polaris", "polariz").replace("centre", "center")
+        if name in folded:
+            raise InputError(f"{key}.{name}", "it is given twice, in two spellings. Keep one.")
+        folded[name] = value
+    return folded
+
+
+def refuse_unknown(table: dict[str, Any], known: Any) -> None:
+    for key in table:
+        if key not in known:
+            home = next((name for name, keys in _HOMES.items() if key in keys), None)
+            fix = f"It belongs in [{home}]." if home else suggest(key[:60], known)
+            raise UnknownKeyError(key[:60], f"unknown key. {fix}")
+
+
+def read_table(table: Any, name: str, keys: Keys, required: tuple[str, ...] = ()) -> dict[str, Any]:
+    table = fold_keys(table, name)
+    with within(name):
+        refuse_unknown(table, keys)
+        for key in required:
+            if key not in table:
+                raise InputError(key, "missing. Add it; `hejax example` shows whole files.")
+        return {key: keys[key](key, value) for key, value in table.items()}
+
+
+def split_kind(
+    table: Any, name: str, kinds: Any, default: str | None
+) -> tuple[str, dict[str, Any]]:
+    table = fold_keys(table, name)
+    if "kind" not in table and default is None:
+        raise InputError(f"{name}.kind", f"missing. Use one of: {', '.join(kinds)}.")
+    kind = q.word(f"{name}.kind", table.pop("kind", default))
+    if kind not in kinds:
+        raise InputError(f"{name}.kind", f"{kind!r:.60} is unknown. {suggest(kind[:60], kinds)}")
+    return kind, table
+
+
+def keys_of(kind: type, keys: Keys) -> tuple[Keys, tuple[str, ...]]:
+    """The keys that a class takes, and those that it needs."""
+    fields = dataclasses.fields(kind)
+    names = [field.name for field in fields]
+    needed = [field.name for field in fields if field.default is dataclasses.MISSING]
+    if "direction" in names:  # or angles in their place
+        names += ANGLES
+        needed = [name for name in needed if name not in ("direction", "polarization")]
+    return {name: keys[name] for name in keys if name in names}, tuple(needed)
+
+
+def write_value(reader: Reader, value: Any) -> Any:
+    """The inverse of a reader."""
+    if isinstance(value, list | tuple):
+        return [write_value(reader, entry) for entry in value]
+    unit = q.UNITS.get(reader.each if isinstance(reader, Several) else reader)
+    return value if unit is None else f"{value!r} {unit}"

@@ -1,0 +1,69 @@
+"""Text files as editors and spreadsheets save them, and numbers as people type them."""
+
+import codecs
+import re
+import unicodedata
+from pathlib import Path
+
+from ..errors import InputError
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+NUMBER = r"[+-]?(?:(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d{1,4})?|inf(?:inity)?\b|nan\b)"
+
+
+def existing_file(path: Path, limit: float) -> Path:
+    """The path of a regular file within a size limit. Accents may be composed either way."""
+    try:
+        forms = [path, *(Path(unicodedata.normalize(form, str(path))) for form in ("NFC", "NFD"))]
+        found = next((form for form in forms if form.is_file()), None)
+    except (OSError, ValueError):
+        found = None
+    if found is None:
+        raise InputError(
+            repr(str(path))[1:-1][:300],
+            "there is no such file. Check the path; in a scenario it is relative to the scenario, "
+            "and folders are separated by /.",
+        )
+    if (size := found.stat().st_size) > limit:
+        cause = f"it has {size:,} bytes, above the limit of {limit:,.0f}"
+        raise InputError(str(path), f"{cause}. Check that it is the right file.")
+    return found
+
+
+def read_text(path: Path, limit: float) -> str:
+    """UTF-8, UTF-16 or UTF-32, marked or not, or else Windows-1252; any line ends."""
+    try:
+        data = existing_file(path, limit).read_bytes()
+    except OSError as error:
+        raise InputError(str(path), f"it cannot be read: {error.strerror}.") from None
+    encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
+    if not encodings and data.count(0) > len(data) / 4:
+        encodings = ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
+    for encoding in encodings or ["utf-8", "cp1252"]:
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return re.sub("\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+    raise InputError(str(path), "this is not text in a known encoding. Save it as UTF-8.")
+
+
+def plain(text: str) -> str:
+    """Typographic minus signs, spaces, superscripts and micro signs in one spelling."""
+    return unicodedata.normalize("NFKC", text.replace("º", "°")).replace("−", "-").strip()
+
+
+def read_number(key: str, text: str) -> float:
+    """A number with a decimal point or a decimal comma."""
+    if not re.fullmatch(NUMBER, text, re.IGNORECASE | re.ASCII):
+        raise InputError(key, f"{text!r:.60} is not a number. Write one such as 1.5 or 2e-3.")
+    if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", text):
+        readings = f"{text.replace(',', '.')} or {text.replace(',', '')}"
+        raise InputError(key, f"{text} could mean {readings}. Write the one you mean.")
+    return float(text.replace(",", "."))

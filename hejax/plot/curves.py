@@ -1,0 +1,85 @@
+"""Curves over time, over k and over the steps of a study."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from .._types import AXES
+from ..errors import InputError
+from ..result import Result
+from ..schemes import differences
+
+_MOST_PANELS = 12
+
+
+def _label(array: xr.DataArray) -> str:
+    unit = array.attrs.get("units", "1").replace("um", "µm")
+    return str(array.name) if unit == "1" else f"{array.name} ({unit})"
+
+
+def _panels(count: int) -> tuple[Figure, list[Any]]:
+    columns = min(count, 3)
+    rows = -(-count // columns)
+    figure = plt.figure(figsize=(max(4.0 * columns, 5.5), 3.0 * rows), layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+
+
+def traces(source: Result | xr.Dataset) -> Figure:
+    """What was observed over time; if nothing was, the peak of E and of its signal."""
+    dataset = source.to_xarray() if isinstance(source, Result) else source
+    series = [array for array in dataset.data_vars.values() if not set(array.dims) & set(AXES)]
+    for prefix in () if series else ("", "signal_"):
+        if prefix + "Ex" in dataset:
+            squares = (
+                sum(abs(dataset[f"{prefix}E{axis}"][i].values) ** 2 for axis in AXES)
+                for i in range(dataset.sizes["t"])
+            )
+            peaks = [np.sqrt(np.max(square)) for square in squares]
+            series.append(xr.DataArray(peaks, name=f"peak of {prefix}E", attrs={"units": "E_cr"}))
+    figure, panels = _panels(min(len(series), _MOST_PANELS))
+    for panel, array in zip(panels, series, strict=False):
+        panel.plot(
+            dataset.t, array.values.reshape(len(array), -1), ".-" if len(array) < 30 else "-"
+        )
+        panel.set(xlabel="ct (µm)", ylabel=_label(array))
+    return figure
+
+
+def dispersion(orders: Sequence[int] = (1, 2, 3, 4, 8, 13)) -> Figure:
+    """The stencils' frequency and damping along an axis."""
+    figure, (real, imaginary) = _panels(2)
+    phase = np.linspace(0, np.pi, 400)
+    real.plot(phase, phase, "k:", label="vacuum")
+    for order, colour in zip(
+        orders, plt.get_cmap("viridis")(np.linspace(0, 0.9, len(orders))), strict=True
+    ):
+        omega = differences.dispersion(phase, order)
+        real.plot(phase, omega.real, color=colour, label=f"order {order}")
+        imaginary.plot(phase, omega.imag, color=colour)
+    real.set(xlabel="kΔ (rad)", ylabel="Re ωΔ (rad)")
+    imaginary.set(xlabel="kΔ (rad)", ylabel="Im ωΔ (rad)")
+    figure.legend(loc="outside right center", fontsize="x-small", frameon=False)
+    return figure
+
+
+def history(study: Any) -> Figure:
+    """The objective and the parameters of a `Study`, or of its history, over the steps."""
+    dataset = study if isinstance(study, xr.Dataset) else getattr(study, "history", {})
+    if "objective" not in dataset:
+        raise InputError("study", "this holds no history. Give what hx.optimize returned.")
+    names = ["objective", *sorted(set(dataset.data_vars) - {"objective", "simulations", "seconds"})]
+    figure, panels = _panels(min(len(names), _MOST_PANELS))
+    for panel, name in zip(panels, names, strict=False):
+        for start, values in enumerate(dataset[name].values):
+            lines = values.reshape(len(values), -1)[:, :256]
+            style = {"marker": "."} if lines.shape[1] == 1 else {"linewidth": 0.5}
+            panel.plot(dataset.step, lines, color=f"C{start % 10}", **style)
+        panel.set(xlabel="step", ylabel=_label(dataset[name]))
+        panel.xaxis.get_major_locator().set_params(integer=True)
+    if 0 < 30 * dataset.objective.min() < dataset.objective.max():
+        panels[0].set_yscale("log")
+    return figure

@@ -1,0 +1,144 @@
+"""Fields and their spectra. `of` is "fields", "signal" or "envelope"."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.animation import FuncAnimation
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+
+from .._types import AXES, COMPONENTS
+from ..errors import InputError, suggest
+from ..result import Result
+from .panels import add_panels, new_figure, planes, project, show
+
+
+def _component(values: np.ndarray, name: str | None) -> int:
+    """The index of a component; by default, of E's strongest."""
+    if name is None:
+        return int(np.argmax([np.abs(each).max() for each in values[:3]]))
+    if name.capitalize() not in COMPONENTS:
+        raise InputError("component", f"{name!r} is unknown. {suggest(name, COMPONENTS)}")
+    return COMPONENTS.index(name.capitalize())
+
+
+def _smooth(values: np.ndarray, axes: list[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Fourier interpolation, since a spectral grid may have under four points per wavelength."""
+    for index, axis in enumerate(axes):
+        if 1 < len(axis) < 400:
+            count, factor = len(axis), -(-400 // len(axis))
+            before = count * factor // 2 - count // 2
+            widths = [(0, 0)] * values.ndim
+            widths[index] = (before, count * (factor - 1) - before)
+            padded = np.pad(np.fft.fftshift(np.fft.fft(values, axis=index), index), widths)
+            values = factor * np.fft.ifft(np.fft.ifftshift(padded, index), axis=index)
+            axes[index] = axis[0] + (axis[1] - axis[0]) / factor * np.arange(count * factor)
+    return values, axes
+
+
+def _draw_fields(
+    figure: Any, result: Result, of: str, component: str | None, limit: float | None = None
+) -> None:
+    grid, array = result.grid, np.asarray(result.last(of))
+    index = _component(array, component)
+    values, is_envelope = array[index], np.iscomplexobj(array)
+    symbol = "${}{}_{}$".format("\\delta " * (of == "signal"), *COMPONENTS[index])
+    label = f"{'envelope of ' * is_envelope}{symbol} ($E_{{cr}}$)"
+    figure.suptitle(f"{of} at ct = {float(result.times[-1]):.4g} µm")
+    peak = np.unravel_index(np.argmax(np.abs(values)), values.shape)
+    limit = limit or np.abs(values).max() or 1.0
+    panels = add_panels(figure, grid.ndim)
+    for panel, plane in zip(panels, planes(grid.ndim), strict=True):
+        cut = values[
+            tuple(slice(None) if axis in plane else peak[axis] for axis in range(grid.ndim))
+        ]
+        cut, axes = _smooth(cut, [grid.axes[axis] for axis in plane])
+        cut = np.abs(cut) if is_envelope else cut.real
+        if grid.ndim == 1:
+            panel.plot(axes[0], cut, linewidth=0.8)
+            panel.set(ylabel=label, ylim=(-1.1 * limit * (not is_envelope), 1.1 * limit))
+            return
+        style = {"cmap": "magma", "vmin": 0} if is_envelope else {"cmap": "RdBu_r", "vmin": -limit}
+        image = show(panel, cut, axes, vmax=limit, **style)
+        for axis in set(range(grid.ndim)) - set(plane):
+            panel.set_title(
+                f"{AXES[axis]} = {grid.axes[axis][peak[axis]]:.3g} µm", fontsize="medium"
+            )
+    figure.colorbar(image, ax=panels, label=label, shrink=0.85)
+
+
+def fields(
+    result: Result, of: str = "fields", component: str | None = None, figure: Any = None
+) -> Figure:
+    """One component at the last time; in 3D, three slices through its peak.
+
+    `figure` is a matplotlib figure or subfigure to draw in.
+    """
+    figure = figure or new_figure(result.grid.ndim)
+    _draw_fields(figure, result, of, component)
+    return figure
+
+
+def spectrum(result: Result, of: str = "fields", decades: float = 10, figure: Any = None) -> Figure:
+    """|Ê| over k on a log scale; in 3D, its maximum along each axis."""
+    figure = figure or new_figure(result.grid.ndim)
+    grid, array = result.grid, np.asarray(result.last(of))
+    power = sum(np.abs(np.fft.fftn(component)) ** 2 for component in array[:3])
+    values = np.fft.fftshift(np.sqrt(power)) / grid.points
+    axes = [np.fft.fftshift(axis) for axis in grid.wavenumbers]
+    top, label = values.max() or 1.0, "$|\\hat E|$ ($E_{cr}$)"
+    values = np.maximum(values, top * 10.0**-decades)
+    figure.suptitle(f"spectrum of the {of} at ct = {float(result.times[-1]):.4g} µm")
+    is_envelope = np.iscomplexobj(array)
+    panels = add_panels(figure, grid.ndim, f"${'q' if is_envelope else 'k'}_{{}}$ (rad/µm)")
+    if grid.ndim == 1:
+        panels[0].semilogy(axes[0], values, linewidth=0.8)
+        panels[0].set(ylabel=label, xlim=(axes[0][0] * is_envelope, axes[0][-1]))
+        return figure
+    norm = LogNorm(top * 10.0**-decades, top)
+    for panel, plane in zip(panels, planes(grid.ndim), strict=True):
+        image = show(
+            panel, project(values, plane), [axes[a] for a in plane], norm=norm, cmap="magma"
+        )
+    figure.colorbar(image, ax=panels, label=label, shrink=0.85)
+    return figure
+
+
+def overview(result: Result) -> Figure:
+    """The fields and the signal beside their spectra."""
+    parts = [
+        of
+        for of in ("fields", "envelope", "signal")
+        if of == "fields" or getattr(result, of) is not None
+    ]
+    figure = new_figure(result.grid.ndim, len(parts), 2)
+    for of, (left, right) in zip(
+        parts, figure.subfigures(len(parts), 2, squeeze=False), strict=True
+    ):
+        fields(result, of, figure=left)
+        spectrum(result, of, 8, right)
+    return figure
+
+
+def animation(
+    result: Result,
+    path: str | Path | None = None,
+    of: str = "fields",
+    component: str | None = None,
+    fps: float = 10,
+) -> FuncAnimation:
+    """`fields` at every time, on one scale. With a `path`, it is saved there as a GIF."""
+    result.last(of)
+    peaks = np.abs(np.asarray(getattr(result, of))).reshape(len(result), 6, -1).max(axis=(0, 2))
+    index, figure = _component(peaks, component), new_figure(result.grid.ndim)
+
+    def draw(frame: int) -> list[Any]:
+        figure.clear()
+        _draw_fields(figure, result[frame], of, COMPONENTS[index], peaks[index])
+        return []
+
+    movie = FuncAnimation(figure, draw, len(result), interval=1000 / fps)
+    if path is not None:
+        movie.save(path, writer="pillow", fps=round(fps), dpi=80)
+    return movie

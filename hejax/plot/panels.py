@@ -1,0 +1,51 @@
+"""One panel for a line or a plane, and three for a box."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.figure import Figure
+
+from .._types import AXES
+
+
+def planes(ndim: int) -> list[tuple[int, ...]]:
+    """The grid axes that each panel shows."""
+    return [(0, 1), (0, 2), (1, 2)] if ndim == 3 else [tuple(range(ndim))]
+
+
+def new_figure(ndim: int, rows: int = 1, columns: int = 1) -> Figure:
+    width, height = [(6.5, 3.0), (5.0, 4.0), (10.0, 3.6)][ndim - 1]
+    return plt.figure(figsize=(width * columns, height * rows), layout="constrained")
+
+
+def add_panels(figure: Any, ndim: int, label: str = "{} (µm)") -> list[Any]:
+    """Labelled axes in a figure or subfigure."""
+    panels = list(figure.subplots(1, len(planes(ndim)), squeeze=False)[0])
+    for panel, plane in zip(panels, planes(ndim), strict=True):
+        panel.set(
+            **{
+                f"{side}label": label.format(AXES[axis])
+                for side, axis in zip("xy", plane, strict=False)
+            }
+        )
+    return panels
+
+
+def show(panel: Any, values: np.ndarray, axes: Sequence[np.ndarray], **style: Any) -> Any:
+    """An image over two evenly spaced axes."""
+    halves = [(axis[-1] - axis[0]) / (2 * len(axis) - 2) if len(axis) > 1 else 0.5 for axis in axes]
+    extent = [
+        x
+        for axis, half in zip(axes, halves, strict=True)
+        for x in (axis[0] - half, axis[-1] + half)
+    ]
+    ratio = (extent[1] - extent[0]) / (extent[3] - extent[2])
+    aspect = "equal" if 1 / 4 < ratio < 4 else "auto"
+    return panel.imshow(values.T, origin="lower", extent=extent, aspect=aspect, **style)
+
+
+def project(values: np.ndarray, plane: Sequence[int]) -> np.ndarray:
+    """The maximum along the axes that a panel does not show."""
+    return values.max(axis=tuple(set(range(values.ndim)) - set(plane)))

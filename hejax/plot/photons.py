@@ -1,0 +1,87 @@
+"""Where the signal's photons go, and at which frequencies."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+
+from .. import units
+from ..errors import InputError
+from ..observables import distributions
+from ..result import Result
+from .panels import show
+
+
+def sky(result: Result, of: str | None = None, decades: float = 5) -> Figure:
+    """ "signal" or "flipped" photons by direction. A line marks where the lasers' own are as many.
+
+    An envelope is drawn about its axis in µrad, and a 2D run over the angle in its plane.
+    """
+    if result.grid.ndim == 1:
+        raise InputError("result", "a 1D run has two directions only. Plot its spectrum.")
+    near_axis = result.envelope is not None
+    measure = distributions.angular_map if near_axis else distributions.sky_map
+    of = of or ("flipped" if near_axis else "signal")
+    signal, laser = (measure(result, each) for each in (of, "laser"))
+    figure, panel = plt.subplots(
+        figsize=(5.5, 4.3) if near_axis else (8, 3.9), layout="constrained"
+    )
+    panel.set_title(
+        f"{float((signal.density * signal.measure).sum()):.4g} {of} photons{' per µm' * (result.grid.ndim == 2)}"
+    )
+    if near_axis:
+        axes = [np.asarray(axis) / units.urad for axis in signal.axes]
+        values, background = (np.asarray(each.density) * units.urad**2 for each in (signal, laser))
+        panel.set(xlabel="angle along the polarisation (µrad)", ylabel="angle across it (µrad)")
+    else:
+        axes = [np.degrees(axis) for axis in signal.axes[::-1]]
+        values, background = (np.asarray(each.density).T for each in (signal, laser))
+        panel.set(xlabel="φ (deg)", ylabel="θ (deg)", xticks=range(0, 361, 60))
+    if result.grid.ndim == 2 and not near_axis:
+        lines = [
+            np.asarray((each.density * each.measure).sum(axis=0)) / (axes[0][1] - axes[0][0])
+            for each in (signal, laser)
+        ]
+        for line, name in zip(lines, (of, "lasers"), strict=True):
+            panel.semilogy(axes[0], np.maximum(line, 1e-300), label=name)
+        top = lines[0].max() or 1.0
+        panel.set(ylabel="photons per degree and µm", ylim=(top * 10.0**-decades, top * 100))
+        panel.legend()
+        return figure
+    top = values.max() or 1.0
+    floor = top * 10.0**-decades
+    image = show(panel, np.maximum(values, floor), axes, norm=LogNorm(floor, top), cmap="magma")
+    contrast = np.log(np.maximum(values, floor)) - np.log(background + 1e-300)
+    if contrast.min() < 0 < contrast.max():
+        panel.contour(*axes, contrast.T, [0], colors="cyan", linewidths=0.8)
+        panel.plot([], [], color="cyan", label="as many laser photons")
+        panel.legend(loc="center right" if not near_axis else "upper right", fontsize="small")
+    figure.colorbar(image, label="photons per µrad²" if near_axis else "photons per sr")
+    return figure
+
+
+def photon_spectrum(result: Result, of: str = "signal", decades: float = 6) -> Figure:
+    """Photons over their energy, beside the lasers' own scaled to the same peak."""
+    figure, panel = plt.subplots(figsize=(6.5, 3.6), layout="constrained")
+    to_ev = units.hbar_c / units.eV
+    signal, laser = (
+        distributions.photon_spectrum(result, each, bins=200) for each in (of, "laser")
+    )
+    energy, values = np.asarray(signal.axes[0]) * to_ev, np.asarray(signal.density) / to_ev
+    top = values.max() or 1.0
+    ratio = top / (float(laser.density.max()) / to_ev or 1.0)
+    panel.semilogy(energy, np.maximum(values, 1e-300), label=of)
+    panel.semilogy(
+        energy,
+        np.maximum(ratio * laser.density / to_ev, 1e-300),
+        "--",
+        label=f"lasers × {ratio:.1e}",
+    )
+    per = ["", " and µm", " and µm²"][3 - result.grid.ndim]
+    panel.set(
+        xlabel="photon energy (eV)",
+        ylabel=f"photons per eV{per}",
+        ylim=(top * 10.0**-decades, 3 * top),
+    )
+    panel.legend()
+    return figure

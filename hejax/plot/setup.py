@@ -1,0 +1,79 @@
+"""The set-up before a run. It is drawn from the pulses' outlines, so it is quick at any size."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..grid import Grid
+from ..pulses import Footprint
+from ..simulation import Simulation
+from .panels import add_panels, new_figure, planes, project, show
+
+
+def _envelope(outline: Footprint, grid: Grid, axes: list[np.ndarray], time: float) -> np.ndarray:
+    offsets = np.stack(np.meshgrid(*axes, indexing="ij"), -1) - outline.center_at(time)[: grid.ndim]
+    offsets -= np.multiply(grid.size, np.round(offsets / grid.size))
+    return np.exp(-((offsets @ outline.curvature(time, grid.ndim)) * offsets).sum(axis=-1))
+
+
+def setup(simulation: Simulation) -> Figure:
+    """Each pulse's envelope at the start, and the way that it travels until the end."""
+    grid, start = simulation.grid, simulation.start
+    figure = new_figure(grid.ndim)
+    panels = add_panels(figure, grid.ndim)
+    figure.suptitle(
+        f"ct = {start:.4g} to {simulation.end:.4g} µm on {' × '.join(map(str, grid.shape))} points"
+    )
+    count = (2000, 300, 96)[grid.ndim - 1]
+    axes = [
+        first + np.linspace(0, length, count)
+        for first, length in zip(grid.origin, grid.size, strict=True)
+    ]
+    total = np.zeros((count,) * grid.ndim)
+    pulse: Any
+    for index, (pulse, outline) in enumerate(
+        zip(simulation.pulses, simulation.footprints(), strict=True)
+    ):
+        if outline is None:
+            nearest = np.ix_(
+                *(np.linspace(0, n - 1, count).round().astype(int) for n in grid.shape)
+            )
+            field = np.linalg.norm(np.asarray(pulse.fields)[:3], axis=0)[nearest]
+        else:
+            field = outline.amplitude * _envelope(outline, grid, axes, start)
+        relative = field / (field.max() or 1)
+        total = np.maximum(total, relative)
+        label, colour = (
+            f"pulse {index}: {outline.amplitude if outline else field.max():.2g} $E_{{cr}}$",
+            f"C{index % 10}",
+        )
+        for panel, plane in zip(panels, planes(grid.ndim), strict=True):
+            panel.plot([], [], color=colour, label=label)
+            if grid.ndim == 1:
+                panel.fill_between(axes[0], relative, color=colour, alpha=0.4)
+            if outline is None:
+                continue
+            tail = grid.origin + (outline.center_at(start)[: grid.ndim] - grid.origin) % grid.size
+            path = outline.direction[: grid.ndim] * min(
+                simulation.end - start, min(grid.size) if grid.ndim > 1 else grid.size[0] / 3
+            )
+            ends = [[*point[list(plane)], 1.05 + 0.06 * index][:2] for point in (tail + path, tail)]
+            arrow = {"arrowstyle": "->", "color": colour, "linewidth": 2}
+            panel.annotate("", *ends, arrowprops=arrow, annotation_clip=False).set_in_layout(False)
+    for panel, plane in zip(panels, planes(grid.ndim), strict=True):
+        if grid.ndim == 1:
+            top = 1.1 + 0.06 * len(simulation.pulses)
+            panel.set(ylabel="envelope ÷ its peak", xlim=axes[0][[0, -1]], ylim=(0, top))
+        else:
+            show(
+                panel,
+                project(total, plane),
+                [axes[axis] for axis in plane],
+                cmap="Greys",
+                vmax=1.5,
+                vmin=0,
+            )
+    handles, labels = panels[0].get_legend_handles_labels()
+    figure.legend(handles[:12], labels[:12], loc="outside lower center", ncols=3, frameon=False)
+    return figure

@@ -1,0 +1,1 @@
+"""Many runs of one simulation: optimisation and scans over named parameters."""

@@ -1,0 +1,115 @@
+"""One start of an optimisation: optax's steps on the host, around a compiled value and gradient."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jaxtyping import Array, Float
+
+Point = Float[np.ndarray, " free"]
+STATUSES = ("running", "converged", "non-finite", "no gradient")
+_PATIENCE = 3
+
+
+class Descent:
+    """Minimises sign·asinh(objective/|first objective|).
+
+    That is the objective's logarithm once it has grown, so its size and units do not matter.
+    `state` holds all that a checkpoint needs. A row of its history is the objective, the
+    simulations and seconds so far, and the point.
+    """
+
+    def __init__(
+        self,
+        evaluate: Callable[[Point], tuple[float, Point]],
+        optimizer: optax.GradientTransformation,
+        sign: float,
+        tolerance: float,
+    ) -> None:
+        self._evaluate, self._sign, self._tolerance = evaluate, sign, tolerance
+        self._optimizer = optax.with_extra_args_support(optimizer)
+        self.state: dict[str, Any] = {}
+
+    def begin(self, point: Point) -> None:
+        clock = time.perf_counter()
+        self.state = {"best": point, "best_value": self._sign * math.inf, "simulations": 0}
+        self.state |= {"history": np.zeros((0, 3 + len(point))), "status": 0}
+        self._move_to(point)
+        self.state["scale"] = abs(self.state["value"]) or 1.0
+        self._keep_optimizer(self._optimizer.init(jnp.asarray(point)))
+        self._record(clock)
+        if self.running and not self.state["gradient"].any():
+            self.state["status"] = STATUSES.index("no gradient")
+
+    @property
+    def running(self) -> bool:
+        return not self.state["status"]
+
+    @property
+    def steps(self) -> int:
+        return len(self.state["history"]) - 1
+
+    def _keep_optimizer(self, own: Any) -> None:
+        self.state |= {f"optimizer_{i}": np.asarray(x) for i, x in enumerate(jax.tree.leaves(own))}
+
+    def _move_to(self, point: Point) -> None:
+        state = self.state
+        if "point" in state and np.array_equal(point, state["point"]):
+            return
+        value, gradient = self._evaluate(point)
+        state |= {"point": point, "value": value, "gradient": gradient}
+        state["simulations"] += 1
+        if math.isfinite(value) and self._sign * value < self._sign * state["best_value"]:
+            state |= {"best": point, "best_value": value}
+
+    def _squash(self, value: Any) -> Any:
+        return self._sign * np.arcsinh(value / self.state["scale"])
+
+    def _loss(self, point: Array) -> tuple[Array, Array]:
+        self._move_to(np.asarray(point))
+        value = self.state["value"]
+        slope = self._sign / math.hypot(value, self.state["scale"])
+        return jnp.asarray(self._squash(value)), jnp.asarray(slope * self.state["gradient"])
+
+    def _record(self, clock: float) -> None:
+        state = self.state
+        seconds = state["history"][-1:, 2].sum() + time.perf_counter() - clock
+        row = [state["value"], state["simulations"], seconds, *state["point"]]
+        state["history"] = np.vstack([state["history"], row])
+        if not np.isfinite([state["value"], *state["gradient"]]).all():
+            state["status"] = STATUSES.index("non-finite")
+
+    def step(self) -> None:
+        clock, point = time.perf_counter(), jnp.asarray(self.state["point"])
+        structure = jax.tree.structure(jax.eval_shape(self._optimizer.init, point))
+        own = structure.unflatten(
+            jnp.asarray(self.state[f"optimizer_{i}"]) for i in range(structure.num_leaves)
+        )
+
+        @jax.custom_jvp
+        def loss(point: Array) -> Array:
+            return self._loss(point)[0]
+
+        @loss.defjvp
+        def _(primals: Any, tangents: Any) -> tuple[Array, Array]:
+            value, gradient = self._loss(*primals)
+            return value, gradient @ tangents[0]
+
+        value, gradient = self._loss(point)
+        # A line search then runs in Python and calls the one compiled program, not copies of it.
+        with jax.disable_jit():
+            updates, own = self._optimizer.update(
+                gradient, own, point, value=value, grad=gradient, value_fn=loss
+            )
+        self._keep_optimizer(own)
+        _, gradient = self._loss(point + updates)
+        self._record(clock)
+        recent = self._squash(self.state["history"][-1 - _PATIENCE :, 0])
+        stalled = len(recent) > _PATIENCE and np.ptp(recent) <= self._tolerance
+        if self.running and (stalled or float(gradient @ gradient) <= self._tolerance * 1e-4):
+            self.state["status"] = STATUSES.index("converged")

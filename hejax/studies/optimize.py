@@ -1,0 +1,262 @@
+"""Optimise named parameters through the simulation."""
+
+import contextlib
+import dataclasses
+import functools
+import math
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import xarray as xr
+from jax.sharding import SingleDeviceSharding
+from jaxtyping import Array
+
+from .._arguments import as_integer, as_number
+from .._types import Scalar
+from ..convergence import Convergence, check_convergence
+from ..errors import HejaxError, InputError, StoreError, warn
+from ..io.dataset import FORMAT, versions
+from ..io.hosts import exclusive, is_first
+from ..progress import progress_bar
+from ..result import Result
+from ..sharding import choose_devices, multiple_for
+from ..simulation import Simulation
+from ..solve import simulate
+from .descent import STATUSES, Descent, Point
+from .parameters import serve, with_parameters
+from .space import Free, Space
+
+
+@dataclasses.dataclass(frozen=True)
+class Study:
+    """The best point of any start.
+
+    `status` is "converged", "step limit", "non-finite" or "no gradient". `history` has the
+    objective, the parameters and the work done over (start, step). `check` compares `value` with
+    that on a finer grid.
+    """
+
+    simulation: Simulation = dataclasses.field(repr=False)
+    parameters: dict[str, np.ndarray]
+    value: float
+    status: str
+    history: xr.Dataset = dataclasses.field(repr=False)
+    check: Convergence | None = None
+
+
+def default_optimizer() -> optax.GradientTransformation:
+    """L-BFGS with a short line search, since every trial is a simulation."""
+    search = optax.scale_by_zoom_linesearch(max_linesearch_steps=8, initial_guess_strategy="one")
+    return optax.lbfgs(memory_size=20, linesearch=search)
+
+
+def optimize(
+    objective: Callable[[Result], Scalar],
+    simulation: Simulation,
+    free: Free,
+    *,
+    optimizer: optax.GradientTransformation | None = None,
+    steps: int = 100,
+    maximize: bool = True,
+    total_energy: float | None = None,
+    starts: int = 1,
+    seed: int = 0,
+    tolerance: float = 1e-7,
+    fit_grid: bool | None = None,
+    grid_tolerance: float = 1e-4,
+    check: bool = True,
+    checkpoint: str | Path | None = None,
+    devices: int | Sequence[jax.Device] | None = None,
+    progress: bool = True,
+    **options: Any,
+) -> Study:
+    """Maximise a scalar JAX function of the `Result`. `options` go to `simulate`.
+
+    - `free`: names as for `with_parameters`, or a dict from names to (low, high) or None.
+    - `optimizer`: any of optax's; L-BFGS by default. It sees numbers of order one, for the
+      parameters and the objective alike, so a learning rate near 0.1 suits.
+    - `total_energy`: joules that the free energies share.
+    - `starts`: the first is the simulation's own; the others are random, from `seed`. They are
+      spread over `devices`. To split each simulation instead, pass `mesh`.
+    - `tolerance`: stop when three steps change the objective by less than this share.
+    - `fit_grid`: choose a grid for the bounds; by default, if the grid was automatic.
+      `grid_tolerance` is then the `tolerance` of `Simulation.around`.
+    - `check`: evaluate the optimum on a finer grid, and warn if it moves by over 1%.
+    - `checkpoint`: a folder for the state after each step. A study found there is resumed.
+    """
+    steps, starts = as_integer("steps", steps, 0), as_integer("starts", starts, 1)
+    if optimizer is not None and not hasattr(optimizer, "update"):
+        raise InputError("optimizer", f"got {optimizer!r:.60}. Give one such as optax.adam(0.1).")
+    mesh = options.get("mesh")
+    if mesh is not None and devices is not None:
+        raise InputError(
+            "devices", "it spreads the starts, and mesh splits each. Give one of them."
+        )
+    space = Space(simulation, free, total_energy)
+    simulation = serve(
+        simulation, space.extremes(), fit_grid, grid_tolerance, multiple_for(simulation.grid, mesh)
+    )
+    options.setdefault("signal", True)
+
+    def value(point: Array) -> Array:
+        value = objective(simulate(with_parameters(simulation, space.decode(point)), **options))
+        if jnp.shape(value) != () or jnp.iscomplexobj(value):
+            raise InputError(
+                "objective", f"it returns {jax.typeof(value)}. Return one real number."
+            )
+        return jnp.asarray(value, float)
+
+    places = [None] if devices is None else choose_devices(devices)[:starts]
+    programs = [_compile(value, sum(space.sizes), place) for place in places]
+    settings = (
+        optimizer or default_optimizer(),
+        -1.0 if maximize else 1.0,
+        as_number("tolerance", tolerance),
+    )
+    descents = [Descent(programs[index % len(places)], *settings) for index in range(starts)]
+    rng = np.random.default_rng(as_integer("seed", seed, 0))
+    points = [space.first(), *(space.random(rng) for _ in range(starts - 1))]
+    with contextlib.ExitStack() as stack:
+        save: Callable[[], None] = lambda: None  # noqa: E731
+        if checkpoint is not None:
+            stack.enter_context(exclusive(Path(checkpoint)))
+            optimizer_state = jax.eval_shape(settings[0].init, points[0])
+            identity = {
+                "free": str([(axis.name, axis.bounds) for axis in space.axes]),
+                "starts": np.round(points, 12).tolist(),
+                "maximize": maximize,
+                "optimizer": str([leaf.shape for leaf in jax.tree.leaves(optimizer_state)]),
+            }
+            save = _resume(Path(checkpoint), descents, identity, programs[0])
+        report = stack.enter_context(progress_bar("steps", steps, progress and is_first()))
+        pool = stack.enter_context(ThreadPoolExecutor(len(places)))
+
+        def work(descent: Descent, point: Point) -> None:
+            if not descent.state:
+                descent.begin(point)
+            elif descent.running and descent.steps < steps:
+                descent.step()
+
+        while any(not d.state or (d.running and d.steps < steps) for d in descents):
+            list((pool.map if len(places) > 1 else map)(work, descents, points))
+            save()
+            best = (max if maximize else min)(d.state["best_value"] for d in descents)
+            report(max(d.steps for d in descents), f"best {best:.6g}")
+    winner = (max if maximize else min)(descents, key=lambda d: d.state["best_value"])
+    return _conclude(winner, descents, simulation, space, objective if check else None, options)
+
+
+def _compile(
+    value: Callable[[Array], Array], size: int, device: jax.Device | None
+) -> Callable[[Point], tuple[float, Point]]:
+    sharding = None if device is None else SingleDeviceSharding(device)
+    shape = jax.ShapeDtypeStruct((size,), float, sharding=sharding)
+    program = jax.jit(jax.value_and_grad(value)).lower(shape).compile()
+
+    def evaluate(point: Point) -> tuple[float, Point]:
+        with jax.disable_jit(False):  # a line search calls this with jit turned off
+            value, gradient = program(point)
+        return float(value), np.asarray(gradient)
+
+    return evaluate
+
+
+def _resume(
+    folder: Path,
+    descents: list[Descent],
+    identity: dict[str, Any],
+    evaluate: Callable[[Point], Any],
+) -> Callable[[], None]:
+    """Load the study in a folder, if any, and return the function that saves it."""
+    from ..io.checkpoint import Checkpoints
+
+    checkpoints = Checkpoints(folder)
+    if notes := checkpoints.notes():
+        changed = [key for key, value in identity.items() if notes[key] != value]
+        if not changed:
+            for key, array in checkpoints.arrays().items():
+                index, name = key.split("_", 1)
+                descents[int(index)].state[name] = np.asarray(array)[()]
+            # Functions cannot be compared, but their values can.
+            row = descents[0].state["history"][0]
+            if not np.isclose(evaluate(row[3:])[0], row[0], rtol=1e-6, atol=0, equal_nan=True):
+                changed = ["objective or simulation"]
+        if changed:
+            cause = f"{folder} holds a study that differs in its {' and '.join(changed)}"
+            raise StoreError(f"{cause}. Undo that, or choose another folder.")
+
+    def save() -> None:
+        states = enumerate(descent.state for descent in descents)
+        arrays = {f"{i}_{name}": np.asarray(x) for i, state in states for name, x in state.items()}
+        checkpoints.save(arrays, identity)
+
+    return save
+
+
+def _status(descent: Descent) -> str:
+    return "step limit" if descent.running else STATUSES[int(descent.state["status"])]
+
+
+def _history(descents: list[Descent], space: Space) -> xr.Dataset:
+    """Starts that ended early are filled with NaN."""
+    longest = max(descent.steps for descent in descents)
+    pad = functools.partial(np.pad, constant_values=np.nan)
+    table = np.array([pad(d.state["history"], [(0, longest - d.steps), (0, 0)]) for d in descents])
+    variables: dict[str, Any] = {
+        name: (("start", "step"), table[..., column])
+        for column, name in enumerate(["objective", "simulations", "seconds"])
+    }
+    decoded = [[space.decode(row[3:]) for row in rows] for rows in table]
+    for axis in space.axes:
+        extra = [f"{axis.name}_{i}" for i in range(axis.initial.ndim)]
+        values = np.array([[each[axis.name] for each in rows] for rows in decoded])
+        variables[axis.name] = (("start", "step", *extra), values, {"units": axis.unit})
+    coordinates = {"start": np.arange(len(descents)), "step": np.arange(longest + 1)}
+    statuses = [_status(descent) for descent in descents]
+    return xr.Dataset(
+        variables, coordinates, {"format": FORMAT, "versions": versions(), "status": statuses}
+    )
+
+
+def _conclude(
+    winner: Descent,
+    descents: list[Descent],
+    simulation: Simulation,
+    space: Space,
+    objective: Callable[[Result], Scalar] | None,
+    options: dict[str, Any],
+) -> Study:
+    value, status = float(winner.state["best_value"]), _status(winner)
+    if not math.isfinite(value):
+        raise HejaxError(
+            "The objective is not finite at any start. Run hx.simulate on the simulation to see why."
+        )
+    if status == "non-finite":
+        warn(
+            "optimize",
+            "a step turned non-finite, and the best point before it is kept. Narrow the bounds.",
+        )
+    if status == "no gradient":
+        warn(
+            "optimize",
+            "the objective has no gradient at the start. Start elsewhere, or add starts.",
+        )
+    parameters = {name: np.asarray(x) for name, x in space.decode(winner.state["best"]).items()}
+    best, convergence = with_parameters(simulation, parameters), None
+    if objective is not None and all(best.footprints()):
+        try:
+            convergence = check_convergence(best, objective, value=value, **options)
+        except HejaxError as error:
+            warn("optimize", f"the optimum could not be checked on a finer grid. {error}")
+        if convergence is not None and not convergence.change <= 0.01:
+            warn(
+                "optimize",
+                f"the optimum depends on the grid: {convergence}. Refine it, or give bounds.",
+            )
+    return Study(best, parameters, value, status, _history(descents, space), convergence)

@@ -1,0 +1,171 @@
+"""Parameters by name: "pulses[1].delay", "pulses[0].focus[2]", "pulses[1].theta", "vacuum.alpha"."""
+
+import dataclasses
+import re
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import ArrayLike
+
+from .._arguments import is_traced
+from ..errors import AccuracyWarning, InputError, suggest, warn, within
+from ..pulses import AbstractWave
+from ..pulses.orientation import ANGLES, angles, orientation
+from ..simulation import Simulation
+
+_NAME = re.compile(r"(pulses?\[\d+\]|vacuum)(\.\w+|\[\d+\])+")
+_UNITS = {
+    "um": "wavelength center focus waist width duration delay",
+    "um^2": "chirp",
+    "rad": "phase spectral_phase tilt theta phi polarization_angle",
+    "J": "energy photon_energy",
+    "E_cr": "amplitude fields scale",
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Parameter:
+    """`path` leads from the simulation to an array or an angle, and `index` into that array."""
+
+    path: tuple[str | int, ...]
+    index: tuple[int, ...] = ()
+
+    @staticmethod
+    def find(simulation: Simulation, name: str) -> "Parameter":
+        if not isinstance(name, str) or not _NAME.fullmatch(name):
+            examples = "'pulses[1].delay', 'pulses[0].focus[2]' or 'vacuum.alpha'"
+            raise InputError(str(name), f"this names no parameter. Write one such as {examples}.")
+        steps: list[Any] = [int(s) if s.isdigit() else s for s in re.findall(r"\w+", name)]
+        steps[0] = "vacuum" if steps[0] == "vacuum" else "pulses"
+        node: Any = simulation
+        for depth, step in enumerate(steps):
+            if eqx.is_inexact_array_like(node):
+                rest = steps[depth:]
+                fits = zip(rest, np.shape(node), strict=False)
+                if len(rest) > np.ndim(node) or not all(i in range(n) for i, n in fits):
+                    raise InputError(
+                        name, f"the parameter has shape {np.shape(node)}. Index within it."
+                    )
+                return Parameter(tuple(steps[:depth]), tuple(rest))
+            if isinstance(node, AbstractWave) and step in ANGLES and depth == len(steps) - 1:
+                return Parameter(tuple(steps))
+            children = _children(node)
+            if step not in children:
+                known = [str(child) for child in children] + list(
+                    ANGLES * isinstance(node, AbstractWave)
+                )
+                raise InputError(name, f"{step!r} is not given there. {suggest(str(step), known)}")
+            node = children[step]
+        if not eqx.is_inexact_array_like(node):
+            raise InputError(name, "this is not a real number or array. Name one within it.")
+        return Parameter(tuple(steps))
+
+    @property
+    def kind(self) -> str:
+        return str(self.path[-1])
+
+    @property
+    def unit(self) -> str:
+        return next((unit for unit, kinds in _UNITS.items() if self.kind in kinds.split()), "1")
+
+    def pulse(self, simulation: Simulation) -> Any:
+        return _follow(simulation, self.path[:2]) if self.path[0] == "pulses" else None
+
+    @property
+    def is_angle(self) -> bool:
+        return self.path[0] == "pulses" and self.kind in ANGLES
+
+    def value(self, simulation: Simulation) -> np.ndarray:
+        if self.is_angle:
+            return np.asarray(angles(self.pulse(simulation))[self.kind])
+        return np.asarray(np.asarray(_follow(simulation, self.path))[self.index])
+
+
+def _children(node: Any) -> dict[Any, Any]:
+    if dataclasses.is_dataclass(node):
+        fields = [
+            field.name for field in dataclasses.fields(node) if not field.metadata.get("static")
+        ]
+        return {name: getattr(node, name) for name in fields if getattr(node, name) is not None}
+    return dict(enumerate(node)) if isinstance(node, Sequence) else {}
+
+
+def _follow(node: Any, path: Sequence[str | int]) -> Any:
+    for step in path:
+        node = getattr(node, step) if isinstance(step, str) else node[step]
+    return node
+
+
+def _put(simulation: Simulation, path: Sequence[str | int], value: Any) -> Simulation:
+    return eqx.tree_at(lambda root: _follow(root, path), simulation, value)
+
+
+def with_parameters(simulation: Simulation, values: Mapping[str, ArrayLike]) -> Simulation:
+    """A copy with named parameters set, on the same grid. The values may be traced.
+
+    `theta`, `phi` and `polarization_angle` turn a pulse as `orientation` does.
+    """
+    turned: dict[Any, dict[str, Any]] = {}
+    for name, given in values.items():
+        parameter = Parameter.find(simulation, name)
+        if parameter.is_angle:
+            turned.setdefault(parameter.path[:2], angles(parameter.pulse(simulation)))[
+                parameter.kind
+            ] = given
+            continue
+        old = _follow(simulation, parameter.path)
+        if np.shape(given) not in [(), shape := np.shape(old)[len(parameter.index) :]]:
+            raise InputError(
+                name, f"got shape {np.shape(given)}. Give one number or shape {shape}."
+            )
+        if is_traced((old, given)):
+            new = jnp.asarray(old, float).at[parameter.index].set(given)
+        else:
+            new = np.array(old, float)
+            new[parameter.index] = given
+        simulation = _put(simulation, parameter.path, new)
+    for path, chosen in turned.items():
+        for key, vector in orientation(**chosen).items():
+            simulation = _put(simulation, (*path, key), vector)
+    return simulation
+
+
+def serve(
+    simulation: Simulation,
+    settings: Sequence[Mapping[str, ArrayLike]],
+    fit_grid: bool | None,
+    tolerance: float,
+    multiple: int,
+) -> Simulation:
+    """The simulation on a grid for all these settings: a new one, or its own, checked against them.
+
+    By default the grid is new if it was automatic, which a scheme with `sampling` shows.
+    """
+    scheme: Any = simulation.scheme
+    automatic = getattr(scheme, "sampling", None) is not None
+    variants = [with_parameters(simulation, values) for values in settings]
+    if automatic if fit_grid is None else fit_grid:
+        for variant in variants:
+            for index, pulse in enumerate(variant.pulses):
+                with within(f"pulse[{index}]"):
+                    pulse.check()
+        return Simulation.around(
+            simulation.pulses,
+            simulation.vacuum,
+            scheme.replace(sampling=None) if automatic else scheme,
+            ndim=simulation.grid.ndim,
+            variants=[variant.pulses for variant in variants],
+            tolerance=tolerance,
+            multiple=multiple,
+        )
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", AccuracyWarning)
+        for variant in variants:
+            variant.replace()
+    for each in caught[:1]:
+        warn("within the range of the parameters", str(each.message))
+    return simulation

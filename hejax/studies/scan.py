@@ -1,0 +1,100 @@
+"""An observable over a grid of parameter values."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+from jax.sharding import Mesh, PartitionSpec
+from jaxtyping import Array, ArrayLike, PyTree
+
+from .._arguments import as_array, as_integer
+from ..errors import InputError, warn
+from ..integrator import Observer
+from ..progress import progress_bar
+from ..sharding import choose_devices, multiple_for
+from ..simulation import Simulation
+from ..solve import simulate
+from .parameters import Parameter, serve, with_parameters
+
+_BATCH_POINTS = 2**17  # a larger batch only falls out of a CPU's cache
+_MOST_VARIANTS = 24
+
+
+def scan(
+    observable: Observer,
+    simulation: Simulation,
+    values: Mapping[str, ArrayLike],
+    *,
+    batch: int | None = None,
+    devices: int | Sequence[jax.Device] | None = None,
+    fit_grid: bool | None = None,
+    grid_tolerance: float = 1e-4,
+    progress: bool = True,
+    **options: Any,
+) -> xr.Dataset:
+    """A function of the `Result`, or a dict of them, at every combination of some parameters.
+
+    `values` maps names, as for `with_parameters`, to lists. Each device runs `batch` simulations
+    at once, and all share one compile. The other arguments are as for `optimize`.
+    """
+    axes = {name: np.atleast_1d(as_array(name, given)) for name, given in values.items()}
+    if not axes or any(axis.ndim > 1 or not axis.size for axis in axes.values()):
+        raise InputError(
+            "values", "give each parameter a list of numbers: {'pulses[1].delay': [0, 1]}."
+        )
+    mesh = options.get("mesh")
+    if mesh is not None and devices is not None:
+        raise InputError("devices", "it spreads the runs, and mesh splits each. Give one of them.")
+    points = np.array(list(itertools.product(*axes.values())))
+    corners = itertools.product(*({axis.min(), axis.max()} for axis in axes.values()))
+    sample = np.random.default_rng(0).permutation(points)[:_MOST_VARIANTS]
+    spanning = {*itertools.islice(corners, _MOST_VARIANTS), *map(tuple, sample)}
+    settings = [dict(zip(axes, point, strict=True)) for point in sorted(spanning)]
+    simulation = serve(
+        simulation, settings, fit_grid, grid_tolerance, multiple_for(simulation.grid, mesh)
+    )
+    name = getattr(observable, "__name__", "")
+    functions = (
+        observable
+        if isinstance(observable, Mapping)
+        else {name if name.isidentifier() else "value": observable}
+    )
+    options.setdefault("signal", True)
+
+    def one(point: Array) -> PyTree:
+        result = simulate(
+            with_parameters(simulation, dict(zip(axes, point, strict=True))), **options
+        )
+        return {name: function(result) for name, function in functions.items()}
+
+    places = [None] if devices is None else choose_devices(devices)
+    fitting = min(max(_BATCH_POINTS // simulation.grid.points, 1), -(-len(points) // len(places)))
+    size = len(places) * (fitting if batch is None else as_integer("batch", batch, 1))
+    many: Any = jax.vmap(one)
+    if len(places) > 1:
+        spec, line = PartitionSpec("runs"), Mesh(np.array(places), ("runs",))
+        many = jax.shard_map(many, mesh=line, in_specs=spec, out_specs=spec, check_vma=False)
+    many = jax.jit(many)
+    padded, batches = np.pad(points, [(0, -len(points) % size), (0, 0)], "edge"), []
+    with progress_bar("runs", len(points), progress) as report:
+        for first in range(0, len(padded), size):
+            batches.append(jax.device_get(many(padded[first : first + size])))
+            report(min(first + size, len(points)))
+    variables = {}
+    for name in functions:
+        table = np.concatenate([each[name] for each in batches])[: len(points)]
+        if not np.isfinite(table).all():
+            warn(
+                name,
+                "some runs turned non-finite, and hold NaN. Run one with hx.simulate to see why.",
+            )
+        extra = [f"{name}_{i}" for i in range(1, table.ndim)]
+        variables[name] = (
+            (*axes, *extra),
+            table.reshape(*map(len, axes.values()), *table.shape[1:]),
+        )
+    units = {name: {"units": Parameter.find(simulation, name).unit} for name in axes}
+    return xr.Dataset(variables, {name: (name, axis, units[name]) for name, axis in axes.items()})

@@ -1,0 +1,42 @@
+import os
+import tempfile
+
+import pytest
+
+# One core to each worker: thread pools that compete for the same cores are far slower.
+if (worker := os.environ.get("PYTEST_XDIST_WORKER")) and hasattr(os, "sched_setaffinity"):
+    cores = sorted(os.sched_getaffinity(0))
+    os.sched_setaffinity(0, {cores[int(worker[2:]) % len(cores)]})
+_cache = tempfile.TemporaryDirectory()
+os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", _cache.name)
+os.environ["MPLBACKEND"] = "Agg"
+
+import jax  # noqa: E402
+from jaxtyping import install_import_hook  # noqa: E402
+
+jax.config.update("jax_num_cpu_devices", 8)
+jax.config.update("jax_numpy_rank_promotion", "raise")
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+install_import_hook(
+    ["hejax._fft", "hejax.observables.fields", "hejax.observables.spectra"], "beartype.beartype"
+)
+
+import hejax  # noqa: E402, F401
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    import sys
+
+    if "matplotlib.pyplot" in sys.modules:
+        sys.modules["matplotlib.pyplot"].close("all")
+
+
+@pytest.fixture
+def no_compiling(monkeypatch):
+    def refuse(*args, **keywords):
+        raise AssertionError("something was compiled")
+
+    monkeypatch.setattr("hejax.run.begin", refuse)
+    monkeypatch.setattr("hejax.solve.solve_at_constant_steps", refuse)

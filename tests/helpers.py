@@ -1,0 +1,121 @@
+"""Small set-ups that several test files share."""
+
+import contextlib
+import socket
+import subprocess
+import sys
+import warnings
+
+import jax
+import numpy as np
+from typer.testing import CliRunner
+
+import hejax as hx
+from hejax.cli import app
+
+FOUR = hx.HeisenbergEuler((4,))
+LINEAR = hx.HeisenbergEuler(())
+
+
+def error(measured, expected):
+    return float(np.linalg.norm(np.subtract(measured, expected)) / np.linalg.norm(expected))
+
+
+@contextlib.contextmanager
+def coarse():
+    """For grids that are small on purpose."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", hx.AccuracyWarning)
+        yield
+
+
+def quick_jit(function):
+    """For tiny grids, where compiling takes all the time."""
+    return jax.jit(function, compiler_options={"xla_backend_optimization_level": 0})
+
+
+def smooth_field(shape, seed=0, amplitude=0.3, modes=2):
+    """Random fields with at most `modes` periods along each axis."""
+    rng = np.random.default_rng(seed)
+    spectrum = np.zeros((6, *shape), complex)
+    band = np.ix_(range(6), *[range(-modes, modes + 1)] * len(shape))
+    spectrum[band] = rng.normal(size=(*spectrum[band].shape, 2)) @ [1, 1j]
+    field = np.fft.ifftn(spectrum, axes=range(1, len(shape) + 1)).real
+    return amplitude * field / np.abs(field).max()
+
+
+def pulse(**changes):
+    arguments = {"amplitude": 1e-3, "wavelength": 1.0, "direction": (1, 0, 0), "width": 1.5}
+    return hx.GaussianPulse(**arguments | {"polarization": (0, 1, 0), "center": (5.0,)} | changes)
+
+
+def head_on(pump=0.05, probe=1e-4, wavelength=0.5):
+    """A probe at 45° to a pump, 10 µm apart."""
+    return [
+        pulse(amplitude=probe, wavelength=wavelength, polarization=(0, 1, 1)),
+        pulse(amplitude=pump, direction=(-1, 0, 0), polarization=(0, 0, 1), center=(15.0,)),
+    ]
+
+
+def laboratory(theta, beta=45, **changes):
+    """The two focused pulses whose photon counts are known."""
+    shared = {"energy": 25.0, "wavelength": 0.8, "width": 3.747406, "waist": 1.6} | changes
+    turned = hx.orientation(np.radians(theta), 0.0, np.radians(beta))
+    return [hx.FocusedPulse(**hx.orientation(0.0), **shared), hx.FocusedPulse(**turned, **shared)]
+
+
+def invoke(*arguments):
+    return CliRunner().invoke(app, [str(each) for each in arguments], catch_exceptions=False)
+
+
+def spawn(*arguments, **options):
+    command = [sys.executable, "-m", "hejax", *map(str, arguments)]
+    return subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, **options
+    )
+
+
+def on_loopback():
+    """Gloo connects by the host's name, which must not lead off this machine."""
+    with contextlib.suppress(OSError):
+        return socket.gethostbyname(socket.gethostname()).startswith("127.")
+    return False
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+SCENARIO = """\
+[grid]
+size = ["20 um"]
+shape = [240]
+
+[time]
+end = "10 um"
+snapshots = 4
+
+[output]
+signal = true
+observe = ["energy"]
+
+[[pulse]]
+kind = "gaussian"
+amplitude = 1e-3
+wavelength = "1 um"
+direction = [1, 0, 0]
+polarization = [0, 1, 1]
+center = ["5 um"]
+width = "1.5 um"
+
+[[pulse]]
+kind = "gaussian"
+amplitude = 0.05
+wavelength = "2 um"
+direction = [-1, 0, 0]
+polarization = [0, 0, 1]
+center = ["15 um"]
+width = "1.25 um"
+"""

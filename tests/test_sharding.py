@@ -1,0 +1,124 @@
+import re
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from helpers import coarse, error, quick_jit, smooth_field
+from jax.flatten_util import ravel_pytree
+from jax.sharding import Mesh
+
+import hejax as hx
+from hejax._fft import fft, ifft
+from hejax.sharding import Domain
+
+
+def mesh_of(*shape):
+    return Mesh(
+        np.array(jax.devices()[: np.prod(shape)]).reshape(shape), tuple("abc"[: len(shape)])
+    )
+
+
+@pytest.mark.parametrize(
+    ("shape", "split"),
+    [((64,), (4,)), ((24, 5), (8,)), ((6, 10, 14), (2, 2, 2)), ((3, 8, 5), (1, 4))],
+)
+def test_the_distributed_fft_is_numpys(shape, split):
+    domain = Domain.over(hx.Grid((1.0,) * len(shape), shape), mesh_of(*split))
+    x = np.random.default_rng(0).normal(size=(2, *shape))
+    there, back = quick_jit(lambda x: (fft(domain, x), ifft(domain, fft(domain, x))))(x)
+    assert error(there, np.fft.fftn(x, axes=range(1, x.ndim))) < 1e-14 and error(back, x) < 1e-14
+
+
+def collision(shape, scheme):
+    ndim = len(shape)
+    shared = {
+        "polarization": (0, 0.6, 0.8),
+        "waist": 1.2,
+        "width": 1.1,
+        "focus": (3.0, 2.5, 2.0),
+        "delay": 0.2,
+    }
+    short = 0.2 if isinstance(scheme, hx.Envelope) else 2.0
+    probe = hx.GaussianBeam(amplitude=0.01, wavelength=short, direction=(1,), **shared)
+    pump = hx.FocusedPulse(
+        energy=1e5, wavelength=2.0, direction=(-1,), **shared | {"polarization": (0, 1)}
+    )
+    with coarse():
+        return hx.Simulation(
+            hx.Grid((6.0, 5.0, 4.0)[:ndim], shape), [probe, pump], 0.6, scheme=scheme
+        )
+
+
+CASES = [
+    ((32,), (2,), hx.Stencil(13)),
+    ((24, 20), (2, 2), hx.Stencil(4)),
+    ((16, 12, 10), (2, 2, 2), hx.Stencil(3)),
+    ((16, 12, 10), (4,), hx.Spectral()),
+    ((24, 20), (4, 2), hx.Envelope(0, False)),
+]
+
+
+@pytest.mark.parametrize(("shape", "split", "scheme"), CASES)
+def test_results_and_gradients_match_one_device_without_gathering(shape, split, scheme):
+    sim = collision(shape, scheme)
+
+    def compiled(mesh):
+        def photons(sim):
+            result = hx.simulate(sim, signal=True, mesh=mesh)
+            return hx.signal_photons(result), (result.fields, result.signal)
+
+        return quick_jit(jax.value_and_grad(photons, has_aux=True)).lower(sim).compile()
+
+    program = compiled(mesh_of(*split))
+    ((value, arrays), gradient), ((value_1, arrays_1), gradient_1) = (
+        program(sim),
+        compiled(None)(sim),
+    )
+    assert (
+        len(arrays[0].sharding.device_set) == np.prod(split) and not arrays[0].is_fully_replicated
+    )
+    assert value == pytest.approx(value_1, rel=1e-12)
+    assert all(error(a, b) < 1e-12 for a, b in zip(arrays, arrays_1))
+    assert error(ravel_pytree(gradient)[0], ravel_pytree(gradient_1)[0]) < 1e-12
+    text = program.as_text()
+    assert "all-gather" not in text
+    assert not re.search(rf"\[(\d+,)*{','.join(map(str, shape))}\]", text), (
+        "a device holds a whole field"
+    )
+
+
+def test_halos_are_as_deep_as_the_stencil():
+    sim = hx.Simulation(hx.Grid((4, 4), (32, 10)), [hx.SampledField(smooth_field((32, 10)))], 1.0)
+    text = jax.jit(lambda s: hx.simulate(s, mesh=mesh_of(4)).fields).lower(sim).as_text()
+    rows = [int(n) for n in re.findall(r"collective_permute.*\(tensor<(\d+)x10xf64>\)", text)]
+    assert sum(rows) == 6 * 13
+
+
+def test_an_eager_run_with_a_sampled_field_and_observables():
+    field = hx.SampledField(smooth_field((32, 16)))
+    sim = hx.Simulation(hx.Grid((4, 4), (32, 16)), [field], 1.0, scheme=hx.Stencil(5))
+    observe = {
+        "energy": hx.energy,
+        "spectrum": hx.spectrum,
+        "sky": lambda r: hx.sky_map(r, bins=4, refine=(2, 1)).density,
+    }
+    explicit = jax.make_mesh((2, 4), ("y", "x"))
+    many, one = (
+        hx.simulate(sim, signal=True, observe=observe, mesh=m).observed for m in (explicit, None)
+    )
+    assert all(error(many[name], one[name]) < 1e-12 for name in observe)
+    assert jnp.abs(one["sky"]).max() > 0
+
+
+def test_meshes_that_do_not_fit_are_refused_with_one_that_does(no_compiling):
+    sim = hx.Simulation(hx.Grid((4, 4), (30, 56)), [], 1.0)
+    with pytest.raises(
+        hx.InputError, match=r"do not divide.*mesh of shape \(2, 2\).*grid of shape \(32, 56\)"
+    ):
+        hx.simulate(sim, mesh=mesh_of(4))
+    with pytest.raises(hx.InputError, match=r"thinner than the stencil's halo of 7.*\(42, 56\)"):
+        hx.simulate(sim, mesh=mesh_of(6))
+    with pytest.raises(hx.InputError, match=r"multiple of 16 points. Use \(48,\)"):
+        hx.simulate(hx.Simulation(hx.Grid(4, 36), [], 1.0, scheme=hx.Spectral()), mesh=mesh_of(4))
+    assert hx.make_mesh(sim, 8).axis_sizes == (2, 4)
