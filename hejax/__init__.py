@@ -34,7 +34,9 @@ _NAMES = {
     "observables.photons": (
         "discernible_photons flipped_photons laser_photons photon_density signal_photons"
     ),
-    "observables.spectra": "harmonic_amplitude harmonic_field phase_velocity phase_velocity_shift spectrum",
+    "observables.spectra": (
+        "harmonic_amplitude harmonic_field phase_velocity phase_velocity_shift spectrum"
+    ),
     "pulses": (
         "AbstractPulse FocusedPulse GaussianBeam GaussianPulse MeasuredPulse PlaneWave SampledField"
     ),

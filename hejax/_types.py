@@ -7,10 +7,14 @@ from jaxtyping import Array, ArrayLike, Complex, Float
 if TYPE_CHECKING:  # parameters are NumPy arrays until a transformation swaps in tracers
     Scalar: TypeAlias = Any
     Triple: TypeAlias = Any
+    Samples: TypeAlias = Any
+    Table: TypeAlias = Any
     Component: TypeAlias = Any
 else:
     Scalar = Float[ArrayLike, ""]
     Triple = Float[ArrayLike, "3"]
+    Samples = Float[ArrayLike, "6 *shape"]
+    Table = Float[ArrayLike, "2 nt nx ny"]
     Component = ArrayLike
 
 Vector: TypeAlias = tuple[Component, ...]

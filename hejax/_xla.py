@@ -104,15 +104,15 @@ mlir.register_lowering(_hint_p, mlir.lower_fun(_hint_on_cpu), platform="cpu")
 
 def _hint(tree: Tree, forward: str, reverse: str) -> Tree:
     leaves, structure = jax.tree.flatten(tree)
-    return structure.unflatten(
-        _hint_p.bind(*jnp.broadcast_arrays(*leaves), forward=forward, reverse=reverse)
+    return jax.tree.unflatten(
+        structure, _hint_p.bind(*jnp.broadcast_arrays(*leaves), forward=forward, reverse=reverse)
     )
 
 
 def store(tree: Tree) -> Tree:
     """Write these arrays to memory once, however many consumers they have."""
     leaves, structure = jax.tree.flatten(tree)
-    return structure.unflatten(_hint_p.bind(*leaves, forward="store", reverse="store"))
+    return jax.tree.unflatten(structure, _hint_p.bind(*leaves, forward="store", reverse="store"))
 
 
 def together(tree: Tree) -> Tree:

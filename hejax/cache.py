@@ -13,7 +13,7 @@ def use_compilation_cache(folder: str | Path | None = None) -> None:
     JAX_ENABLE_COMPILATION_CACHE=false turns it off.
     """
     default = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser() / "hejax"
-    folder = Path(folder or jax.config.jax_compilation_cache_dir or default)
+    folder = Path(folder or jax.config.values["jax_compilation_cache_dir"] or default)
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError:

@@ -71,7 +71,7 @@ def refine(simulation: Simulation, factor: float = 1.25, *, multiple: int = 2) -
         least=np.multiply(grid.shape, factor * growth).tolist(),
         longest=(scheme.sampling or np.inf) / factor,
     )
-    finer = Grid(size, shape, grid.origin - (size - grid.size) / 2)
+    finer = Grid(tuple(size), shape, tuple(grid.origin - (size - grid.size) / 2))
     return simulation.replace(
         grid=finer, start=start, end=end, scheme=planned if scheme.sampling else scheme
     )

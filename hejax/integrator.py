@@ -114,7 +114,8 @@ class Integrator(eqx.Module):
         # A reverse pass keeps the state of each evaluation and recomputes the rest.
         @functools.partial(eqx.filter_checkpoint, prevent_cse=False)
         def rate(time: Scalar, state: PyTree, args: PyTree) -> PyTree:
-            return domain.place(scheme.rate(time, domain.place(state), *args, domain))
+            context, vacuum = args
+            return domain.place(scheme.rate(time, domain.place(state), context, vacuum, domain))
 
         return diffrax.ODETerm(rate)
 

@@ -113,8 +113,8 @@ def response_to_displacement(
 ) -> tuple[Vector, Vector]:
     """P and M where D = E + P and B are known.
 
-    E = D − P(E, B) is iterated until it moves by under 1e-6, and one Newton step finishes. Only that
-    step is differentiated. Where the iteration does not converge, the result is NaN.
+    E = D − P(E, B) is iterated until it moves by under 1e-6, and one Newton step finishes. Only
+    that step is differentiated. Where the iteration fails to converge, the result is NaN.
     """
     d, b = lax.stop_gradient((displacement, magnetic))
 

@@ -51,7 +51,10 @@ def check_memory(integrator: Integrator, snapshots: int = 0) -> None:
     needed, available = bytes_needed(integrator, snapshots), bytes_available(integrator)
     if needed <= available:
         return
-    cause = f"needs {format_bytes(needed)} of memory per device, and there are {format_bytes(available)}"
+    cause = (
+        f"needs {format_bytes(needed)} of memory per device, and there are "
+        f"{format_bytes(available)}"
+    )
     if bytes_needed(integrator) <= available:
         fix = "Ask for fewer, keep less with observe=, or take them one by one from hx.stream."
         raise InputError("times", f"keeping {snapshots} snapshots {cause}. {fix}")

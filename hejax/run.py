@@ -1,6 +1,5 @@
 """A run that Python drives in short compiled bursts, so it can report, stop and resume."""
 
-import functools
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -10,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, PyTree
 
+from ._types import Scalar
 from .errors import NonFiniteError
 from .integrator import Integrator, Schedule
 from .result import Result
@@ -25,7 +25,7 @@ def is_finite(tree: PyTree) -> Bool[Array, ""]:
 begin = eqx.filter_jit(Integrator.begin)
 
 
-@functools.partial(eqx.filter_jit, donate="all-except-first")
+@eqx.filter_jit(donate="all-except-first")
 def advance(fixed: tuple[Any, ...], carry: PyTree) -> tuple[PyTree, Array, Array]:
     """Take steps `index` to `stop` of a leg, or fewer if the state turns non-finite."""
     integrator, context, first, size, index, stop = fixed
@@ -40,7 +40,7 @@ def advance(fixed: tuple[Any, ...], carry: PyTree) -> tuple[PyTree, Array, Array
 
 @eqx.filter_jit
 def read(
-    integrator: Integrator, state: PyTree, context: PyTree, time: Array
+    integrator: Integrator, state: PyTree, context: PyTree, time: Scalar
 ) -> tuple[PyTree, Array]:
     series = integrator.read(state, context, time)
     return jax.tree.map(lambda x: x[None], series), is_finite((state, series[1]))

@@ -48,8 +48,8 @@ class Domain:
         if len(split) > grid.ndim:
             cause = f"it has {len(split)} axes and the grid {grid.ndim}"
             raise InputError("mesh", f"{cause}. {_remedy(grid, [mesh.size], halo)}")
-        if cause := _fault(grid, split, halo):
-            raise InputError("mesh", f"{cause}. {_remedy(grid, split, halo)}")
+        if fault := _fault(grid, split, halo):
+            raise InputError("mesh", f"{fault}. {_remedy(grid, split, halo)}")
         return Domain(grid, Mesh(devices.reshape(split), names))
 
     @property
@@ -96,7 +96,7 @@ class Domain:
 
         def on_shard(fields: Any, traced: Any) -> Any:
             merged = [old if new is None else new for old, new in zip(leaves, traced, strict=True)]
-            return function(fields, structure.unflatten(merged))
+            return function(fields, jax.tree.unflatten(structure, merged))
 
         specs = (spec, PartitionSpec())
         return jax.shard_map(
@@ -127,7 +127,7 @@ class Domain:
 
 
 def with_halos(
-    arrays: Sequence[Array], depths: Sequence[tuple[int, int]], axis: int, name: str, shards: int
+    arrays: Sequence[Array], depths: Sequence[tuple[int, ...]], axis: int, name: str, shards: int
 ) -> list[Array]:
     """Extend each array by (left, right) periodic neighbours along an axis counted from the end.
 
@@ -151,7 +151,7 @@ def with_halos(
         return lax.split(message, [edge.shape[axis] for edge in edges], axis)
 
     # Padding with zeros and pasting the halos in place vectorises; a concatenation does not.
-    widths = [
+    widths: Any = [
         [(*depth, 0) if i == axis else (0, 0, 0) for i in range(arrays[0].ndim)] for depth in depths
     ]
     padded = store([lax.pad(a, 0.0, width) for a, width in zip(arrays, widths, strict=True)])

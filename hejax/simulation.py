@@ -40,7 +40,7 @@ class Simulation(Checked):
     """
 
     grid: Grid = argument("grid", _instance, Grid, "hx.Grid((10.0,), (120,))", static=True)
-    pulses: tuple[AbstractPulse, ...] = argument("pulses", _pulses)
+    pulses: Sequence[AbstractPulse] = argument("pulses", _pulses)
     end: float = argument("end", as_number, static=True)
     start: float = argument("start", as_number, static=True, default=0.0)
     vacuum: AbstractVacuum = argument(
@@ -95,8 +95,9 @@ class Simulation(Checked):
         """For each pulse along each axis; infinite where the grid sees no carrier."""
         with np.errstate(divide="ignore"):
             return [
-                outline
-                and tuple(2 * np.pi / (outline.reach(0)[: self.grid.ndim] * self.grid.spacing))
+                tuple(2 * np.pi / (outline.reach(0)[: self.grid.ndim] * self.grid.spacing))
+                if outline
+                else None
                 for outline in self.scheme.on_grid(self.footprints())
             ]
 
@@ -118,7 +119,8 @@ class Simulation(Checked):
                     f"pulse[{index}].wavelength",
                     f"it spans {counts[axis]:.3g} cells along {AXES[axis]}, and under two cells a "
                     f"wave aliases. Give the grid's shape more than {needed} points there "
-                    f"({6 * needed} for a stencil), or carry a short probe with the envelope scheme.",
+                    f"({6 * needed} for a stencil), or carry a short probe with "
+                    "the envelope scheme.",
                 )
         self.scheme.stepping(self, None, True)
 

@@ -134,7 +134,9 @@ def stability_polynomial(solver: diffrax.AbstractSolver) -> tuple[float, ...] | 
     """The factor by which a step multiplies y′ = λy, in rising powers of λ·step, if it is known."""
     if isinstance(solver, LowStorageRungeKutta):
         a, b = solver.tableau.butcher()
-    elif isinstance(solver, diffrax.AbstractERK):
+    elif isinstance(solver, diffrax.AbstractERK) and isinstance(
+        solver.tableau, diffrax.ButcherTableau
+    ):
         b = solver.tableau.b_sol
         a = np.zeros((len(b), len(b)))
         for index, row in enumerate(solver.tableau.a_lower, 1):

@@ -122,7 +122,7 @@ def solve_with_diffeqsolve(
     adaptive = isinstance(controller, diffrax.AbstractAdaptiveStepSizeController)
     max_steps = (max(schedule.counts) + 2) * (256 if adaptive else 1)
 
-    def leg(state: PyTree, span: tuple[Array, Array, Array]) -> tuple[PyTree, PyTree]:
+    def leg(state: PyTree, span: tuple[Array, ...]) -> tuple[PyTree, PyTree]:
         first, last, size = span
         solution = diffrax.diffeqsolve(
             integrator.term,
@@ -140,7 +140,7 @@ def solve_with_diffeqsolve(
         state = jax.tree.map(lambda y: y[0], solution.ys)
         if forward_only:
             leaves, structure = jax.tree.flatten(state)
-            state = structure.unflatten(_forward_only_p.bind(*leaves))
+            state = jax.tree.unflatten(structure, _forward_only_p.bind(*leaves))
         good = (solution.result == diffrax.RESULTS.successful) & is_finite(state)
         state = jax.tree.map(lambda y: y + jnp.where(good, 0.0, jnp.nan), state)
         return state, (integrator.read(state, context, last), jnp.where(good, jnp.inf, last))

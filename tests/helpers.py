@@ -5,9 +5,12 @@ import socket
 import subprocess
 import sys
 import warnings
+import zipfile
+from pathlib import Path
 
 import jax
 import numpy as np
+import pytest
 from typer.testing import CliRunner
 
 import hejax as hx
@@ -15,6 +18,11 @@ from hejax.cli import app
 
 FOUR = hx.HeisenbergEuler((4,))
 LINEAR = hx.HeisenbergEuler(())
+
+
+def near(expected, rel=None, abs=0.0):
+    """`pytest.approx` without its floor of 1e-12, which would pass any signal."""
+    return pytest.approx(float(expected), rel=(0 if abs else 1e-6) if rel is None else rel, abs=abs)
 
 
 def error(measured, expected):
@@ -73,6 +81,13 @@ def spawn(*arguments, **options):
     return subprocess.Popen(
         command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, **options
     )
+
+
+def sample(name, folder):
+    """Unpack a store or a checkpoint as an earlier release wrote it. Never write these again."""
+    with zipfile.ZipFile(Path(__file__).parent / "samples" / f"{name}.zip") as archive:
+        archive.extractall(folder / name)
+    return folder / name
 
 
 def on_loopback():

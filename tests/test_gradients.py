@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import FOUR, coarse, error, head_on, pulse, quick_jit, smooth_field
+from helpers import FOUR, coarse, error, head_on, near, pulse, quick_jit, smooth_field
 from jax.flatten_util import ravel_pytree
 
 import hejax as hx
@@ -88,9 +88,7 @@ def test_every_parameter_against_central_differences(scheme, ndim):
             return both(structure.unflatten(moved))[0]
 
         difference = (at(step) - at(-step)) / (2 * step)
-        assert np.sum(slope * direction) == pytest.approx(
-            difference, rel=1e-6, abs=3e-8 * abs(value)
-        ), path
+        assert np.sum(slope * direction) == near(difference, rel=1e-6, abs=3e-8 * abs(value)), path
 
 
 def flips(values, sim, pulses):
@@ -129,13 +127,11 @@ def test_all_modes_and_budgets_give_one_gradient(small):
         return loss(hx.with_parameters(small, {"pulses[1].amplitude": amplitude}), **options)
 
     value, slope = quick_jit(lambda a: jax.jvp(of, (a,), (1.0,)))(0.3)
-    assert value == pytest.approx(of(0.3), rel=1e-10)
+    assert value == near(of(0.3), rel=1e-10)
     batched = quick_jit(jax.vmap(jax.grad(lambda a: of(a, memory=1.0))))(jnp.array([0.3, 0.0]))
-    assert batched[0] == pytest.approx(slope, rel=1e-10) and batched[1] == 0
+    assert batched[0] == near(slope, rel=1e-10) and batched[1] == 0
     adjoint = diffrax.RecursiveCheckpointAdjoint()
-    assert quick_jit(jax.grad(lambda a: of(a, adjoint=adjoint)))(0.3) == pytest.approx(
-        slope, rel=1e-9
-    )
+    assert quick_jit(jax.grad(lambda a: of(a, adjoint=adjoint)))(0.3) == near(slope, rel=1e-9)
     with pytest.raises(hx.InputError, match="pass diffrax.ForwardMode"):
         jax.jvp(lambda a: of(a, adjoint=adjoint), (0.3,), (1.0,))
     with pytest.raises(hx.InputError, match="pass diffrax.RecursiveCheckpointAdjoint"):
@@ -148,7 +144,7 @@ def test_filtered_gradients_reach_a_closure_and_do_not_recompile(small, monkeypa
 
     with coarse():
         value, slope = jax.jvp(of, (1e-7,), (1e-7,))
-    assert slope == pytest.approx(2 * value, rel=1e-5)
+    assert slope == near(2 * value, rel=1e-5)
     gradient = eqx.filter_grad(lambda sim: loss(sim, [6.0]))
     first = gradient(small)
     monkeypatch.setattr(traced, "nesting", None)  # any new trace would call it
@@ -157,7 +153,7 @@ def test_filtered_gradients_reach_a_closure_and_do_not_recompile(small, monkeypa
 
 
 def test_a_budget_bounds_the_memory_of_the_reverse_pass():
-    sim = hx.Simulation(hx.Grid(20.0, 4000), head_on(), 2.0, scheme=hx.Stencil(1))
+    sim = hx.Simulation(hx.Grid(20.0, 4000), head_on(), 2.0, scheme=hx.Stencil(3))
 
     def peak(end):
         run = sim.replace(end=end)
@@ -187,6 +183,6 @@ def test_no_nan_at_zero_field_on_the_axis_or_at_the_focus():
         cone = hx.Detector((1, 0, 0), 0.5, (1.0, 3.0), (0, 1, 1))
         counts = [hx.flipped_photons(result, 0, cone, refine=1), hx.laser_photons(result)]
         counts += [hx.discernible_photons(result, smooth=1.0, refine=1, resolve_frequency=False)]
-        return sum(counts) + hx.energy(result) + hx.harmonic_amplitude(result, 2)
+        return sum(counts) + hx.energy(result) + hx.harmonic_amplitude(result, 2.0)
 
     assert np.isfinite(ravel_pytree(quick_jit(jax.grad(everything))(sim))[0]).all()

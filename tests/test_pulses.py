@@ -1,7 +1,7 @@
 import jax
 import numpy as np
 import pytest
-from helpers import LINEAR, coarse, error, pulse
+from helpers import LINEAR, coarse, error, near, pulse
 
 import hejax as hx
 from hejax.sharding import Domain
@@ -51,7 +51,7 @@ def test_pulses_wrap_around_the_box():
     for each, key in [(beam, "focus"), (slab, "center")]:
         moved = each.replace(**{key: (6 + 5.5 - 24, 8 + 7.25)})
         assert error(sample(moved, grid), np.roll(sample(each, grid), (22, 29), (1, 2))) < 1e-12
-    assert np.abs(sample(slab, grid)[2]).max() == pytest.approx(1e-3, rel=1e-9)
+    assert np.abs(sample(slab, grid)[2]).max() == near(1e-3, rel=1e-9)
 
 
 def test_a_beam_reaches_its_waist_at_its_focus():
@@ -71,7 +71,7 @@ def test_a_beam_reaches_its_waist_at_its_focus():
     radii = 2 * np.sqrt(fluence @ (grid.axes[1] - 9) ** 2 / fluence.sum(axis=1))
     expected = 1.6 * np.sqrt(1 + (np.array([16, 0, 16]) + 2.5**2 / 4) / (np.pi * 1.6**2) ** 2)
     np.testing.assert_allclose(radii, expected, rtol=0.015)
-    assert result.fields[1, 2, 180, 36] == pytest.approx(0.1, rel=0.02)  # with the Gouy phase right
+    assert result.fields[1, 2, 180, 36] == near(0.1, rel=0.02)  # with the Gouy phase right
 
 
 FOCUSED = {"wavelength": 1.0, "direction": (1, 0, 0), "polarization": (0, 0, 1), "width": 2.5}
@@ -92,7 +92,7 @@ def test_a_tight_mode_has_its_energy_and_no_divergence():
     vortex = hx.FocusedPulse(energy=3.0, waist=(1.3, 1.6), mode=(1, -2), ellipticity=1.0, **FOCUSED)
     with coarse():
         result = hx.simulate(hx.Simulation(grid, [vortex], 0.0, vacuum=LINEAR))
-    assert hx.energy(result) == pytest.approx(3.0, rel=1e-9)
+    assert hx.energy(result) == near(3.0, rel=1e-9)
     assert (
         max(np.abs(each).max() for each in hx.divergence(result))
         < 1e-5 * np.abs(result.fields).max()
@@ -124,6 +124,4 @@ def test_chirp_stretches_and_a_sloped_phase_delays():
         )
         < 2e-3
     )
-    assert plain.replace(width=None, duration=2.5 * np.sqrt(2 * np.log(2))).length == pytest.approx(
-        2.5
-    )
+    assert plain.replace(width=None, duration=2.5 * np.sqrt(2 * np.log(2))).length == near(2.5)

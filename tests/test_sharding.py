@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import coarse, error, quick_jit, smooth_field
+from helpers import coarse, error, near, quick_jit, smooth_field
 from jax.flatten_util import ravel_pytree
 from jax.sharding import Mesh
 
@@ -78,7 +78,7 @@ def test_results_and_gradients_match_one_device_without_gathering(shape, split, 
     assert (
         len(arrays[0].sharding.device_set) == np.prod(split) and not arrays[0].is_fully_replicated
     )
-    assert value == pytest.approx(value_1, rel=1e-12)
+    assert value == near(value_1, rel=1e-12)
     assert all(error(a, b) < 1e-12 for a, b in zip(arrays, arrays_1))
     assert error(ravel_pytree(gradient)[0], ravel_pytree(gradient_1)[0]) < 1e-12
     text = program.as_text()

@@ -5,6 +5,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from helpers import near
 
 from hejax import solvers
 from hejax._xla import cos_sin
@@ -35,7 +36,7 @@ def test_the_default_has_order_16_on_linear_problems():
 
 @pytest.mark.parametrize("tableau", [solvers.GAUSS, solvers.GAUSS_QUADRATURE])
 def test_gauss_methods_integrate_degree_seven_exactly(tableau):
-    assert solve(tableau, lambda t, y, _: 8 * t**7, 0.0, 1) == pytest.approx(1, abs=1e-14)
+    assert solve(tableau, lambda t, y, _: 8 * t**7, 0.0, 1) == near(1, abs=1e-14)
 
 
 def test_cos_sin_match_numpy():

@@ -2,7 +2,7 @@ import re
 
 import numpy as np
 import pytest
-from helpers import FOUR, coarse, error, head_on, laboratory, pulse, smooth_field
+from helpers import FOUR, coarse, error, head_on, laboratory, near, pulse, smooth_field
 
 import hejax as hx
 
@@ -16,7 +16,7 @@ EMISSION = hx.Spectral(back_reaction=False)
 def test_known_photon_counts_on_automatic_grids(theta, beta, waist, photons):
     scheme = hx.Spectral(back_reaction=theta == 180)
     sim = hx.Simulation.around(laboratory(theta, beta, waist=waist), FOUR, scheme)
-    assert hx.signal_photons(hx.simulate(sim)) == pytest.approx(photons, rel=1e-3)
+    assert hx.signal_photons(hx.simulate(sim)) == near(photons, rel=1e-3)
 
 
 @pytest.mark.parametrize("shape", [(48,), (32, 28), (16, 18, 20)])
@@ -83,18 +83,15 @@ def test_energy_and_divergence_are_conserved_in_a_born_infeld_vacuum():
         vacuum=hx.BornInfeld(1.5),
         scheme=hx.Spectral(courant=0.25),
     )
-    observe = {
-        "energy": hx.energy,
-        "div": hx.divergence,
-        "flux": hx.poynting,
-        "fields": lambda r: r.fields[0],
-    }
-    seen = hx.simulate(sim, [0.0, 0.5], observe=observe).observed
-    linear = np.sum(seen["fields"] ** 2, axis=(1, 2, 3))
-    assert abs(linear[1] / linear[0] - 1) > 1e-5
-    assert seen["energy"][1] == pytest.approx(seen["energy"][0], rel=1e-10)
-    assert all(error(div[1], div[0]) < 1e-10 for div in seen["div"])
-    assert error(*seen["flux"].sum(axis=(2, 3))) < 1e-9  # E × H is the momentum too
+    result = hx.simulate(sim, [0.0, 0.4998, 0.4999, 0.5])
+    first, last = result[0], result[-1]
+    assert abs(np.sum(last.fields**2) / np.sum(first.fields**2) - 1) > 1e-5
+    assert hx.energy(last) == near(hx.energy(first), rel=1e-10)
+    assert all(error(*pair) < 1e-10 for pair in zip(hx.divergence(last), hx.divergence(first)))
+    gain = (hx.energy_density(last) - hx.energy_density(result[1])) / 2e-4
+    k = np.meshgrid(*sim.grid.wavenumbers, indexing="ij")
+    outflow = np.fft.ifft2((1j * np.fft.fft2(hx.poynting(result[2])[:2]) * k).sum(axis=0)).real
+    assert error(-outflow, gain) < 1e-5
 
 
 def test_the_birefringence_table():
@@ -107,21 +104,21 @@ def test_the_birefringence_table():
         center=58,
         width=3.5,
     )
-    assert hx.theory.flip_probability(probe, pump) == pytest.approx(2.43433e-9, rel=2e-6, abs=0)
+    assert hx.theory.flip_probability(probe, pump) == near(2.43433e-9, rel=2e-6)
     result = hx.simulate(hx.Simulation.around([probe, pump], FOUR, tolerance=1e-6))
-    assert hx.flip_probability(result) == pytest.approx(2.43433e-9, rel=1e-5, abs=0)
-    assert hx.ellipticity(result) ** 2 == pytest.approx(2.43433e-9, rel=1e-4, abs=0)
+    assert hx.flip_probability(result) == near(2.43433e-9, rel=1e-5)
+    assert hx.ellipticity(result) ** 2 == near(2.43433e-9, rel=1e-4)
 
 
 def test_a_grid_that_aliases_is_named_with_one_that_does_not():
     sim = hx.Simulation.around(laboratory(180), FOUR, EMISSION)
-    quarter = hx.Grid((*sim.grid.size[:2], 28.8), (16, 16, 144), sim.grid.origin)
+    quarter = hx.Grid((*sim.grid.size[:2], 28.8), (16, 16, 144), (*sim.grid.origin[:2], -14.4))
     with pytest.warns(hx.AccuracyWarning, match="alias onto the light cone") as caught:
         aliased = sim.replace(grid=quarter, scheme=EMISSION)
     assert hx.signal_photons(hx.simulate(aliased)) > 1.5 * 53.07
     shape = [int(n) for n in re.search(r"shape \((.*?)\)", str(caught[0].message))[1].split(",")]
     mended = aliased.replace(grid=quarter.replace(shape=shape))
-    assert hx.signal_photons(hx.simulate(mended)) == pytest.approx(53.070, rel=1e-3)
+    assert hx.signal_photons(hx.simulate(mended)) == near(53.070, rel=1e-3)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -5,7 +5,7 @@ import diffrax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import LINEAR, coarse, error, head_on, smooth_field
+from helpers import LINEAR, coarse, error, head_on, near, smooth_field
 
 import hejax as hx
 from hejax.schemes.differences import spectrum
@@ -26,7 +26,10 @@ APPENDIX = """\
 -1/5544 1/396 -1/60 5/72 -5/24 1/2 -7/6 13/42 5/8 -5/36 1/36 -1/264 1/3960
 -1/12012 1/792 -1/110 1/24 -5/36 3/8 -1 1/7 3/4 -5/24 1/18 -1/88 1/660 -1/10296"""
 REFERENCE = Path(__file__).parents[2] / "shared" / "reference"
-CASES = "line_order1_both line_order4_four line_order8_six line_order13_both plane_order13_both box_order13_both"
+CASES = (
+    "line_order1_both line_order4_four line_order8_six line_order13_both "
+    "plane_order13_both box_order13_both"
+)
 
 
 def test_weights_are_the_appendix():
@@ -60,7 +63,7 @@ def test_order_of_convergence(order, points):
             )
         exact = 0.1 * np.cos(2 * np.pi * (sim.grid.axes[0] + 0.75))
         errors.append(error(hx.simulate(sim).fields[0, 2], exact))
-    assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.25)
+    assert np.log2(errors[0] / errors[1]) == near(order, abs=0.25)
 
 
 @pytest.mark.parametrize("spacing", [(1.0,), (1.0, 1.0), (1.0, 1.7), (1.0, 1.0, 1.0)])
@@ -147,7 +150,7 @@ def test_streaming_and_observing_see_the_same_run(collision):
         assert np.array_equal(moment.signal, result[index].signal)
     observed = hx.simulate(sim, result.times, signal=True, observe={"flips": hx.flip_probability})
     assert observed.fields is None
-    assert observed.observed["flips"][-1] == pytest.approx(hx.flip_probability(result), rel=1e-9)
+    assert observed.observed["flips"][-1] == near(hx.flip_probability(result), rel=1e-9)
     with pytest.raises(hx.InputError, match="observe"):
         hx.energy(observed)
 

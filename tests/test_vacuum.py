@@ -2,6 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from helpers import near
 from scipy import integrate, special
 
 import hejax as hx
@@ -19,27 +20,25 @@ def proper_time(f, g):
         return np.exp(-s) * s * np.polynomial.polynomial.polyval(s**2, series)
 
     return (
-        -hx.units.alpha / (2 * np.pi) * integrate.quad(integrand, 0, 45, epsabs=0, epsrel=1e-13)[0]
+        -hx.units.alpha / (2 * np.pi) * integrate.quad(integrand, 0, 80, epsabs=0, epsrel=1e-13)[0]
     )
 
 
 @pytest.mark.parametrize("angle", [0.0, 0.7, 1.9, np.pi])
 def test_each_term_removes_one_order_from_the_proper_time_integral(angle):
-    sizes = np.array([1e-4, 2e-4])
+    sizes = np.array([2e-4, 4e-4])
     for count in (1, 2, 3):
         vacuum = hx.HeisenbergEuler((4, 6, 8)[:count])
         points = zip(sizes * np.cos(angle), sizes * np.sin(angle))
         rest = [vacuum(f, g) - proper_time(f, g) for f, g in points]
-        assert np.log2(rest[1] / rest[0]) == pytest.approx(count + 2, abs=0.03)
+        assert np.log2(rest[1] / rest[0]) == near(count + 2, abs=0.03)
 
 
 def test_born_infeld_keeps_its_digits_and_its_closed_form():
     vacuum = hx.BornInfeld(0.8)
     f, g = 0.1, -0.2
-    assert f + vacuum(f, g) == pytest.approx(
-        0.64 * (1 - np.sqrt(1 - 2 * f / 0.64 - g**2 / 0.64**2))
-    )
-    assert vacuum(1e-20, 2e-20) == pytest.approx(5e-40 / (2 * 0.64), rel=1e-14, abs=0)
+    assert f + vacuum(f, g) == near(0.64 * (1 - np.sqrt(1 - 2 * f / 0.64 - g**2 / 0.64**2)))
+    assert vacuum(1e-20, 2e-20) == near(5e-40 / (2 * 0.64), rel=1e-14)
 
 
 VACUA = [

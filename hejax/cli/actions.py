@@ -16,7 +16,6 @@ from ..io import runner
 from ..io.hosts import is_first
 from ..io.scenario import Scenario, load_scenario
 from ..memory import format_bytes
-from ..pulses import AbstractWave
 from ..result import Result
 from ..sharding import make_mesh
 from . import runtime
@@ -86,7 +85,7 @@ def _counts(result: Result) -> Rows:
         counts["discernible photons"] = functools.partial(hx.discernible_photons, refine=2)
     rows = [(name, f"{count(result):.6g}{per}") for name, count in counts.items()]
     probe = getattr(result.simulation.scheme, "probe", 0)
-    if isinstance(pulses[probe], AbstractWave) and pulses[probe].wavenumber:
+    if getattr(pulses[probe], "wavenumber", 0):
         rows.append(("flipped photons", f"{hx.flipped_photons(result):.6g}{per} of pulse[{probe}]"))
         rows.append(("flip probability", f"{hx.flip_probability(result):.6g}"))
     return rows

@@ -183,7 +183,10 @@ def plot(
     kind: Annotated[
         str | None,
         typer.Option(
-            help="setup, overview, fields, spectrum, sky, photon-spectrum, traces, animation, history or dispersion."
+            help=(
+                "setup, overview, fields, spectrum, sky, photon-spectrum, traces, "
+                "animation, history or dispersion."
+            )
         ),
     ] = None,
     of: Of = None,

@@ -7,7 +7,7 @@ import jax
 from ..cache import use_compilation_cache
 from ..errors import InputError
 
-_HEARTBEAT_SECONDS = 60
+_HEARTBEAT_SECONDS = 30
 """After this long without a sign of life from one process, JAX ends the others."""
 
 
@@ -50,7 +50,8 @@ def _join(coordinator: str | None, processes: int | None, process_id: int | None
         raise InputError(
             "--distributed",
             "no launcher names the other processes. Start with srun or mpirun (Open MPI 5 needs "
-            "--coordinator too), or give --coordinator HOST:PORT, --num-processes and --process-id.",
+            "--coordinator too), or give --coordinator HOST:PORT, "
+            "--num-processes and --process-id.",
         )
     if coordinator is not None and not coordinator.rpartition(":")[2].isdigit():
         raise InputError("--coordinator", f"{coordinator!r} has no port. Give HOST:PORT.")

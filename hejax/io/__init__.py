@@ -1,1 +1,1 @@
-"""Files: scenarios, stores, checkpoints, imports and exports. Nothing in the solver imports these."""
+"""Files: scenarios, stores, checkpoints, imports and exports. The solver needs none of them."""

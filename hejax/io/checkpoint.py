@@ -49,7 +49,7 @@ class Checkpoints:
                 self._tidy()
 
     def _tidy(self) -> None:
-        """Remove all but the newest. Old ones lose their number first, so none is seen half gone."""
+        """Remove all but the newest. Old ones lose their number first, so none looks whole."""
         if not is_first():
             return
         for path in self.folder.glob("*"):

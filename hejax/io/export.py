@@ -56,7 +56,8 @@ def _vtk(dataset: xr.Dataset, prefix: str, folder: Path) -> None:
             for name, offset in [("E", 0), ("B", len(blocks[0]) + 8)]
         )
         head = (
-            '<VTKFile type="ImageData" version="1.0" byte_order="LittleEndian" header_type="UInt64">'
+            '<VTKFile type="ImageData" version="1.0" byte_order="LittleEndian" '
+            'header_type="UInt64">'
             f'<ImageData WholeExtent="{extent}" Origin="{place[0]}" Spacing="{place[1]}">'
             f'<Piece Extent="{extent}"><PointData Vectors="E">{arrays}</PointData></Piece>'
             '</ImageData><AppendedData encoding="raw">_'

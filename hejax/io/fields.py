@@ -75,7 +75,10 @@ def _read_npy(path: Path, grid: Grid) -> np.ndarray:
 def _read_binary(path: Path, points: int) -> Float[np.ndarray, "points 6"]:
     found = existing_file(path, math.inf)
     if (size := found.stat().st_size) != 48 * points:
-        cause = f"it has {size:,} bytes, and six doubles at each of {points:,} points are {48 * points:,}"
+        cause = (
+            f"it has {size:,} bytes, and six doubles at each of {points:,} "
+            f"points are {48 * points:,}"
+        )
         raise InputError(str(path), f"{cause}. Check the grid's shape and the file's suffix.")
     return np.fromfile(found, "<f8").reshape(points, 6)
 
@@ -117,7 +120,8 @@ def _read_csv(path: Path, points: int) -> Float[np.ndarray, "points 6"]:
     delimiter = next((d for d in (";", "\t", "|", ",") if len(_cells(sample, d)) >= 6), None)
     if delimiter == "," and len(sample.split()) == 6 and _numbers(sample.split()):
         delimiter = None  # spaces between decimal commas
-    columns, width, rows = None, None, []
+    columns = width = None
+    rows: list[list[float]] = []
     for number, line in lines:
         cells = _cells(line.lstrip("#"), delimiter)
         if not rows and (named := _header(cells)):
@@ -139,7 +143,8 @@ def _read_csv(path: Path, points: int) -> Float[np.ndarray, "points 6"]:
         if values is None or len(values) != 6:
             raise InputError(
                 str(path),
-                f"line {number} is not six numbers: {line!r:.80}. Give Ex, Ey, Ez, Bx, By, Bz, name "
+                f"line {number} is not six numbers: {line!r:.80}. Give Ex, Ey, "
+                "Ez, Bx, By, Bz, name "
                 "the columns in a header if there are more, and use ; between decimal commas.",
             )
         if not all(map(math.isfinite, values)):

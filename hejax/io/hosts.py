@@ -21,7 +21,8 @@ def any_process(*flags: bool) -> list[bool]:
     """For each flag, whether any process raised it. All must call this, and wait for each other."""
     if jax.process_count() == 1:
         return list(flags)
-    return np.asarray(multihost_utils.process_allgather(np.array(flags))).any(axis=0).tolist()
+    gathered = multihost_utils.process_allgather(np.array(flags))
+    return [bool(column.any()) for column in gathered.T]
 
 
 @contextlib.contextmanager

@@ -83,13 +83,11 @@ def _read(path: Path) -> tuple[np.ndarray, Any, float, np.ndarray]:
         raise InputError(str(path), f"{cause}. Write it with Laser.write_to_file.") from None
     if labels not in (["t", "y", "x"], ["t", "r"]):
         raise InputError(str(path), f"its axes are {labels}. Give LASY's (t, y, x) or (t, r).")
-    if potential:  # E = −∂A/∂t
-        axis = data.ndim - len(labels)
-        offsets = 2 * np.pi * np.fft.fftfreq(len(axes["t"]), axes["t"][1] - axes["t"][0])
-        spectrum = np.fft.fft(np.moveaxis(data, axis, -1)) * 1j * (omega - offsets)
-        data = (
-            np.moveaxis(np.fft.ifft(spectrum), -1, axis) * constants.m_e * constants.c / constants.e
-        )
+    if potential:  # LASY divided the field by its instantaneous frequency
+        rate = np.gradient(data, axes["t"], axis=data.ndim - len(labels))
+        power = np.abs(data) ** 2
+        local = omega - (rate * data.conj()).imag / (power + 1e-14 * power.max())
+        data = 1j * local * data * constants.m_e * constants.c / constants.e
     if "r" in axes:
         axes["x"], data = _to_cartesian(data, axes["r"])
         axes["y"] = axes["x"]

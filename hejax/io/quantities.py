@@ -1,4 +1,4 @@
-"""Values in a scenario, with their units. Each reader takes (key, value) and gives hejax's units."""
+"""Values in a scenario, with their units. A reader turns (key, value) into hejax's units."""
 
 import contextlib
 import functools

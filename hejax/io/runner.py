@@ -68,7 +68,7 @@ def as_stored(scenario: Scenario, path: Path) -> Scenario:
         warnings.simplefilter("ignore", AccuracyWarning)
         before = stored_scenario(path).simulation
         now = scenario.simulation
-        if jax.tree.structure(before.pulses) != jax.tree.structure(now.pulses):
+        if list(map(type, before.pulses)) != list(map(type, now.pulses)):
             return scenario
         scheme: Any = now.scheme
         if type(scheme) is type(before.scheme) and hasattr(scheme, "sampling"):
@@ -211,7 +211,7 @@ def _run(
     if notes := checkpoints.notes():
         like = arrays()
         restored = checkpoints.arrays(like)
-        run.carry = structure.unflatten(restored[name] for name in like)
+        run.carry = jax.tree.unflatten(structure, [restored[name] for name in like])
         run.leg, run.index = notes["leg"], notes["step"]
         count = run.schedule.counts[run.leg]
         if run.index == notes["of"]:

@@ -234,7 +234,10 @@ def parse_scenario(
     except (ArithmeticError, ValueError) as error:
         cause = f"its lengths differ too widely to compute with ({error})"
         raise InputError(name, f"{cause}. Check the exponents and the units.") from None
-    settings = {"around": around if automatic else None, "optimize": tables.get("optimize")}
+    settings: dict[str, Any] = {
+        "around": around if automatic else None,
+        "optimize": tables.get("optimize"),
+    }
     return Scenario(simulation, snapshots, **output, **settings, files=files, text=text)
 
 

@@ -94,7 +94,7 @@ class Store:
                 ) -> Any:
                     # Doubles hardly compress, and the attempt costs more than the writing.
                     options = {"chunks": tuple(chunks), "dtype": dtype, "compressors": None}
-                    described = {"_ARRAY_DIMENSIONS": list(axes), **notes}
+                    described: Any = {"_ARRAY_DIMENSIONS": list(axes), **notes}
                     return group.create_array(
                         name, shape=shape, fill_value=None, attributes=described, **options
                     )
@@ -215,9 +215,8 @@ def load_result(path: str | Path, snapshots: int | slice = slice(None)) -> Resul
     ]
     observed = {name: jnp.asarray(dataset[name].values) for name in scenario.observe} or None
     simulation = scenario.simulation
-    return Result(
-        simulation, Domain(simulation.grid), jnp.asarray(dataset.t.values), *parts, observed
-    )
+    series: list[Any] = [jnp.asarray(dataset.t.values), *parts, observed]
+    return Result(simulation, Domain(simulation.grid), *series)
 
 
 def _without_files(path: str | Path, error: InputError) -> Scenario:

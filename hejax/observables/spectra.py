@@ -2,7 +2,7 @@
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, ArrayLike, Complex, Float
 
 from .._fft import fft, ifft
 from .._vectors import dot, norm_squared, safe_sqrt
@@ -19,7 +19,7 @@ def spectrum(result: Result, of: str = "fields") -> Complex[Array, "6 *shape"]:
 
 @eqx.filter_jit
 def harmonic_field(
-    result: Result, harmonic: float, of: str = "signal", *, probe: int = 0
+    result: Result, harmonic: ArrayLike, of: str = "signal", *, probe: int = 0
 ) -> Float[Array, "6 *shape"]:
     """The fields in the band ||k|/k_probe − harmonic| < ½."""
     light = Light(result)
@@ -31,7 +31,7 @@ def harmonic_field(
 
 
 def harmonic_amplitude(
-    result: Result, harmonic: float, of: str = "signal", *, probe: int = 0
+    result: Result, harmonic: ArrayLike, of: str = "signal", *, probe: int = 0
 ) -> Float[Array, ""]:
     """The largest |E| of `harmonic_field` on the grid."""
     electric = harmonic_field(result, harmonic, of, probe=probe)[:3]

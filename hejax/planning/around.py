@@ -122,7 +122,7 @@ def resolve(
     reach = np.max([outline.reach(depth)[:ndim] for outline in outlines], axis=0)
     mixings = [scheme.mixing(each, vacuum, ndim, duration) for each in sets]
     needed = np.maximum(reach * size / np.pi, least)
-    shape = alias_free_shape(mixings, size, needed, tolerance, multiple)
+    shape = alias_free_shape(mixings, size.tolist(), needed, tolerance, multiple)
     if scheme.sampling is None and scheme.courant is None:
         if scheme.back_reaction:
             fastest = max(outline.wavenumber + outline.spreads[0] for outline in outlines)

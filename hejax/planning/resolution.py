@@ -49,7 +49,7 @@ def alias_free_sampling(
     longest: float = math.inf,
 ) -> float:
     """The longest spacing in time that divides the duration and adds at most `tolerance`."""
-    bandwidth = max(outline.spreads.max() for mixing in mixings for outline in mixing.outlines)
+    bandwidth = 2 * max(outline.spreads[0] for mixing in mixings for outline in mixing.outlines)
     count = math.ceil(max(duration * bandwidth, duration / longest, 8))
     while True:
         counts = np.unique(np.ceil(count * 1.02 ** np.arange(24)))

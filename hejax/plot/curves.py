@@ -68,7 +68,7 @@ def dispersion(orders: Sequence[int] = (1, 2, 3, 4, 8, 13)) -> Figure:
 
 def history(study: Any) -> Figure:
     """The objective and the parameters of a `Study`, or of its history, over the steps."""
-    dataset = study if isinstance(study, xr.Dataset) else getattr(study, "history", {})
+    dataset: Any = study if isinstance(study, xr.Dataset) else getattr(study, "history", {})
     if "objective" not in dataset:
         raise InputError("study", "this holds no history. Give what hx.optimize returned.")
     names = ["objective", *sorted(set(dataset.data_vars) - {"objective", "simulations", "seconds"})]

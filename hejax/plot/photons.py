@@ -27,7 +27,8 @@ def sky(result: Result, of: str | None = None, decades: float = 5) -> Figure:
         figsize=(5.5, 4.3) if near_axis else (8, 3.9), layout="constrained"
     )
     panel.set_title(
-        f"{float((signal.density * signal.measure).sum()):.4g} {of} photons{' per µm' * (result.grid.ndim == 2)}"
+        f"{float((signal.density * signal.measure).sum()):.4g} {of} "
+        f"photons{' per µm' * (result.grid.ndim == 2)}"
     )
     if near_axis:
         axes = [np.asarray(axis) / units.urad for axis in signal.axes]

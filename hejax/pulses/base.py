@@ -154,7 +154,8 @@ class AbstractWave(AbstractPulse):
             raise InputError(
                 "polarization",
                 f"it is {math.degrees(math.acos(self._cosine())):.1f}° from the direction, and "
-                f"light is transverse. Give a perpendicular one: {self.frame[1].round(6).tolist()}.",
+                "light is transverse. Give a perpendicular one: "
+                f"{self.frame[1].round(6).tolist()}.",
             )
 
     def check_grid(self, grid: Grid) -> None:

@@ -48,7 +48,7 @@ def _knots(key: str, value: Any) -> Any:
 
 
 def _mode(key: str, value: Any) -> tuple[int, int]:
-    if not np.iterable(value) or len(value) != 2:
+    if np.shape(value) != (2,):
         raise InputError(key, f"got {value!r:.60}. Give the Laguerre–Gauss indices (p, l).")
     return as_integer(key, value[0], 0, 20), as_integer(key, value[1], -20, 20)
 

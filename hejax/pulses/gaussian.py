@@ -37,8 +37,8 @@ class GaussianPulse(AbstractProfile, AbstractTimed):
         s = sum(along * (x - center) for x, center, along in layout) - time
         period, _ = self._period(domain.grid)
         nearest = s - period * jnp.round(s / period)
-        images = (nearest + image * period for image in (-1, 0, 1))
-        return sum(jnp.exp(-((s / self.length) ** 2)) * phasor(carrier * s) for s in images)
+        images = jnp.stack([nearest + image * period for image in (-1, 0, 1)])
+        return (jnp.exp(-((images / self.length) ** 2)) * phasor(carrier * images)).sum(axis=0)
 
     def footprint(self) -> Footprint:
         return self._outline(self.amplitude, self.center, 0.0, [self.length, np.inf, np.inf])

@@ -1,16 +1,17 @@
 """Pulses from a sampled envelope, such as a measured beam."""
 
+import dataclasses
 import math
 from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Complex
 
 from .. import units
 from .._arguments import argument, as_array, as_scalar, require_positive
 from .._spline import spline
-from .._types import Component, Scalar, Triple, Vector
+from .._types import Component, Scalar, Table, Triple, Vector
 from .._vectors import safe_sqrt
 from ..errors import InputError
 from ..grid import Grid
@@ -34,7 +35,7 @@ class MeasuredPulse(AbstractSpectralPulse):
     x axis, and the field's major axis is turned from it toward y by `tilt`.
     """
 
-    table: Float[Array, "2 nt nx ny"] = argument("table", as_array, kw_only=True)
+    table: Table = argument("table", as_array, kw_only=True)
     low: Triple = argument("low", as_array, kw_only=True)
     high: Triple = argument("high", as_array, kw_only=True)
     extent: Triple = argument("extent", as_array, kw_only=True)
@@ -106,7 +107,7 @@ class MeasuredPulse(AbstractSpectralPulse):
         volume = (math.pi / 2) ** 1.5 * np.prod(self.extent)
         peak = math.sqrt(2 * self.energy / (units.energy_density * volume))
         outline = self._outline(peak, self.focus, self.delay, self.extent)
-        return Footprint(**vars(outline) | {"spreads": np.array(spreads)})
+        return dataclasses.replace(outline, spreads=np.array(spreads))
 
     def check(self) -> None:
         super().check()

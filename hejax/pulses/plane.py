@@ -13,7 +13,7 @@ from .footprint import Footprint
 
 
 class PlaneWave(AbstractProfile):
-    """E = amplitude·ε·cos(k(k̂·x − t) − phase). An infinite wavelength is a uniform crossed field."""
+    """E = amplitude·ε·cos(k(k̂·x − t) − phase). With k = 0 it is a uniform crossed field."""
 
     def profile(self, domain: Domain, time: Scalar, carrier: Scalar) -> Complex[Array, "*shape"]:
         return phasor(carrier * (dot(tuple(self.frame[0]), domain.positions()) - time))

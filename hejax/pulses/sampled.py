@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._arguments import argument, as_array
-from .._types import Fields, Scalar
+from .._types import Fields, Samples, Scalar
 from ..errors import InputError
 from ..grid import Grid
 from ..sharding import Domain
@@ -14,7 +14,7 @@ from .base import AbstractPulse, check_amplitude
 class SampledField(AbstractPulse):
     """Ex, Ey, Ez, Bx, By, Bz on the grid at the start time, as an array (6, *shape)."""
 
-    fields: Fields = argument("fields", as_array)
+    fields: Samples = argument("fields", as_array)
 
     def sample(self, domain: Domain, time: Scalar) -> Fields:
         self.check_grid(domain.grid)

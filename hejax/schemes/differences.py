@@ -1,4 +1,4 @@
-"""The upwind-biased finite differences: weights, dispersion, stability and the derivative itself."""
+"""The upwind-biased finite differences: weights, dispersion, stability and the derivative."""
 
 import functools
 import math
@@ -49,7 +49,7 @@ def spectrum(order: int, spacing: Sequence[float]) -> Complex[np.ndarray, " mode
     line = dispersion(np.linspace(0, np.pi, (1025, 65, 17)[ndim - 1]), order)
     omega = np.zeros((len(line) ** ndim, 3), complex)
     omega[:, :ndim] = np.stack(np.meshgrid(*[line] * ndim), -1).reshape(-1, ndim) / spacing
-    # On E + iB the scheme is a cross product with Re ω, and each axis damps the other two components.
+    # On E + iB the scheme is a cross product with Re ω, and each axis damps the other two.
     damping = omega.imag.sum(axis=1, keepdims=True) - omega.imag
     matrices = np.cross(np.eye(3), omega.real[:, None]) + damping[:, None] * np.eye(3)
     return np.linalg.eigvals(matrices).ravel().astype(complex)

@@ -92,7 +92,7 @@ class Envelope(AbstractFourierScheme):
         spectrum = to_modes(domain, (tuple(electric.real), tuple(electric.imag)))
         direction = tuple(jnp.broadcast_arrays(*modes.direction))
         probe = _Probe(spectrum, direction, modes.frequency, modes.detuning)
-        pumps = superpose(pulses[: self.probe] + pulses[self.probe + 1 :], domain, start)
+        pumps = superpose([*pulses[: self.probe], *pulses[self.probe + 1 :]], domain, start)
         return jax.tree.map(jnp.zeros_like, spectrum), (FreeField(pumps, domain, start), probe)
 
     def rate(

@@ -148,7 +148,7 @@ class Stencil(AbstractScheme):
         if solver == LowStorageRungeKutta():
             accurate = _ACCURATE_COURANT[len(spacing) - 1]
         else:
-            order = solver.order(diffrax.ODETerm(self.rate)) or 1
+            order = solver.order(diffrax.ODETerm(lambda t, y, args: y)) or 1
             accurate = 1.0 if order >= 8 else 0.25 if order >= 5 else 0.1
         return solver, (self.courant or min(accurate, 0.95 * limit)) * min(spacing)
 

@@ -86,17 +86,16 @@ class Descent:
 
     def step(self) -> None:
         clock, point = time.perf_counter(), jnp.asarray(self.state["point"])
-        structure = jax.tree.structure(jax.eval_shape(self._optimizer.init, point))
-        own = structure.unflatten(
-            jnp.asarray(self.state[f"optimizer_{i}"]) for i in range(structure.num_leaves)
-        )
+        leaves, structure = jax.tree.flatten(jax.eval_shape(self._optimizer.init, point))
+        stored = [jnp.asarray(self.state[f"optimizer_{i}"]) for i in range(len(leaves))]
+        own = jax.tree.unflatten(structure, stored)
 
         @jax.custom_jvp
         def loss(point: Array) -> Array:
             return self._loss(point)[0]
 
         @loss.defjvp
-        def _(primals: Any, tangents: Any) -> tuple[Array, Array]:
+        def loss_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
             value, gradient = self._loss(*primals)
             return value, gradient @ tangents[0]
 

@@ -235,7 +235,8 @@ def _conclude(
     value, status = float(winner.state["best_value"]), _status(winner)
     if not math.isfinite(value):
         raise HejaxError(
-            "The objective is not finite at any start. Run hx.simulate on the simulation to see why."
+            "The objective is not finite at any start. Run hx.simulate on the "
+            "simulation to see why."
         )
     if status == "non-finite":
         warn(

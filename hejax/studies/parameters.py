@@ -1,4 +1,4 @@
-"""Parameters by name: "pulses[1].delay", "pulses[0].focus[2]", "pulses[1].theta", "vacuum.alpha"."""
+"""Parameters by name: "pulses[1].delay", "pulses[0].focus[2]", "vacuum.alpha"."""
 
 import dataclasses
 import re
@@ -122,6 +122,7 @@ def with_parameters(simulation: Simulation, values: Mapping[str, ArrayLike]) -> 
             raise InputError(
                 name, f"got shape {np.shape(given)}. Give one number or shape {shape}."
             )
+        new: Any
         if is_traced((old, given)):
             new = jnp.asarray(old, float).at[parameter.index].set(given)
         else:

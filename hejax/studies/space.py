@@ -96,6 +96,7 @@ class Space:
         self.shared: list[_Axis] = []
         self.total = None if total_energy is None else as_number("total_energy", total_energy)
         require_positive("total_energy", self.total)
+        given: Any
         for name, given in wanted.items():
             parameter = Parameter.find(simulation, name)
             initial = parameter.value(simulation)
@@ -132,13 +133,13 @@ class Space:
 
     @staticmethod
     def _sum_of_bounds(axes: Sequence[_Axis]) -> tuple[float, float]:
-        low, high = np.sum([(0.0, 0.0), *(axis.bounds or () for axis in axes)], axis=0)
-        return float(low), float(high)
+        pairs = [axis.bounds for axis in axes if axis.bounds is not None]
+        return sum(float(low) for low, _ in pairs), sum(float(high) for _, high in pairs)
 
     def _range(self, axis: _Axis, values: Mapping[str, Any]) -> Any:
         """The bounds of a parameter, given the values of those before it."""
         names = [each.name for each in self.shared]
-        if axis.name not in names or axis.bounds is None:
+        if axis.name not in names or axis.bounds is None or self.total is None:
             return axis.bounds
         position = names.index(axis.name)
         left = self.total - sum(values[name] for name in names[:position])

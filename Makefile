@@ -1,0 +1,34 @@
+# `make demo` and `make test` install all they need into .venv. They need Python 3.11 or later.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: install demo test lint notebooks
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/installed-test: .venv/installed
+	$(BIN)/python -m pip install --quiet --editable '.[test]'
+	touch $@
+
+demo: install
+	mkdir -p out
+	$(BIN)/hejax example crossing > out/crossing.toml
+	$(BIN)/hejax run out/crossing.toml -o out/crossing.zarr --overwrite
+	$(BIN)/hejax plot out/crossing.zarr -o out/crossing.png --snapshot 2
+
+test: .venv/installed-test
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -q
+
+lint: .venv/installed-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Executed copies, with their pictures, go to out/notebooks.
+notebooks: .venv/installed-test
+	$(BIN)/python notebooks/execute.py out/notebooks $(NOTEBOOKS)

@@ -1,0 +1,110 @@
+"""Spectra of two colliding beams, and the check that their peaks lie where mixing allows."""
+
+import itertools
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.colors import LogNorm
+from report import Row
+from scipy import ndimage
+
+import hejax as hx
+
+STAGES = ("before", "during", "after")
+
+
+def beams(angle, orthogonal=False, wavelengths=(1.0, 1.0), **shared):
+    turns = (0, np.pi / 2 * orthogonal)
+    layout = zip((0, np.radians(angle)), turns, wavelengths)
+    return [
+        hx.GaussianBeam(
+            amplitude=0.05,
+            wavelength=wavelength,
+            focus=(0,),
+            **hx.orientation(np.pi / 2, phi, turn),
+            **shared,
+        )
+        for phi, turn, wavelength in layout
+    ]
+
+
+def spectra(sim):
+    """|Ê| of the signal just after the start, in the middle and at the end; in 3D, at kz = 0."""
+
+    def plane(result):
+        size = (abs(hx.spectrum(result, "signal")[:3]) ** 2).sum(axis=0) ** 0.5
+        return size if sim.grid.ndim == 2 else size[..., 0]
+
+    times = sim.end * np.array([0.05, 0.5, 1.0])
+    return np.fft.fftshift(hx.simulate(sim, times, signal=True, observe=plane).observed, (1, 2))
+
+
+def check(name, sim, planes):
+    """Rows on the peaks during and after the overlap. Distances are in the smaller carrier's k."""
+    k = np.stack(np.meshgrid(*map(np.fft.fftshift, sim.grid.wavenumbers[:2]), indexing="ij"), -1)
+    carriers = np.array([pulse.wavevector[:2] for pulse in sim.pulses])
+    lengths = np.linalg.norm(carriers, axis=1)
+    waves = max(sim.vacuum.photons) - 1
+    orders = np.array(
+        [
+            n
+            for n in itertools.product(range(-5, 6), repeat=2)
+            if sum(n) % 2 and np.abs(n).sum() <= waves
+        ]
+    )
+
+    def farthest_peak(plane, allowed, floor):
+        peaks = k[(plane == ndimage.maximum_filter(plane, 5)) & (plane > floor * plane.max())]
+        gaps = np.linalg.norm(peaks[:, None] - allowed @ carriers, axis=2).min(axis=1)
+        return gaps.max() / lengths.min()
+
+    yield Row(
+        f"{name}: peaks off n₁k₁ + n₂k₂, during", farthest_peak(planes[1], orders, 1e-3), 0, 0.3
+    )
+    radiating = np.isclose(np.linalg.norm(orders @ carriers, axis=1), np.abs(orders @ lengths))
+    yield Row(
+        f"{name}: peaks off the light cone, after",
+        farthest_peak(planes[2], orders[radiating], 1e-2),
+        0,
+        0.3,
+    )
+    # 2k₁ − k₂ cannot radiate. Head-on it may coincide with a product that can, so use k₁ − 2k₂ too.
+    bound = [
+        np.linalg.norm(k - np.array(n) @ carriers, axis=2) < 0.2 * lengths.min()
+        for n in [(2, -1), (1, -2)]
+    ]
+    during, after = ([plane[near].max() for near in bound] for plane in planes[1:])
+    if 4 in sim.vacuum.photons:
+        yield Row(f"{name}: bound peak, after ÷ during", min(np.divide(after, during)), 0, 0.1)
+
+
+def draw(cases):
+    """A column for each case, and a row for each stage. Each column has its own scale."""
+    figure, panels = plt.subplots(
+        3,
+        len(cases),
+        figsize=(2.5 * len(cases) + 1.2, 7.4),
+        layout="constrained",
+        squeeze=False,
+        sharex=True,
+        sharey=True,
+    )
+    for column, (name, sim, planes) in zip(panels.T, cases):
+        kx, ky = map(np.fft.fftshift, sim.grid.wavenumbers[:2])
+        column[0].set_title(f"{name}\npeak {planes.max():.1e} $E_{{cr}}$", fontsize="small")
+        column[-1].set_xlabel("$k_x$ (rad/µm)")
+        for panel, plane in zip(column, planes):
+            values = np.maximum(plane.T / planes.max(), 1e-7)
+            image = panel.imshow(
+                values,
+                origin="lower",
+                extent=(*kx[[0, -1]], *ky[[0, -1]]),
+                norm=LogNorm(1e-7, 1),
+                cmap="magma",
+            )
+            panel.set_facecolor("black")
+            panel.set(xlim=(kx[0], -kx[0]), ylim=(kx[0], -kx[0]))
+    for panel, stage in zip(panels[:, 0], STAGES):
+        panel.set_ylabel(f"{stage}\n$k_y$ (rad/µm)")
+    figure.colorbar(image, ax=panels, label="|Ê| of the signal ÷ its peak", shrink=0.6)
+    return figure

@@ -1,0 +1,17 @@
+"""Execute notebooks into a folder: execute.py FOLDER [NOTEBOOK ...]. By default, all of them."""
+
+import sys
+import time
+from pathlib import Path
+
+import nbclient
+import nbformat
+
+if __name__ == "__main__":
+    folder = Path(sys.argv[1])
+    folder.mkdir(parents=True, exist_ok=True)
+    for path in map(Path, sys.argv[2:] or sorted(Path(__file__).parent.glob("*.ipynb"))):
+        clock, notebook = time.perf_counter(), nbformat.read(path, 4)
+        nbclient.execute(notebook, cwd=str(folder), timeout=1200)
+        nbformat.write(notebook, folder / path.name)
+        print(f"{path.name}: {time.perf_counter() - clock:.0f} s", flush=True)

@@ -1,0 +1,20 @@
+"""The quick size of the paper's studies, where that is cheap."""
+
+import importlib
+
+import pytest
+from report import Row
+
+
+@pytest.mark.parametrize("name", ["dispersion", "phase_velocity", "extrapolation", "harmonics"])
+def test_study(name):
+    rows = [item for item in importlib.import_module(name).study(False) if isinstance(item, Row)]
+    assert rows and [str(row) for row in rows if not row.passes] == []
+
+
+def test_the_peaks_of_one_2d_collision():
+    from collisions_2d import small
+    from mixing_peaks import check, spectra
+
+    sim = small(135, False, (4, 6))
+    assert [str(row) for row in check("135°", sim, spectra(sim)) if not row.passes] == []
