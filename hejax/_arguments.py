@@ -1,6 +1,7 @@
 """Turn constructor arguments into pytree leaves, and refuse what cannot be one."""
 
 import dataclasses
+import inspect
 import math
 import operator
 from collections.abc import Callable
@@ -20,7 +21,7 @@ class Checked(eqx.Module):
     def __new__(cls, *args: Any, **keywords: Any) -> Self:
         known = [field.name for field in dataclasses.fields(cls)]
         for key in keywords:
-            if key not in known:
+            if key not in known and key not in inspect.signature(cls.__init__).parameters:
                 problem = f"{cls.__name__} has no such argument. {suggest(key, known)}"
                 raise UnknownKeyError(key, problem)
         return super().__new__(cls)

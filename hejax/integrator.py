@@ -37,6 +37,11 @@ class Schedule:
     @staticmethod
     def covering(start: float, times: tuple[float, ...], step: float) -> "Schedule":
         lengths = np.diff([start, *times])
+        if not times[-1] - start < 1e12 * step:
+            cause = f"reaching it takes over 1e12 steps of {step:.3g} µm"
+            raise InputError(
+                "end", f"{cause}. Check its unit, the grid's size and the courant number."
+            )
         counts = [math.ceil(length / step * (1 - 1e-12)) for length in lengths]
         return Schedule(start, times, tuple(counts))
 

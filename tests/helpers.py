@@ -22,7 +22,9 @@ LINEAR = hx.HeisenbergEuler(())
 
 def near(expected, rel=None, abs=0.0):
     """`pytest.approx` without its floor of 1e-12, which would pass any signal."""
-    return pytest.approx(float(expected), rel=(0 if abs else 1e-6) if rel is None else rel, abs=abs)
+    return pytest.approx(
+        float(expected), rel=(0 if abs else 1e-6) if rel is None else rel, abs=float(abs)
+    )
 
 
 def error(measured, expected):
@@ -39,7 +41,8 @@ def coarse():
 
 def quick_jit(function):
     """For tiny grids, where compiling takes all the time."""
-    return jax.jit(function, compiler_options={"xla_backend_optimization_level": 0})
+    options = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+    return jax.jit(function, compiler_options=options)
 
 
 def smooth_field(shape, seed=0, amplitude=0.3, modes=2):

@@ -144,6 +144,30 @@ def test_a_full_disk_leaves_whole_snapshots_and_a_run_that_resumes(
     assert invoke(*command).exit_code == 0 and identical(tmp_path / "s.zarr", finished)
 
 
+def test_an_envelope_run_on_an_automatic_grid_resumes(tmp_path, monkeypatch):
+    pulses = SCENARIO[SCENARIO.index("[[pulse]]") :].replace('"1 um"', '"12 keV"')
+    file = write(
+        tmp_path,
+        '[scheme]\nkind = "envelope"\n[time]\nsnapshots = 2\n' + pulses.replace("0.05", "2e-3"),
+    )
+    assert invoke("run", file, "-o", tmp_path / "whole.zarr").exit_code == 0
+    original = store.Store.append
+
+    def terminating(self, moment):
+        original(self, moment)
+        os.kill(os.getpid(), signal.SIGINT)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(store.Store, "append", terminating)
+        assert invoke("run", file).exit_code == 130
+    assert invoke("run", file, "--resume").exit_code == 0
+    assert identical(tmp_path / "s.zarr", tmp_path / "whole.zarr")
+    result = hx.load_result(tmp_path / "s.zarr")
+    assert hx.flip_probability(result) == near(
+        hx.theory.flip_probability(*result.simulation.pulses), 1e-3
+    )
+
+
 MANY = SCENARIO.replace("snapshots = 4", "snapshots = 16")
 
 

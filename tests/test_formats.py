@@ -94,6 +94,7 @@ def test_csv_as_spreadsheets_save_it(tmp_path, layout, delimiter, decimal, encod
         ("0,0,0,0,0,0\n", "1 rows of numbers for 2 points"),
         ("0,0,0,0,0,0\n0,1,0,2,0,3,0,4,0,5,0,6\n", "line 2 is not six numbers"),
         ("0,0,0,0,0,0\n0,0,,0,0,0\n", "line 2 is not six numbers"),
+        ("N/A,0,0,0,0,0\n0,0,0,0,0,0\n", "line 1 is not six numbers"),
         ("0,0,0,0,0,0\n0,nan,0,0,0,0\n", "line 2 holds NaN"),
         ("Ex,Ey,Ez,Hx,Hy,Hz\n0,0,0,0,0,0\n0,0,0,0,0,0\n", "does not name each"),
         ("0,0,0,0,0,0\n0,1e15,0,0,0,0\n", "V/m"),

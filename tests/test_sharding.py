@@ -1,10 +1,13 @@
 import re
+import subprocess
+import sys
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import coarse, error, near, quick_jit, smooth_field
+from helpers import coarse, error, free_port, near, on_loopback, quick_jit, smooth_field
 from jax.flatten_util import ravel_pytree
 from jax.sharding import Mesh
 
@@ -88,6 +91,39 @@ def test_results_and_gradients_match_one_device_without_gathering(shape, split, 
     )
 
 
+def in_one_of_two_processes(port, rank):
+    from hejax.cli import runtime
+
+    runtime.start(None, True, f"127.0.0.1:{port}", 2, rank)
+    field = hx.SampledField(smooth_field((16, 10)))
+    sim = hx.Simulation(hx.Grid((2, 2), (16, 10)), [field], 0.5, scheme=hx.Stencil(3))
+
+    def run(mesh):
+        def photons(scale):
+            scaled = sim.replace(pulses=[hx.SampledField(scale[:, None, None] * field.fields)])
+            result = hx.simulate(scaled, signal=True, mesh=mesh)
+            return hx.signal_photons(result), (result.fields, result.signal)
+
+        return jax.tree.leaves(quick_jit(jax.value_and_grad(photons, has_aux=True))(np.ones(6)))
+
+    for split, whole in zip(run(hx.make_mesh(sim)), run(None)):
+        (shard,) = split.addressable_shards
+        assert error(shard.data, np.asarray(whole)[shard.index]) < 1e-12
+        assert split.ndim < 4 or shard.data.size == split.size // 2
+
+
+@pytest.mark.skipif(not on_loopback(), reason="this host's name does not resolve to loopback")
+def test_fields_and_gradients_in_two_processes():
+    call = f"import test_sharding; test_sharding.in_one_of_two_processes({free_port()}, {{}})"
+    commands = [[sys.executable, "-c", call.format(rank)] for rank in range(2)]
+    processes = [subprocess.Popen(command, cwd=Path(__file__).parent) for command in commands]
+    try:
+        assert [process.wait(timeout=200) for process in processes] == [0, 0]
+    finally:
+        for process in processes:
+            process.kill()
+
+
 def test_halos_are_as_deep_as_the_stencil():
     sim = hx.Simulation(hx.Grid((4, 4), (32, 10)), [hx.SampledField(smooth_field((32, 10)))], 1.0)
     text = jax.jit(lambda s: hx.simulate(s, mesh=mesh_of(4)).fields).lower(sim).as_text()
@@ -114,7 +150,7 @@ def test_an_eager_run_with_a_sampled_field_and_observables():
 def test_meshes_that_do_not_fit_are_refused_with_one_that_does(no_compiling):
     sim = hx.Simulation(hx.Grid((4, 4), (30, 56)), [], 1.0)
     with pytest.raises(
-        hx.InputError, match=r"do not divide.*mesh of shape \(2, 2\).*grid of shape \(32, 56\)"
+        hx.InputError, match=r"do not divide.*mesh of shape \(1, 4\).*grid of shape \(32, 56\)"
     ):
         hx.simulate(sim, mesh=mesh_of(4))
     with pytest.raises(hx.InputError, match=r"thinner than the stencil's halo of 7.*\(42, 56\)"):

@@ -61,7 +61,7 @@ def study(full):
         panel.plot(x, np.cos(phase * cells[:13]), ".:", color="grey", label="start")
         panel.plot(x, expected[:13], label="formula")
         panel.plot(x, measured[:13], "k.", label="measured")
-        panel.set(title=f"{name}, ct = {time:g} µm", xlabel="x (µm)")
+        panel.set(title=f"{name}\nct = {time:g} µm", xlabel="x (µm)")
     panels[0].set_ylabel("E ÷ its amplitude")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center")
     yield "nyquist", figure

@@ -83,8 +83,8 @@ def draw(cases):
     figure, panels = plt.subplots(
         3,
         len(cases),
-        figsize=(2.5 * len(cases) + 1.2, 7.4),
-        layout="constrained",
+        figsize=(2.5 * len(cases) + 1.8, 7.4),
+        layout="compressed",
         squeeze=False,
         sharex=True,
         sharey=True,

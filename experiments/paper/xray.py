@@ -82,7 +82,7 @@ def study(full):
         return value
 
     yield Row(
-        "a pump 10 times as wide as the probe",
+        "a pump 20 times as wide as the probe",
         flips(3.0, 60.0),
         ONE_DIMENSION / (1 + 2 / 400),
         1e-3,

@@ -117,8 +117,8 @@ def _read_csv(path: Path, points: int) -> Float[np.ndarray, "points 6"]:
     numbered = enumerate(text.split("\n"), 1)
     lines = [(number, line[:10_000]) for number, line in numbered if line.strip(' \t,;|"\u00a0')]
     sample = next((line for _, line in lines[len(lines) // 2 :] if line[0] != "#"), "")
-    delimiter = next((d for d in (";", "\t", "|", ",") if len(_cells(sample, d)) >= 6), None)
-    if delimiter == "," and len(sample.split()) == 6 and _numbers(sample.split()):
+    delimiter = next((d for d in (";", "\t", "|", ",") if len(_cells(sample, d)) >= 4), None)
+    if delimiter == "," and len(sample.split()) >= 4 and _numbers(sample.split()):
         delimiter = None  # spaces between decimal commas
     columns = width = None
     rows: list[list[float]] = []
@@ -135,7 +135,7 @@ def _read_csv(path: Path, points: int) -> Float[np.ndarray, "points 6"]:
         elif max(columns) < len(cells) and not any(cells[width:]):
             cells = [cells[column] for column in columns]
         values = _numbers(cells)
-        if values is None and not rows and not _numbers(cells[:1]):
+        if values is None and not rows and sum(bool(_numbers([cell])) for cell in cells) < 3:
             if sum(re.fullmatch(r"(?i)c?[eb]_?[xyz]\b.*", cell) is not None for cell in cells) > 2:
                 cause = f"line {number} does not name each of {', '.join(COMPONENTS)} once"
                 raise InputError(str(path), f"{cause}. Mend the header or remove it.")

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import ArrayLike
 
+from ..errors import InputError
 from .mixing import Mixing
 
 
@@ -51,7 +52,7 @@ def alias_free_sampling(
     """The longest spacing in time that divides the duration and adds at most `tolerance`."""
     bandwidth = 2 * max(outline.spreads[0] for mixing in mixings for outline in mixing.outlines)
     count = math.ceil(max(duration * bandwidth, duration / longest, 8))
-    while True:
+    while count < 1e12:
         counts = np.unique(np.ceil(count * 1.02 ** np.arange(24)))
         steps = (duration / counts).tolist()
         errors = np.array([mixing.errors(spacing, [None, *steps]) for mixing in mixings])
@@ -59,3 +60,4 @@ def alias_free_sampling(
         if good.any():
             return steps[np.argmax(good)]
         count = counts[-1] + 1
+    raise InputError("pulses", "their time scales differ too widely for one step. Check the units.")
