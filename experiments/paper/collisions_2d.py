@@ -17,11 +17,8 @@ VARIANTS = [
 
 
 def small(angle, orthogonal, photons):
-    # Five waves from pulses of two cycles are so broad that the tails of bound products radiate.
-    width, size, points = (3.3, 30.0, 384) if photons == (6,) else (2.0, 22.5, 288)
-    grid = hx.Grid((size, size), (points, points), (-size / 2, -size / 2))
-    delay = 8.0 if photons == (6,) else 6.5 if angle == 90 else 5.5
-    pulses = beams(angle, orthogonal, waist=2.3, width=width, delay=delay)
+    grid = hx.Grid((22.5, 22.5), (288, 288), (-11.25, -11.25))
+    pulses = beams(angle, orthogonal, waist=2.3, width=2.0, delay=6.5 if angle == 90 else 5.5)
     return hx.Simulation(grid, pulses, 2 * pulses[0].delay, vacuum=hx.HeisenbergEuler(photons))
 
 
