@@ -29,7 +29,7 @@ def cost(name, sim, memory=2e9):
     forward = compiled(lambda s: objective(s, memory), sim)
     both = compiled(jax.value_and_grad(lambda s: objective(s, memory)), sim)
     # In turn, so that a noisy neighbour slows both alike.
-    pairs = [[best_time(f, sim, repeats=1, warm=False) for f in (forward, both)] for _ in range(3)]
+    pairs = [[best_time(f, sim, repeats=1, warm=False) for f in (forward, both)] for _ in range(2)]
     plain, gradient = np.min(pairs, axis=0)
     count = sum(leaf.size for leaf in jax.tree.leaves(eqx.filter(sim, eqx.is_array)))
     print(

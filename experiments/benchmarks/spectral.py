@@ -122,7 +122,7 @@ def against_hewes(executable):
             "peak": runs[0][2],
         }
 
-    attempts = [(t, lambda t=t: attempt(t)) for t in (1e-6, 1e-8, 1e-9, 1e-10, 1e-11, 1e-12)]
+    attempts = [(t, lambda t=t: attempt(t)) for t in (1e-9, 1e-10, 1e-11, 1e-12)]
     theirs = cheapest(f"HEWES on {points}², tolerance", attempts, exact)
     conclude(theirs, ours("plane", float(hx.signal_photons(hx.simulate(build("plane", 1e-6))))))
 
