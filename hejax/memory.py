@@ -23,6 +23,13 @@ def field_bytes(integrator: Integrator) -> float:
     return 48 * integrator.domain.grid.points / integrator.domain.devices
 
 
+def snapshot_copies(integrator: Integrator) -> int:
+    """The size of one snapshot, in arrays (6, *shape) of real numbers."""
+    if isinstance(integrator.simulation.scheme, Envelope):
+        return 3 + 2 * integrator.signal
+    return 1 + integrator.signal
+
+
 def bytes_needed(integrator: Integrator, snapshots: int = 0) -> float:
     """An estimate of a forward run's peak on each device, with snapshots that stay in memory."""
     scheme, signal = integrator.simulation.scheme, integrator.signal
@@ -30,8 +37,7 @@ def bytes_needed(integrator: Integrator, snapshots: int = 0) -> float:
     if not isinstance(integrator.solver, LowStorageRungeKutta):
         copies += len(stability_polynomial(integrator.solver) or range(8)) * (1 + signal)
     if integrator.observe is None and snapshots > 1:
-        parts = 3 + 2 * signal if isinstance(scheme, Envelope) else 1 + signal
-        copies += 2 * parts * snapshots  # the snapshots, and then their stack
+        copies += 2 * snapshot_copies(integrator) * snapshots  # the snapshots, and then their stack
     return copies * field_bytes(integrator)
 
 

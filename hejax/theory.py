@@ -53,7 +53,7 @@ def _integral(
 
     def panel(index: Array) -> Array:
         return half * (
-            function(low[..., None] + half[..., None] * (2 * index + 1 + nodes)) @ weights
+            function(low[..., None] + half[..., None] * (2 * index + 1 + nodes[None])) @ weights
         )
 
     return jax.lax.map(panel, jnp.arange(panels)).sum(axis=0)

@@ -1,5 +1,6 @@
 """Execute notebooks into a folder: execute.py FOLDER [NOTEBOOK ...]. By default, all of them."""
 
+import os
 import sys
 import time
 from pathlib import Path
@@ -8,6 +9,7 @@ import nbclient
 import nbformat
 
 if __name__ == "__main__":
+    os.environ.pop("MPLBACKEND", None)  # it would keep the pictures out of the notebooks
     folder = Path(sys.argv[1])
     folder.mkdir(parents=True, exist_ok=True)
     for path in map(Path, sys.argv[2:] or sorted(Path(__file__).parent.glob("*.ipynb"))):

@@ -211,7 +211,7 @@ def test_runs_that_are_killed_or_stopped_resume_bit_for_bit(unbroken, tmp_path):
 def test_two_processes_write_one_store_and_survive_the_loss_of_one(unbroken, tmp_path):
     path = tmp_path / "s.zarr"
 
-    def pair():
+    def pair(interval):
         joining = (
             "--distributed",
             "--coordinator",
@@ -219,15 +219,24 @@ def test_two_processes_write_one_store_and_survive_the_loss_of_one(unbroken, tmp
             "--num-processes",
             2,
         )
-        command = ("run", unbroken, "-o", path, "--resume", "--checkpoint-every", 0, *joining)
+        command = (
+            "run",
+            unbroken,
+            "-o",
+            path,
+            "--resume",
+            "--checkpoint-every",
+            interval,
+            *joining,
+        )
         return [spawn(*command, "--process-id", rank) for rank in range(2)]
 
-    processes = pair()
+    processes = pair(0)
     try:
-        wait_for(path, 6, *processes)
+        wait_for(path, 3, *processes)
         processes[1].kill()
         assert processes[0].wait(timeout=120) != 0
-        processes = pair()
+        processes = pair(600)
         outputs = [process.communicate(timeout=200)[0] for process in processes]
     finally:
         for process in processes:

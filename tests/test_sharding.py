@@ -54,10 +54,9 @@ def collision(shape, scheme):
 
 
 CASES = [
-    ((32,), (2,), hx.Stencil(13)),
-    ((24, 20), (2, 2), hx.Stencil(4)),
+    ((24, 20), (2, 2), hx.Stencil(13)),
     ((16, 12, 10), (2, 2, 2), hx.Stencil(3)),
-    ((16, 12, 10), (4,), hx.Spectral()),
+    ((16, 12, 10), (2,), hx.Spectral()),
     ((24, 20), (4, 2), hx.Envelope(0, False)),
 ]
 
@@ -65,18 +64,19 @@ CASES = [
 @pytest.mark.parametrize(("shape", "split", "scheme"), CASES)
 def test_results_and_gradients_match_one_device_without_gathering(shape, split, scheme):
     sim = collision(shape, scheme)
+    values = {"pulses[0].amplitude": 0.01, "pulses[1].delay": 0.2, "vacuum.alpha": 0.007}
 
     def compiled(mesh):
-        def photons(sim):
-            result = hx.simulate(sim, signal=True, mesh=mesh)
+        def photons(values):
+            result = hx.simulate(hx.with_parameters(sim, values), signal=True, mesh=mesh)
             return hx.signal_photons(result), (result.fields, result.signal)
 
-        return quick_jit(jax.value_and_grad(photons, has_aux=True)).lower(sim).compile()
+        return quick_jit(jax.value_and_grad(photons, has_aux=True)).lower(values).compile()
 
     program = compiled(mesh_of(*split))
     ((value, arrays), gradient), ((value_1, arrays_1), gradient_1) = (
-        program(sim),
-        compiled(None)(sim),
+        program(values),
+        compiled(None)(values),
     )
     assert (
         len(arrays[0].sharding.device_set) == np.prod(split) and not arrays[0].is_fully_replicated

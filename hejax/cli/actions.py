@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..io import runner
 from ..io.hosts import is_first
 from ..io.scenario import Scenario, load_scenario
-from ..memory import format_bytes
+from ..memory import format_bytes, snapshot_copies
 from ..result import Result
 from ..sharding import make_mesh
 from . import runtime
@@ -43,11 +43,7 @@ def _load(file: Path, devices: int, store: Path | None = None) -> tuple[Scenario
 
 def _describe(scenario: Scenario, mesh: Mesh | None) -> Rows:
     integrator, schedule = runner.prepare(scenario, mesh)
-    arrays = (
-        3 + 2 * integrator.signal
-        if isinstance(scenario.simulation.scheme, hx.Envelope)
-        else 1 + integrator.signal
-    )
+    arrays = snapshot_copies(integrator)
     size = 48 * scenario.simulation.grid.points * arrays * len(schedule.times) * scenario.fields
     output = ("output", f"{len(schedule.times)} snapshots, {format_bytes(size)}")
     return [*describe_simulation(scenario.simulation, (integrator, schedule)), output]
