@@ -57,7 +57,13 @@ def _on_sky(light: Light, photons: Component, bins: int) -> Array:
     theta = jnp.arctan2(off_axis, jnp.where(light.modes.frequency > 0, z, 1.0))
     phi = jnp.arctan2(y, jnp.where(off_axis > 0, x, 1.0))
     fractions = [theta / math.pi, phi / (2 * math.pi) % 1]
-    return _deposit(photons, fractions, (bins, 2 * bins), periodic=1)
+    counts = _deposit(photons, fractions, (bins, 2 * bins), periodic=1)
+    # Toward the poles the cells narrow until few waves hit them, so share over an equal arc.
+    gaps = jnp.abs(
+        (jnp.arange(2 * bins)[:, None] - jnp.arange(2 * bins)[None] + bins) % (2 * bins) - bins
+    )
+    kernel = jnp.maximum(1 - gaps[None] * jnp.sin(_centres(0, math.pi, bins))[:, None, None], 0)
+    return jnp.einsum("tp,tpq->tq", counts, kernel / kernel.sum(axis=2, keepdims=True))
 
 
 def _reach(light: Light, probe: AbstractWave) -> Component:

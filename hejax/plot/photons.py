@@ -53,7 +53,8 @@ def sky(result: Result, of: str | None = None, decades: float = 5) -> Figure:
     floor = top * 10.0**-decades
     image = show(panel, np.maximum(values, floor), axes, norm=LogNorm(floor, top), cmap="magma")
     contrast = np.log(np.maximum(values, floor)) - np.log(background + 1e-300)
-    if contrast.min() < 0 < contrast.max():
+    contrast = np.ma.masked_where(values <= floor, contrast)
+    if contrast.count() and contrast.min() < 0 < contrast.max():
         panel.contour(*axes, contrast.T, [0], colors="cyan", linewidths=0.8)
         panel.plot([], [], color="cyan", label="as many laser photons")
         panel.legend(loc="center right" if not near_axis else "upper right", fontsize="small")
