@@ -63,13 +63,6 @@ def check(name, sim, planes):
     )
     size, frequency = np.linalg.norm(orders @ carriers, axis=1), np.abs(orders @ lengths)
     radiating = orders[np.isclose(size, frequency)]
-    if 4 not in sim.vacuum.photons:
-        # The six-photon term alone has no resonance on the beams' axes. Its weak remains include
-        # the tails of bound products whose bandwidth reaches the cone, between their k and it.
-        bandwidth = (2 * waves) ** 0.5 * sim.pulses[0].footprint().spreads.mean()
-        near = np.exp(-(((size - frequency) / bandwidth) ** 2)) > 1e-2
-        stretches = np.linspace(1, frequency[near] / size[near], 5)
-        radiating = (stretches[..., None] * orders[near]).reshape(-1, 2)
     yield Row(
         f"{name}: peaks off the light cone, after",
         farthest_peak(planes[2], radiating, 1e-2),
