@@ -63,7 +63,8 @@ class Run:
     def steps_done(self) -> int:
         return self._before[self.leg] + self.index
 
-    def _burst(self) -> None:
+    def burst(self) -> None:
+        """Take about a second's worth of this leg's steps."""
         first, size, count = self._legs[self.leg]
         domain = self.integrator.domain
         stop = min(count, self.index + max(1, _BURST * domain.devices // domain.grid.points))
@@ -77,7 +78,7 @@ class Run:
         """Run on, and yield the result at each output time still to come."""
         while self.leg < len(self._legs):
             while self.index < self.schedule.counts[self.leg]:
-                self._burst()
+                self.burst()
                 on_burst(self)
             yield self._snapshot()
             self.leg, self.index = self.leg + 1, 0

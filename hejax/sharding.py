@@ -131,7 +131,7 @@ def with_halos(
 ) -> list[Array]:
     """Extend each array by (left, right) periodic neighbours along an axis counted from the end.
 
-    Runs inside `Domain.local`. All halos that go the same way travel in one message.
+    Runs inside `Domain.local`. All halos for one neighbour travel in one message.
     """
     count = arrays[0].shape[axis]
     axis %= arrays[0].ndim
@@ -156,8 +156,13 @@ def with_halos(
     ]
     padded = store([lax.pad(a, 0.0, width) for a, width in zip(arrays, widths, strict=True)])
     layout = list(zip(padded, depths, strict=True))
-    lefts = exchange([cut(a, count, count + left) for a, (left, _) in layout], 1)
-    rights = exchange([cut(a, left, left + right) for a, (left, right) in layout], -1)
+    tails = [cut(a, count, count + left) for a, (left, _) in layout]
+    heads = [cut(a, left, left + right) for a, (left, right) in layout]
+    if shards == 2:
+        both = exchange(tails + heads, 1)
+        lefts, rights = both[: len(tails)], both[len(tails) :]
+    else:
+        lefts, rights = exchange(tails, 1), exchange(heads, -1)
     return [
         paste(paste(array, before, 0), after, left + count)
         for (array, (left, _)), before, after in zip(layout, *store((lefts, rights)), strict=True)

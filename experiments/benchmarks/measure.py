@@ -1,7 +1,9 @@
 """Clocks and memory gauges that the benchmarks share."""
 
 import contextlib
+import os
 import subprocess
+import sys
 import tempfile
 import threading
 import time
@@ -40,6 +42,34 @@ def run_process(command, **options):
     if status:
         raise RuntimeError(f"{command[0]} failed:\n{output[-3000:]}")
     return Cost(seconds, peak, output)
+
+
+@contextlib.contextmanager
+def cores_awake():
+    """Spin on each core at idle priority (Linux), as MPI does while it waits for a message.
+
+    A virtual machine may lose a core to its host each time that the core goes to sleep.
+    """
+    code = (
+        "import os; parent = os.getppid(); os.sched_setaffinity(0, {{{}}})\n"
+        "os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))\n"
+        "while os.getppid() == parent: sum(range(10**5))"
+    )
+    cores = os.sched_getaffinity(0)
+    spinners = [subprocess.Popen([sys.executable, "-c", code.format(core)]) for core in cores]
+    try:
+        yield
+    finally:
+        for spinner in spinners:
+            spinner.kill()
+            spinner.wait()
+
+
+def held_bytes(program):
+    """The most that a compiled program holds at once on each device, by the compiler's count."""
+    size = program.memory_analysis()
+    passed = size.argument_size_in_bytes + size.output_size_in_bytes - size.alias_size_in_bytes
+    return size.temp_size_in_bytes + passed
 
 
 def best_time(function, *args, repeats=3, warm=True):

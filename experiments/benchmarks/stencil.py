@@ -27,6 +27,7 @@ def child(name, path):
 def copies(sim):
     """The most that the compiled programs of a run hold at once, in states."""
     import jax
+    from measure import held_bytes
 
     from hejax import run
     from hejax.integrator import Integrator
@@ -40,15 +41,7 @@ def copies(sim):
         run.advance.lower((integrator, None, *numbers), carry),
         run.read.lower(integrator, carry[0], None, np.zeros(())),
     ]
-    sizes = [program.compile().compiled.memory_analysis() for program in programs]
-    held = [
-        s.temp_size_in_bytes
-        + s.argument_size_in_bytes
-        + s.output_size_in_bytes
-        - s.alias_size_in_bytes
-        for s in sizes
-    ]
-    return max(held) / (48 * sim.grid.points)
+    return max(held_bytes(each.compile().compiled) for each in programs) / (48 * sim.grid.points)
 
 
 def compare(executable, name):

@@ -5,6 +5,7 @@ import re
 import jax
 import numpy as np
 from jax.sharding import Mesh
+from measure import held_bytes
 
 import hejax as hx
 from hejax.integrator import Integrator
@@ -49,14 +50,7 @@ def report(shape, split, scheme, signal=False):
         lambda carry, context: integrator.step(carry, context, 0.0, 0.1, 0), donate_argnums=0
     )
     step = step.lower(*abstract).compile()
-    sizes = [program.memory_analysis() for program in (start, step)]
-    held = max(
-        s.temp_size_in_bytes
-        + s.argument_size_in_bytes
-        + s.output_size_in_bytes
-        - s.alias_size_in_bytes
-        for s in sizes
-    )
+    held = max(map(held_bytes, (start, step)))
     stages = len(integrator.solver.tableau.stages)
     name = type(scheme).__name__ + ", signal" * signal
     print(

@@ -1,6 +1,7 @@
 """Spectra of two colliding beams, and the check that their peaks lie where mixing allows."""
 
 import itertools
+import math
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -39,6 +40,32 @@ def spectra(sim):
     return np.fft.fftshift(hx.simulate(sim, times, signal=True, observe=plane).observed, (1, 2))
 
 
+def emission(sim, k):
+    """|Ê| of the light that one term makes from two collimated beams u and v, to a factor.
+
+    With m = photons/2 the term is (uv)^m. A wave along k̂ couples to a beam along k̂ᵢ by
+    1 − k̂·k̂ᵢ, so its source is (1 − k̂·k̂₁) u^m v^(m−1) + (1 − k̂·k̂₂) u^(m−1) v^m. Each product
+    in that is a Gaussian in space and time, whose transform is taken on the light cone.
+    """
+    (photons,), size = sim.vacuum.photons, np.linalg.norm(k, axis=-1)
+    wave, forms, carriers, couplings = np.dstack([k, -size]), [], [], []
+    for beam in sim.pulses:
+        x, y = beam.wavevector[:2] / beam.wavenumber
+        rows = np.array([[x, y, -1] / beam.width, [-y, x, 0] / np.ravel(beam.waist)[0]])
+        forms.append(rows.T @ rows)
+        carriers.append(beam.wavenumber * np.array([x, y, -1]))
+        couplings.append(size - k @ [x, y])
+    m, total = photons // 2, 0
+    for (p, q), coupling in zip([(m, m - 1), (m - 1, m)], couplings):
+        form = p * forms[0] + q * forms[1]
+        for i, j in itertools.product(range(p + 1), range(q + 1)):
+            offset = wave - (p - 2 * i) * carriers[0] - (q - 2 * j) * carriers[1]
+            exponent = np.sum(offset @ np.linalg.inv(form) * offset, axis=-1) / 4
+            weight = math.comb(p, i) * math.comb(q, j) / np.linalg.det(form) ** 0.5
+            total += weight * coupling * np.exp(-exponent)
+    return total
+
+
 def check(name, sim, planes):
     """Rows on the peaks during and after the overlap. Distances are in the smaller carrier's k."""
     k = np.stack(np.meshgrid(*map(np.fft.fftshift, sim.grid.wavenumbers[:2]), indexing="ij"), -1)
@@ -53,22 +80,25 @@ def check(name, sim, planes):
         ]
     )
 
-    def farthest_peak(plane, allowed, floor):
-        peaks = k[(plane == ndimage.maximum_filter(plane, 5)) & (plane > floor * plane.max())]
-        gaps = np.linalg.norm(peaks[:, None] - allowed @ carriers, axis=2).min(axis=1)
-        return gaps.max() / lengths.min()
+    def peaks(plane, floor):
+        return k[(plane == ndimage.maximum_filter(plane, 5)) & (plane > floor * plane.max())]
 
-    yield Row(
-        f"{name}: peaks off n₁k₁ + n₂k₂, during", farthest_peak(planes[1], orders, 1e-3), 0, 0.3
-    )
-    size, frequency = np.linalg.norm(orders @ carriers, axis=1), np.abs(orders @ lengths)
-    radiating = orders[np.isclose(size, frequency)]
-    yield Row(
-        f"{name}: peaks off the light cone, after",
-        farthest_peak(planes[2], radiating, 1e-2),
-        0,
-        0.3,
-    )
+    def farthest(found, allowed):
+        gaps = np.linalg.norm(found[:, None] - np.vstack([allowed, -allowed]), axis=2)
+        return gaps.min(axis=1).max() / lengths.min()
+
+    products, left = orders @ carriers, peaks(planes[2], 1e-2)
+    gap = farthest(peaks(planes[1], 1e-3), products)
+    yield Row(f"{name}: peaks off n₁k₁ + n₂k₂, during", gap, 0, 0.3)
+    # Between crossing beams, the six-photon term's coupling vanishes at these very points.
+    if 4 in sim.vacuum.photons:
+        radiating = np.isclose(np.linalg.norm(products, axis=1), np.abs(orders @ lengths))
+        gap = farthest(left, products[radiating])
+        yield Row(f"{name}: peaks off the light cone, after", gap, 0, 0.3)
+    if len(sim.vacuum.photons) == 1:
+        expected = emission(sim, k)
+        gap = max(farthest(left, peaks(expected, 3e-3)), farthest(peaks(expected, 3e-2), left))
+        yield Row(f"{name}: peaks off the closed form's, after", gap, 0, 0.15)
     # 2k₁ − k₂ cannot radiate. Head-on it may coincide with a product that can, so use k₁ − 2k₂ too.
     bound = [
         np.linalg.norm(k - np.array(n) @ carriers, axis=2) < 0.2 * lengths.min()
