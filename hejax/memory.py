@@ -9,7 +9,6 @@ import psutil
 
 from .errors import InputError
 from .integrator import Integrator
-from .schemes import Envelope
 from .solvers import LowStorageRungeKutta, stability_polynomial
 
 
@@ -25,7 +24,7 @@ def field_bytes(integrator: Integrator) -> float:
 
 def snapshot_copies(integrator: Integrator) -> int:
     """The size of one snapshot, in arrays (6, *shape) of real numbers."""
-    if isinstance(integrator.simulation.scheme, Envelope):
+    if integrator.simulation.scheme.carried is not None:
         return 3 + 2 * integrator.signal
     return 1 + integrator.signal
 

@@ -48,7 +48,7 @@ class Result(eqx.Module):
         )
 
     def last(self, part: str) -> Any:
-        """ "fields", "signal" or "envelope" at the last time."""
+        """The "fields", "signal" or "envelope" at the last time."""
         if part not in ("fields", "signal", "envelope"):
             raise InputError("of", f"got {part!r}. Give 'fields', 'signal' or 'envelope'.")
         if self.fields is None:

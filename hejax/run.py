@@ -53,8 +53,10 @@ class Run:
     """
 
     def __init__(self, integrator: Integrator, schedule: Schedule) -> None:
-        self.integrator, self.schedule = integrator, schedule
-        self.carry, self.context = begin(integrator)
+        self.schedule = schedule
+        placed = tuple(pulse.placed(integrator.domain) for pulse in integrator.simulation.pulses)
+        self.integrator = eqx.tree_at(lambda i: i.simulation.pulses, integrator, placed)
+        self.carry, self.context = begin(self.integrator)
         self.leg = self.index = 0
         self._legs = list(zip(schedule.firsts, schedule.sizes, schedule.counts, strict=True))
         self._before = np.cumsum([0, *schedule.counts]).tolist()

@@ -223,9 +223,9 @@ def choose_devices(devices: int | Sequence[jax.Device] | None) -> list[Any]:
     return available[:devices]
 
 
-def multiple_for(grid: Grid, mesh: Mesh | None) -> int:
-    """A factor that makes any count of points fit a mesh, Fourier transforms included."""
-    sizes = () if mesh is None else mesh.axis_sizes
+def multiple_for(grid: Grid, devices: Mesh | int | None) -> int:
+    """A factor that makes any count of points fit the devices, Fourier transforms included."""
+    sizes = devices.axis_sizes if isinstance(devices, Mesh) else (devices or 1,)
     return math.lcm(2, *(size**2 if grid.ndim == 1 else size for size in sizes))
 
 

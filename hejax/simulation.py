@@ -93,7 +93,7 @@ class Simulation(Checked):
 
     def points_per_wavelength(self) -> list[tuple[float, ...] | None]:
         """For each pulse along each axis; infinite where the grid sees no carrier."""
-        with np.errstate(divide="ignore"):
+        with np.errstate(divide="ignore", over="ignore"):
             return [
                 tuple(2 * np.pi / (outline.reach(0)[: self.grid.ndim] * self.grid.spacing))
                 if outline

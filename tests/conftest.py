@@ -12,6 +12,7 @@ os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", _cache.name)
 os.environ["MPLBACKEND"] = "Agg"
 
 import jax  # noqa: E402
+from jax._src import compiler  # noqa: E402
 from jaxtyping import install_import_hook  # noqa: E402
 
 jax.config.update("jax_num_cpu_devices", 8)
@@ -21,7 +22,27 @@ install_import_hook(
     ["hejax._fft", "hejax.observables.fields", "hejax.observables.spectra"], "beartype.beartype"
 )
 
-import hejax  # noqa: E402, F401
+from helpers import QUICK  # noqa: E402
+
+_compile_options = compiler.get_compile_options
+
+
+def _quick_compile_options(*args, **keywords):
+    options = _compile_options(*args, **keywords)
+    options.env_option_overrides = [*options.env_option_overrides, *QUICK.items()]
+    return options
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    """Most grids here are so small that compiling takes all the time, so LLVM is told to hurry.
+
+    Tests marked `optimised`, and most subprocesses, compile as a user's program does.
+    """
+    wanted = _compile_options if item.get_closest_marker("optimised") else _quick_compile_options
+    if compiler.get_compile_options is not wanted:
+        compiler.get_compile_options = wanted
+        jax.clear_caches()
 
 
 @pytest.fixture(autouse=True)

@@ -1,6 +1,7 @@
 """Small set-ups that several test files share."""
 
 import contextlib
+import os
 import socket
 import subprocess
 import sys
@@ -8,7 +9,6 @@ import warnings
 import zipfile
 from pathlib import Path
 
-import jax
 import numpy as np
 import pytest
 from typer.testing import CliRunner
@@ -18,6 +18,13 @@ from hejax.cli import app
 
 FOUR = hx.HeisenbergEuler((4,))
 LINEAR = hx.HeisenbergEuler(())
+QUICK = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+"""Compiler options for tiny grids."""
+
+
+def quick_environment(**more):
+    flags = " ".join(f"--{name}={str(value).lower()}" for name, value in QUICK.items())
+    return os.environ | {"XLA_FLAGS": flags} | {name: str(value) for name, value in more.items()}
 
 
 def near(expected, rel=None, abs=0.0):
@@ -37,12 +44,6 @@ def coarse():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", hx.AccuracyWarning)
         yield
-
-
-def quick_jit(function):
-    """For tiny grids, where compiling takes all the time."""
-    options = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
-    return jax.jit(function, compiler_options=options)
 
 
 def smooth_field(shape, seed=0, amplitude=0.3, modes=2):

@@ -11,7 +11,17 @@ import numpy as np
 import pytest
 import xarray as xr
 import zarr
-from helpers import SCENARIO, error, free_port, invoke, near, on_loopback, sample, spawn
+from helpers import (
+    SCENARIO,
+    error,
+    free_port,
+    invoke,
+    near,
+    on_loopback,
+    quick_environment,
+    sample,
+    spawn,
+)
 
 import hejax as hx
 from hejax.io import checkpoint, hosts, store
@@ -187,6 +197,7 @@ def unbroken(tmp_path_factory):
     return file
 
 
+@pytest.mark.optimised
 def test_runs_that_are_killed_or_stopped_resume_bit_for_bit(unbroken, tmp_path):
     command, path = ("run", unbroken, "-o", tmp_path / "s.zarr", "--resume"), tmp_path / "s.zarr"
     for snapshots, number, interval in [
@@ -208,35 +219,28 @@ def test_runs_that_are_killed_or_stopped_resume_bit_for_bit(unbroken, tmp_path):
 
 
 @pytest.mark.skipif(not on_loopback(), reason="this host's name does not resolve to loopback")
+@pytest.mark.optimised
 def test_two_processes_write_one_store_and_survive_the_loss_of_one(unbroken, tmp_path):
     path = tmp_path / "s.zarr"
 
-    def pair(interval):
-        joining = (
-            "--distributed",
-            "--coordinator",
-            f"127.0.0.1:{free_port()}",
-            "--num-processes",
-            2,
-        )
-        command = (
-            "run",
-            unbroken,
-            "-o",
-            path,
-            "--resume",
-            "--checkpoint-every",
-            interval,
-            *joining,
-        )
-        return [spawn(*command, "--process-id", rank) for rank in range(2)]
+    def pair(interval, launcher):
+        command = ("run", unbroken, "-o", path, "--resume", "--checkpoint-every", interval)
+        command += ("--distributed", "--coordinator", f"127.0.0.1:{free_port()}")
+        return [spawn(*command, env=quick_environment(**launcher(rank))) for rank in range(2)]
 
-    processes = pair(0)
+    def open_mpi(rank):
+        return {"OMPI_COMM_WORLD_SIZE": 2, "OMPI_COMM_WORLD_RANK": rank}
+
+    def slurm(rank):
+        step = {"SLURM_JOB_ID": 1, "SLURM_STEP_NODELIST": "localhost", "SLURM_NTASKS": 2}
+        return step | {"SLURM_PROCID": rank, "SLURM_LOCALID": rank}
+
+    processes = pair(0, open_mpi)
     try:
         wait_for(path, 3, *processes)
         processes[1].kill()
         assert processes[0].wait(timeout=120) != 0
-        processes = pair(600)
+        processes = pair(600, slurm)
         outputs = [process.communicate(timeout=200)[0] for process in processes]
     finally:
         for process in processes:

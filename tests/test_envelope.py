@@ -1,27 +1,8 @@
 import numpy as np
+import xray
 from helpers import FOUR, LINEAR, head_on, near, pulse
 
 import hejax as hx
-
-
-def xray(pump_waist, probe_waist):
-    probe = hx.FocusedPulse(
-        photons=1e11,
-        photon_energy=12.915 * hx.units.keV,
-        width=3.4,
-        waist=probe_waist,
-        direction=(0, 0, 1),
-        polarization=(1, 1, 0),
-    )
-    pump = hx.FocusedPulse(
-        amplitude=3.4e-4,
-        wavelength=0.8,
-        width=4.5,
-        waist=pump_waist,
-        direction=(0, 0, -1),
-        polarization=(1, 0, 0),
-    )
-    return [probe, pump]
 
 
 def test_the_true_parameters_in_1d_at_a_cost_that_ignores_the_wavelength():
@@ -89,7 +70,9 @@ def test_the_probe_diffracts_exactly():
 
 def test_a_wide_pump_tends_to_the_1d_value():
     result = hx.simulate(
-        hx.Simulation.around(xray(40.0, 5.0)[::-1], FOUR, hx.Envelope(1, False), tolerance=3e-3)
+        hx.Simulation.around(
+            xray.pulses(5.0, 40.0)[::-1], FOUR, hx.Envelope(1, False), tolerance=3e-3
+        )
     )
     assert hx.flip_probability(result) == near(2.729e-12 / (1 + 2 * (5 / 40) ** 2), rel=5e-3, abs=0)
 
@@ -97,7 +80,7 @@ def test_a_wide_pump_tends_to_the_1d_value():
 def test_angles_and_discernible_photons_of_gaussian_beams():
     """Far from its Rayleigh range, the pump imprints a Gaussian √3 narrower than the probe."""
     result = hx.simulate(
-        hx.Simulation.around(xray(8.0, 8.0), FOUR, hx.Envelope(0, False), tolerance=1e-6)
+        hx.Simulation.around(xray.pulses(8.0, 8.0), FOUR, hx.Envelope(0, False), tolerance=1e-6)
     )
     flipped, divergence = hx.flipped_photons(result), 96e-6 / (np.pi * 8)
     assert hx.laser_photons(result) == near(1e11)

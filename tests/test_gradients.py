@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import FOUR, coarse, error, head_on, near, pulse, quick_jit, smooth_field
+from helpers import FOUR, coarse, error, head_on, near, pulse, smooth_field
 from jax.flatten_util import ravel_pytree
 
 import hejax as hx
@@ -64,7 +64,7 @@ def test_every_parameter_against_central_differences(scheme, ndim):
     sim = every_kind(ndim, scheme)
     weights = smooth_field(sim.grid.shape, seed=5)
 
-    @quick_jit
+    @jax.jit
     @jax.value_and_grad
     def both(sim):
         signal = hx.simulate(sim, signal=True).signal[0]
@@ -126,12 +126,12 @@ def test_all_modes_and_budgets_give_one_gradient(small):
     def of(amplitude, **options):
         return loss(hx.with_parameters(small, {"pulses[1].amplitude": amplitude}), **options)
 
-    value, slope = quick_jit(lambda a: jax.jvp(of, (a,), (1.0,)))(0.3)
+    value, slope = jax.jit(lambda a: jax.jvp(of, (a,), (1.0,)))(0.3)
     assert value == near(of(0.3), rel=1e-10)
-    batched = quick_jit(jax.vmap(jax.grad(lambda a: of(a, memory=1.0))))(jnp.array([0.3, 0.0]))
+    batched = jax.jit(jax.vmap(jax.grad(lambda a: of(a, memory=1.0))))(jnp.array([0.3, 0.0]))
     assert batched[0] == near(slope, rel=1e-10) and batched[1] == 0
     adjoint = diffrax.RecursiveCheckpointAdjoint()
-    assert quick_jit(jax.grad(lambda a: of(a, adjoint=adjoint)))(0.3) == near(slope, rel=1e-9)
+    assert jax.jit(jax.grad(lambda a: of(a, adjoint=adjoint)))(0.3) == near(slope, rel=1e-9)
     with pytest.raises(hx.InputError, match="pass diffrax.ForwardMode"):
         jax.jvp(lambda a: of(a, adjoint=adjoint), (0.3,), (1.0,))
     with pytest.raises(hx.InputError, match="pass diffrax.RecursiveCheckpointAdjoint"):
@@ -157,7 +157,7 @@ def test_a_budget_bounds_the_memory_of_the_reverse_pass():
 
     def peak(end):
         run = sim.replace(end=end)
-        gradient = quick_jit(jax.grad(lambda s: loss(s, None, memory=40 * 96 * 4000)))
+        gradient = jax.jit(jax.grad(lambda s: loss(s, None, memory=40 * 96 * 4000)))
         return gradient.lower(run).compile().memory_analysis().temp_size_in_bytes
 
     with coarse():
@@ -185,4 +185,4 @@ def test_no_nan_at_zero_field_on_the_axis_or_at_the_focus():
         counts += [hx.discernible_photons(result, smooth=1.0, refine=1, resolve_frequency=False)]
         return sum(counts) + hx.energy(result) + hx.harmonic_amplitude(result, 2.0)
 
-    assert np.isfinite(ravel_pytree(quick_jit(jax.grad(everything))(sim))[0]).all()
+    assert np.isfinite(ravel_pytree(jax.jit(jax.grad(everything))(sim))[0]).all()

@@ -7,11 +7,13 @@ from report import Row
 
 
 @pytest.mark.parametrize("name", ["dispersion", "phase_velocity", "extrapolation", "harmonics"])
+@pytest.mark.optimised
 def test_study(name):
     rows = [item for item in importlib.import_module(name).study(False) if isinstance(item, Row)]
     assert rows and [str(row) for row in rows if not row.passes] == []
 
 
+@pytest.mark.optimised
 def test_the_peaks_of_one_2d_collision():
     from collisions_2d import small
     from mixing_peaks import check, spectra

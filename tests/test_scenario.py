@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import tomli_w
 from helpers import SCENARIO, near
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import hejax as hx
@@ -167,6 +167,7 @@ def attempt(text):
     st.floats(-3, 3),
     st.integers(1, 13),
 )
+@example("plane", 0.5, 1.0, 1.0, 1e-311, 1)
 def test_valid_files_round_trip(kind, amplitude, wavelength, width, angle, order):
     pulse = {
         "kind": kind,

@@ -1,13 +1,14 @@
 import re
 import subprocess
 import sys
+import tracemalloc
 from pathlib import Path
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import coarse, error, free_port, near, on_loopback, quick_jit, smooth_field
+from helpers import coarse, error, free_port, near, on_loopback, quick_environment, smooth_field
 from jax.flatten_util import ravel_pytree
 from jax.sharding import Mesh
 
@@ -29,7 +30,7 @@ def mesh_of(*shape):
 def test_the_distributed_fft_is_numpys(shape, split):
     domain = Domain.over(hx.Grid((1.0,) * len(shape), shape), mesh_of(*split))
     x = np.random.default_rng(0).normal(size=(2, *shape))
-    there, back = quick_jit(lambda x: (fft(domain, x), ifft(domain, fft(domain, x))))(x)
+    there, back = jax.jit(lambda x: (fft(domain, x), ifft(domain, fft(domain, x))))(x)
     assert error(there, np.fft.fftn(x, axes=range(1, x.ndim))) < 1e-14 and error(back, x) < 1e-14
 
 
@@ -71,7 +72,7 @@ def test_results_and_gradients_match_one_device_without_gathering(shape, split, 
             result = hx.simulate(hx.with_parameters(sim, values), signal=True, mesh=mesh)
             return hx.signal_photons(result), (result.fields, result.signal)
 
-        return quick_jit(jax.value_and_grad(photons, has_aux=True)).lower(values).compile()
+        return jax.jit(jax.value_and_grad(photons, has_aux=True)).lower(values).compile()
 
     program = compiled(mesh_of(*split))
     ((value, arrays), gradient), ((value_1, arrays_1), gradient_1) = (
@@ -104,7 +105,7 @@ def in_one_of_two_processes(port, rank):
             result = hx.simulate(scaled, signal=True, mesh=mesh)
             return hx.signal_photons(result), (result.fields, result.signal)
 
-        return jax.tree.leaves(quick_jit(jax.value_and_grad(photons, has_aux=True))(np.ones(6)))
+        return jax.tree.leaves(jax.jit(jax.value_and_grad(photons, has_aux=True))(np.ones(6)))
 
     for split, whole in zip(run(hx.make_mesh(sim)), run(None)):
         (shard,) = split.addressable_shards
@@ -116,7 +117,8 @@ def in_one_of_two_processes(port, rank):
 def test_fields_and_gradients_in_two_processes():
     call = f"import test_sharding; test_sharding.in_one_of_two_processes({free_port()}, {{}})"
     commands = [[sys.executable, "-c", call.format(rank)] for rank in range(2)]
-    processes = [subprocess.Popen(command, cwd=Path(__file__).parent) for command in commands]
+    options = {"cwd": Path(__file__).parent, "env": quick_environment()}
+    processes = [subprocess.Popen(command, **options) for command in commands]
     try:
         assert [process.wait(timeout=200) for process in processes] == [0, 0]
     finally:
@@ -145,6 +147,30 @@ def test_an_eager_run_with_a_sampled_field_and_observables():
     )
     assert all(error(many[name], one[name]) < 1e-12 for name in observe)
     assert jnp.abs(one["sky"]).max() > 0
+
+
+@pytest.mark.parametrize("name", ["fields.npy", "fields.bin"])
+def test_sampled_fields_are_read_from_disk_shard_by_shard(name, tmp_path, monkeypatch):
+    monkeypatch.setattr("hejax.pulses.sampled._SLAB", 2**12)
+    fields, path = smooth_field((512, 256)), tmp_path / name
+    np.save(path, fields) if name.endswith("npy") else fields.T.tofile(path)
+    (tmp_path / "s.toml").write_text(
+        '[grid]\nsize = ["4 um", "2 um"]\nshape = [512, 256]\n[time]\nend = 0\n'
+        f'[[pulse]]\nkind = "file"\npath = "{name}"\n'
+    )
+    whole = hx.load_scenario(tmp_path / "s.toml")
+    tracemalloc.start()
+    scenario = hx.load_scenario(tmp_path / "s.toml", devices=4)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < fields.nbytes / 4 and scenario.to_toml() == whole.to_toml()
+    (result,) = hx.stream(scenario.simulation, mesh=mesh_of(2, 2))
+    assert np.array_equal(result.fields[0], fields)
+    assert result.simulation.pulses[0].fields.addressable_data(0).shape == (6, 256, 128)
+    fields[4, -1, -1] = np.nan
+    np.save(tmp_path / "bad.npy", fields)
+    with pytest.raises(hx.InputError, match="NaN"):
+        hx.read_fields(tmp_path / "bad.npy", result.grid, mapped=True)
 
 
 def test_meshes_that_do_not_fit_are_refused_with_one_that_does(no_compiling):

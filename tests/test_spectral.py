@@ -13,6 +13,7 @@ EMISSION = hx.Spectral(back_reaction=False)
     ("theta", "beta", "waist", "photons"),
     [(180, 45, 1.6, 53.070), (145, 45, 1.6, 29.827), (90, 90, 3.2, 0.57419)],
 )
+@pytest.mark.optimised
 def test_known_photon_counts_on_automatic_grids(theta, beta, waist, photons):
     scheme = hx.Spectral(back_reaction=theta == 180)
     sim = hx.Simulation.around(laboratory(theta, beta, waist=waist), FOUR, scheme)
@@ -45,6 +46,7 @@ def strong():
     return hx.Simulation(hx.Grid(10.0, 800), [probe, background], 25.0)
 
 
+@pytest.mark.optimised
 def test_back_reaction_matters_and_converges_in_strong_fields(strong):
     stencil = hx.simulate(strong, signal=True)
     spectral = hx.simulate(strong.replace(scheme=hx.Spectral()), [0.0, 25.0])
@@ -122,6 +124,7 @@ def test_a_grid_that_aliases_is_named_with_one_that_does_not():
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.optimised
 def test_automatic_grids_agree_with_finer_ones(seed):
     rng = np.random.default_rng(seed)
     pulses = [

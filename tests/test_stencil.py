@@ -40,6 +40,7 @@ def test_weights_are_the_appendix():
 
 
 @pytest.mark.parametrize("name", CASES.split())
+@pytest.mark.optimised
 def test_fields_match_hewes(name):
     if not (REFERENCE / f"{name}.npz").exists():
         pytest.skip("the fields computed by HEWES are not in ../shared/reference")

@@ -2,7 +2,7 @@
 
 hejax is timed step by step, after compiling; HEWES over a run less a run of no length. The
 set-ups take turns, and each is given its median. "Stolen" is the share of the two cores' time
-that a hypervisor took meanwhile. "Two halves" exchange nothing, and so show what the machine allows.
+that a hypervisor took meanwhile. "Two halves" exchange nothing, and show the machine's limit.
 """
 
 import argparse

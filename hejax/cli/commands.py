@@ -121,9 +121,9 @@ def check(
 ) -> None:
     """Check a scenario, and print its points per wavelength, steps and memory."""
     with _reporting():
-        from . import actions
+        from . import actions, runtime
 
-        actions.check(file, devices, convergence)
+        actions.check(file, runtime.start(devices), convergence)
 
 
 @app.command()

@@ -1,6 +1,7 @@
 """Initial fields from files: NumPy's, and the paper's CSV and raw binary formats."""
 
 import csv
+import hashlib
 import math
 import re
 from collections.abc import Sequence
@@ -16,11 +17,16 @@ from ..grid import Grid
 from ..pulses import SampledField
 from .text import existing_file, plain, read_text
 
+_TEXT = (".csv", ".tsv", ".txt")
 _BYTES_PER_ROW = 1000  # six numbers in UTF-32 take about 600
 
 
 def read_fields(
-    path: str | Path, grid: Grid, patches: Sequence[int] | int | None = None
+    path: str | Path,
+    grid: Grid,
+    patches: Sequence[int] | int | None = None,
+    *,
+    mapped: bool = False,
 ) -> SampledField:
     """Fields in E_cr on a grid, by the file's suffix.
 
@@ -30,6 +36,9 @@ def read_fields(
 
     `patches` gives the numbers of MPI patches along the axes of a HEWES run. For its CSV output,
     name the file of patch 0, such as `10_0.csv`.
+
+    `mapped` leaves the fields on disk, so that each device reads only its shard. That holds for
+    doubles in `.npy`, and for raw ones with no patches. The file must then stay as it is.
     """
     path = Path(path)
     split = [as_integer("patches", n, 1) for n in np.atleast_1d(1 if patches is None else patches)]
@@ -39,8 +48,9 @@ def read_fields(
         raise InputError("patches", f"{cause}. Give the numbers that HEWES ran with.")
     split = split[: grid.ndim]
     if path.suffix.lower() == ".npy":
-        return SampledField(_read_npy(path, grid))
-    if path.suffix.lower() in (".csv", ".tsv", ".txt"):
+        fields = _read_npy(path, grid)
+        return SampledField(fields if mapped else np.array(fields))
+    if path.suffix.lower() in _TEXT:
         paths = _patch_files(path, math.prod(split))
         rows = np.concatenate([_read_csv(each, grid.points // len(paths)) for each in paths])
     else:
@@ -49,7 +59,16 @@ def read_fields(
     inner = [count // parts for count, parts in zip(grid.shape, split, strict=True)]
     blocks = rows.reshape(*split[::-1], *inner[::-1], 6).T
     order = [index for axis in range(grid.ndim) for index in (1 + grid.ndim + axis, 1 + axis)]
-    return SampledField(blocks.transpose(0, *order).reshape(6, *grid.shape))
+    fields = blocks.transpose(0, *order).reshape(6, *grid.shape)
+    return SampledField(fields if mapped else np.array(fields))
+
+
+def fingerprint(path: Path, pulse: SampledField) -> str:
+    """The SHA-256 of a binary file, or of the numbers in a text file, however they are written."""
+    if path.suffix.lower() in _TEXT:
+        return hashlib.sha256(np.asarray(pulse.fields).tobytes()).hexdigest()
+    with existing_file(path, math.inf).open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _patch_files(path: Path, count: int) -> list[Path]:
@@ -65,7 +84,7 @@ def _patch_files(path: Path, count: int) -> list[Path]:
 def _read_npy(path: Path, grid: Grid) -> np.ndarray:
     found = existing_file(path, 96 * grid.points + 2**16)
     try:
-        return np.array(np.load(found, mmap_mode="r", allow_pickle=False))
+        return np.lib.format.open_memmap(found, "r")
     except (ValueError, OSError, EOFError):
         raise InputError(
             str(path), "this is not an array of numbers. Write it with numpy.save."
@@ -80,7 +99,7 @@ def _read_binary(path: Path, points: int) -> Float[np.ndarray, "points 6"]:
             f"points are {48 * points:,}"
         )
         raise InputError(str(path), f"{cause}. Check the grid's shape and the file's suffix.")
-    return np.fromfile(found, "<f8").reshape(points, 6)
+    return np.memmap(found, "<f8", "r", shape=(points, 6))
 
 
 def _cells(line: str, delimiter: str | None) -> list[str]:

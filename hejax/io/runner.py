@@ -8,13 +8,12 @@ import signal
 import time
 import tomllib
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import equinox as eqx
 import jax
-from jax.sharding import Mesh
 
 from ..errors import AccuracyWarning, HejaxError, InputError, StoreError
 from ..integrator import Integrator, Schedule
@@ -22,6 +21,8 @@ from ..memory import check_memory
 from ..progress import progress_bar
 from ..result import Result
 from ..run import Run
+from ..schemes.fourier import AbstractFourierScheme
+from ..sharding import make_mesh
 from .hosts import any_process, exclusive, is_first, writing
 from .scenario import Scenario, observable
 from .store import Store, read_attributes, stored_scenario
@@ -35,10 +36,9 @@ class Interrupted(HejaxError):
         self.exit_status = 128 + signal_number
 
 
-def prepare(
-    scenario: Scenario, mesh: Mesh | None, times: Any = None
-) -> tuple[Integrator, Schedule]:
+def prepare(scenario: Scenario, devices: int, times: Any = None) -> tuple[Integrator, Schedule]:
     """Everything that can be refused before a compile."""
+    mesh = make_mesh(scenario.simulation, devices) if devices > 1 else None
     needs_signal = bool(set(scenario.observe) - {"energy"})
     if needs_signal and scenario.signal is False:
         raise InputError("output.signal", "what is observed needs the signal. Set it to true.")
@@ -60,7 +60,7 @@ def _flatten(tables: Any, prefix: str = "") -> dict[str, Any]:
     return {key: x for name, part in parts.items() for key, x in _flatten(part, name).items()}
 
 
-def as_stored(scenario: Scenario, path: Path) -> Scenario:
+def _as_stored(scenario: Scenario, path: Path) -> Scenario:
     """Give an automatic grid the choices it had when the store was made."""
     if scenario.around is None:
         return scenario
@@ -71,8 +71,8 @@ def as_stored(scenario: Scenario, path: Path) -> Scenario:
         if list(map(type, before.pulses)) != list(map(type, now.pulses)):
             return scenario
         scheme: Any = now.scheme
-        if type(scheme) is type(before.scheme) and hasattr(scheme, "sampling"):
-            scheme = scheme.replace(sampling=getattr(before.scheme, "sampling"))  # noqa: B009
+        if type(scheme) is type(before.scheme) and isinstance(before.scheme, AbstractFourierScheme):
+            scheme = scheme.replace(sampling=before.scheme.sampling)
         same = now.replace(grid=before.grid, start=before.start, end=before.end, scheme=scheme)
     return dataclasses.replace(scenario, simulation=same)
 
@@ -132,7 +132,7 @@ def _to_store(scenario: Scenario, moment: Result) -> Result:
     return Result(moment.simulation, moment.domain, moment.times, *fields, observed)
 
 
-def check_output(path: Path, resume: bool, overwrite: bool) -> bool:
+def _check_output(path: Path, resume: bool, overwrite: bool) -> bool:
     """Whether there is a run to resume. Never lets a run, or anything else, be replaced unasked."""
     if resume and overwrite:
         raise InputError("--overwrite", "it contradicts --resume. Give one of them.")
@@ -172,20 +172,22 @@ def run_scenario(
     scenario: Scenario,
     path: Path,
     *,
-    mesh: Mesh | None = None,
+    devices: int = 1,
     resume: bool = False,
     overwrite: bool = False,
     checkpoint_interval: float = 600.0,
     progress: bool = True,
+    announce: Callable[[Integrator, Schedule], None] = lambda integrator, schedule: None,
 ) -> Result:
-    """Write each snapshot as it is made, and return the last."""
+    """Write each snapshot as it is made, and return the last. `announce` sees the run first."""
     path = path.resolve()
     with exclusive(path):
-        resuming = check_output(path, resume, overwrite)
+        resuming = _check_output(path, resume, overwrite)
         any_process(False)  # no process changes the folder while another still looks at it
-        scenario = as_stored(scenario, path) if resuming else scenario
+        scenario = _as_stored(scenario, path) if resuming else scenario
         times = _times_to_resume(scenario, path) if resuming else scenario.times
-        integrator, schedule = prepare(scenario, mesh, times)
+        integrator, schedule = prepare(scenario, devices, times)
+        announce(integrator, schedule)
         store = Store(path) if resuming else _create(path, scenario, integrator)
         any_process(False)
         store.update(

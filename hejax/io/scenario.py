@@ -15,9 +15,10 @@ from ..errors import InputError, suggest, within
 from ..grid import Grid
 from ..pulses import AbstractPulse, MeasuredPulse, SampledField
 from ..pulses.orientation import ANGLES, orientation
+from ..sharding import multiple_for
 from ..simulation import Simulation
 from . import schema
-from .fields import read_fields
+from .fields import fingerprint, read_fields
 from .lasy import SUFFIXES, read_lasy
 from .schema import Keys
 from .text import read_text
@@ -138,7 +139,7 @@ def _build_kind(name: str, table: Any, kinds: dict[str, type], keys: Keys, defau
 
 
 def _pulse_from_file(
-    name: str, table: Any, folder: Path, grid: Grid | None
+    name: str, table: Any, folder: Path, grid: Grid | None, mapped: bool
 ) -> tuple[AbstractPulse, dict[str, Any]]:
     arguments = schema.read_table(table, name, schema.FILE_KEYS, ("path",))
     path = folder / arguments.pop("path").replace("\\", "/")
@@ -147,16 +148,17 @@ def _pulse_from_file(
     with within(name):
         if path.suffix.lower() in SUFFIXES:
             pulse = read_lasy(path, **_orient(arguments))
-            content = np.abs(pulse.table).sum(axis=(0, 2, 3)).round(6)
+            digest = hashlib.sha256(
+                np.abs(pulse.table).sum(axis=(0, 2, 3)).round(6).tobytes()
+            ).hexdigest()
         elif arguments:
             cause = "only a LASY file can be placed or scaled; sampled fields lie on the grid"
             raise InputError(next(iter(arguments)), f"{cause}. Remove this key.")
         elif grid is None:
             raise InputError("path", "sampled fields need the grid they lie on. Add a [grid].")
         else:
-            pulse = read_fields(path, grid, patches)
-            content = np.asarray(pulse.fields)
-        digest = hashlib.sha256(content.tobytes()).hexdigest()
+            pulse = read_fields(path, grid, patches, mapped=mapped)
+            digest = fingerprint(path, pulse)
         if expected not in (None, digest):
             cause = f"{path.name} has changed since this scenario was written"
             raise InputError("sha256", f"{cause}. Restore the file, or remove this key.")
@@ -164,7 +166,7 @@ def _pulse_from_file(
 
 
 def _pulses(
-    tables: Any, folder: Path, grid: Grid | None
+    tables: Any, folder: Path, grid: Grid | None, mapped: bool
 ) -> tuple[list[AbstractPulse], dict[int, dict[str, Any]]]:
     tables = [tables] if isinstance(tables, dict) else tables
     if not isinstance(tables, list) or not tables:
@@ -177,17 +179,26 @@ def _pulses(
         name = f"pulse[{index}]"
         kind, table = schema.split_kind(table, name, [*schema.PULSES, "file"], None)
         if kind == "file":
-            pulse, files[index] = _pulse_from_file(name, table, folder, grid)
+            pulse, files[index] = _pulse_from_file(name, table, folder, grid, mapped)
         else:
             pulse = _build(name, schema.PULSES[kind], table, schema.PULSE_KEYS)
         pulses.append(pulse)
     return pulses, files
 
 
+def _automatic(devices: int, *arguments: Any, **options: Any) -> Simulation:
+    """`Simulation.around`, with its grid rounded if no axis splits over the devices."""
+    simulation = Simulation.around(*arguments, **options)
+    multiple, least = multiple_for(simulation.grid, devices), simulation.scheme.halo * devices
+    if devices == 1 or any(n % multiple == 0 and n >= least for n in simulation.grid.shape):
+        return simulation
+    return Simulation.around(*arguments, multiple=multiple, **options)
+
+
 def parse_scenario(
-    text: str, folder: Path = Path(), name: str = "scenario", *, multiple: int = 2
+    text: str, folder: Path = Path(), name: str = "scenario", *, devices: int = 1
 ) -> Scenario:
-    """A scenario from TOML. `multiple` goes to `Simulation.around`."""
+    """A scenario from TOML, as `load_scenario` reads it."""
     tables = schema.fold_keys(schema.parse_toml(text, name), name)
     schema.refuse_unknown(tables, schema.TABLES)
     automatic = "grid" not in tables
@@ -222,11 +233,11 @@ def parse_scenario(
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)
-        pulses, files = _pulses(tables.get("pulse"), folder, grid)
+        pulses, files = _pulses(tables.get("pulse"), folder, grid, devices > 1)
     try:
         with np.errstate(over="raise", invalid="raise"):
             if grid is None:
-                simulation = Simulation.around(pulses, vacuum, scheme, multiple=multiple, **around)
+                simulation = _automatic(devices, pulses, vacuum, scheme, **around)
             else:
                 simulation = Simulation(grid, pulses, vacuum=vacuum, scheme=scheme, **time)
     except InputError:
@@ -241,9 +252,13 @@ def parse_scenario(
     return Scenario(simulation, snapshots, **output, **settings, files=files, text=text)
 
 
-def load_scenario(path: str | Path, *, multiple: int = 2) -> Scenario:
-    """Read a scenario file. Paths in it are relative to its folder."""
+def load_scenario(path: str | Path, *, devices: int = 1) -> Scenario:
+    """Read a scenario file. Paths in it are relative to its folder.
+
+    For several `devices`, an automatic grid is rounded to split over them, and sampled fields
+    stay on disk until each device reads its shard.
+    """
     path = Path(path)
     return parse_scenario(
-        read_text(path, schema.MOST_BYTES), path.parent, str(path), multiple=multiple
+        read_text(path, schema.MOST_BYTES), path.parent, str(path), devices=devices
     )

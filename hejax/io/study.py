@@ -9,11 +9,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import jax
 import optax
 
 from ..errors import InputError, StoreError, suggest, within
 from ..observables.detector import Detector
 from ..result import Result
+from ..sharding import make_mesh
 from ..studies.optimize import Study, default_optimizer, optimize
 from ..studies.parameters import Parameter
 from . import quantities as q
@@ -111,13 +113,18 @@ def read_study(scenario: Scenario) -> tuple[Callable[[Result], Any], dict[str, A
 
 
 def run_study(
-    scenario: Scenario, output: Path, resume: bool, overwrite: bool, **options: Any
+    scenario: Scenario, output: Path, resume: bool, overwrite: bool, devices: int = 1
 ) -> tuple[Study, Path]:
     """Optimise, and write best.toml, history.zarr and checkpoints into a folder.
 
     An `output` that ends in .toml names the best scenario, and the rest goes beside it.
+    The devices of one process share several starts; otherwise they split the grid.
     """
     objective, arguments = read_study(scenario)
+    if devices > 1 and jax.process_count() == 1 and arguments.get("starts", 1) > 1:
+        arguments["devices"] = devices
+    elif devices > 1:
+        arguments["mesh"] = make_mesh(scenario.simulation, devices)
     named = output.suffix.lower() == ".toml"
     folder = output.with_suffix(".study") if named else output
     best = output if named else folder / "best.toml"
@@ -131,7 +138,7 @@ def run_study(
         with writing(folder):
             if overwrite and is_first():
                 shutil.rmtree(made[2], ignore_errors=True)
-        study = optimize(objective, scenario.simulation, checkpoint=made[2], **arguments, **options)
+        study = optimize(objective, scenario.simulation, checkpoint=made[2], **arguments)
         with writing(folder):
             if is_first():
                 study.history.to_zarr(made[1], mode="w", zarr_format=2)

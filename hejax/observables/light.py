@@ -17,7 +17,6 @@ from ..errors import InputError
 from ..modes import Modes
 from ..pulses import AbstractWave
 from ..result import Result
-from ..schemes import Envelope
 
 Refine = int | Sequence[int]
 """How many times more finely than the grid's own lattice to sample k, along each axis or all."""
@@ -38,8 +37,7 @@ class Light:
 
     def __init__(self, result: Result, shift: Array | None = None, cell: Any = None) -> None:
         self.result, self.simulation = result, result.simulation
-        scheme = self.simulation.scheme
-        self.carried = scheme.probe if isinstance(scheme, Envelope) else None
+        self.carried = self.simulation.scheme.carried
         carrier = None if self.carried is None else jnp.asarray(self.probe(None).wavevector)
         self.lattice = Modes(result.domain, carrier)
         self.modes = Modes(result.domain, carrier, shift)

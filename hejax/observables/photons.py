@@ -13,7 +13,6 @@ from .._arguments import is_traced, require_positive
 from .._types import Component, Scalar
 from ..errors import InputError, warn
 from ..result import Result
-from ..schemes.fourier import AbstractFourierScheme
 from .detector import Detector, seen
 from .distributions import by_direction
 from .light import Light, Refine, integrate
@@ -102,7 +101,8 @@ def discernible_photons(
     count = _discernible(result, detector, leak, probe, float(smooth), resolve_frequency, refine)
     if not is_traced((count, result.simulation)):
         of = "signal" if purity is None else "flipped"
-        noise = _false_share(result) * float(_count(result, of, probe, None, None))
+        share = result.simulation.scheme.false_share(result.simulation)
+        noise = share * float(_count(result, of, probe, None, None))
         if count < 10 * noise:
             warn(
                 "discernible_photons",
@@ -110,17 +110,6 @@ def discernible_photons(
                 "lose. Use a smaller tolerance for the automatic grid, or a finer grid.",
             )
     return count
-
-
-def _false_share(result: Result) -> float:
-    """The share of the signal that aliases or falls off the grid, where that can be estimated."""
-    simulation, grid = result.simulation, result.grid
-    scheme, outlines = simulation.scheme, simulation.footprints()
-    known = [outline for outline in outlines if outline is not None]
-    if not isinstance(scheme, AbstractFourierScheme) or not known or len(known) < len(outlines):
-        return 0.0
-    mixing = scheme.mixing(known, simulation.vacuum, grid.ndim, simulation.end - simulation.start)
-    return mixing.error(grid.spacing, scheme.sampling)
 
 
 @eqx.filter_jit

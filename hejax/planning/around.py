@@ -65,8 +65,7 @@ def plan(
         scheme.check_pulses(pulses)
     sets = [_outlines(pulses, ndim) for pulses in variants]
 
-    probe = scheme.carried if isinstance(scheme, AbstractFourierScheme) else None
-    windows = np.array([interaction_window(each, ndim, tolerance, probe) for each in sets])
+    windows = np.array([interaction_window(each, ndim, tolerance, scheme.carried) for each in sets])
     start, end = float(windows[:, 0].min()), float(windows[:, 1].max())
     size = np.max([box_size(each, ndim, start, end, tolerance) for each in sets], axis=0)
     centers = [outline.center_at((start + end) / 2)[:ndim] for outline in sets[0]]

@@ -6,23 +6,32 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from .. import units
+from .._arguments import require_positive
 from ..errors import InputError
 from ..observables import distributions
 from ..result import Result
 from .panels import show
 
 
-def sky(result: Result, of: str | None = None, decades: float = 5) -> Figure:
-    """ "signal" or "flipped" photons by direction. A line marks where the lasers' own are as many.
+def sky(
+    result: Result, of: str | None = None, decades: float = 5, purity: float | None = None
+) -> Figure:
+    """Draw "signal" or "flipped" photons by direction, and a line where the lasers' are as many.
 
+    With `purity`, that is for the share of the lasers that a polarimeter leaks.
     An envelope is drawn about its axis in µrad, and a 2D run over the angle in its plane.
     """
     if result.grid.ndim == 1:
         raise InputError("result", "a 1D run has two directions only. Plot its spectrum.")
     near_axis = result.envelope is not None
     measure = distributions.angular_map if near_axis else distributions.sky_map
-    of = of or ("flipped" if near_axis else "signal")
+    require_positive("purity", purity)
+    of = of or ("flipped" if near_axis or purity else "signal")
     signal, laser = (measure(result, each) for each in (of, "laser"))
+    laser, rival = (
+        laser._replace(density=(purity or 1) * laser.density),
+        "leaked" if purity else "laser",
+    )
     figure, panel = plt.subplots(
         figsize=(5.5, 4.3) if near_axis else (8, 3.9), layout="constrained"
     )
@@ -43,7 +52,7 @@ def sky(result: Result, of: str | None = None, decades: float = 5) -> Figure:
             np.asarray((each.density * each.measure).sum(axis=0)) / (axes[0][1] - axes[0][0])
             for each in (signal, laser)
         ]
-        for line, name in zip(lines, (of, "lasers"), strict=True):
+        for line, name in zip(lines, (of, rival), strict=True):
             panel.semilogy(axes[0], np.maximum(line, 1e-300), label=name)
         top = lines[0].max() or 1.0
         panel.set(ylabel="photons per degree and µm", ylim=(top * 10.0**-decades, top * 100))
@@ -55,9 +64,10 @@ def sky(result: Result, of: str | None = None, decades: float = 5) -> Figure:
     contrast = np.log(np.maximum(values, floor)) - np.log(background + 1e-300)
     contrast = np.ma.masked_where(values <= floor, contrast)
     if contrast.count() and contrast.min() < 0 < contrast.max():
-        panel.contour(*axes, contrast.T, [0], colors="cyan", linewidths=0.8)
-        panel.plot([], [], color="cyan", label="as many laser photons")
-        panel.legend(loc="center right" if not near_axis else "upper right", fontsize="small")
+        edges = panel.contour(*axes, contrast.T, [0], colors="cyan", linewidths=0.8).get_paths()
+        if any(len(edge) for edge in edges):
+            panel.plot([], [], color="cyan", label=f"as many {rival} photons")
+            panel.legend(loc="upper right" if near_axis else "center right", fontsize="small")
     figure.colorbar(image, label="photons per µrad²" if near_axis else "photons per sr")
     return figure
 

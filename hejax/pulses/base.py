@@ -2,7 +2,7 @@
 
 import abc
 import math
-from typing import Any
+from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -43,6 +43,10 @@ class AbstractPulse(Checked):
         """The pulse as travelling waves at the start time."""
         lattice = Modes(modes.domain)
         return modes.interpolate(lattice.analyse(self.sample(modes.domain, time)))
+
+    def placed(self, domain: Domain) -> Self:
+        """The pulse with any array over the grid split over the devices."""
+        return self
 
     def footprint(self) -> Footprint | None:
         """The pulse's outline, if it has one. Needs known values."""

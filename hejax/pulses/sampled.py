@@ -1,31 +1,65 @@
 """Fields given point by point."""
 
+from typing import Any, Self
+
+import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._arguments import argument, as_array
+from .._arguments import argument, as_array, is_traced
 from .._types import Fields, Samples, Scalar
 from ..errors import InputError
 from ..grid import Grid
 from ..sharding import Domain
 from .base import AbstractPulse, check_amplitude
 
+_SLAB = 2**18
+"""Points that are checked at a time."""
+
+
+def _samples(key: str, value: Any) -> Any:
+    on_disk = isinstance(value, np.memmap) and value.mode == "r"
+    spread = isinstance(value, jax.Array) and not is_traced(value) and len(value.devices()) > 1
+    return value if (on_disk or spread) and value.dtype == float else as_array(key, value)
+
+
+def _peak(vector: Any) -> float:
+    """The greatest length of a vector field, which on a host is read slab by slab."""
+    slabs = [vector]
+    if isinstance(vector, np.ndarray):
+        axis = 1 + int(np.argmax(vector.strides[1:]))
+        slabs = np.array_split(vector, min(-(-vector[0].size // _SLAB), vector.shape[axis]), axis)
+    return float(np.sqrt(np.max([(slab**2).sum(axis=0).max() for slab in slabs])))
+
 
 class SampledField(AbstractPulse):
-    """Ex, Ey, Ez, Bx, By, Bz on the grid at the start time, as an array (6, *shape)."""
+    """Ex, Ey, Ez, Bx, By, Bz on the grid at the start time, as an array (6, *shape).
 
-    fields: Samples = argument("fields", as_array)
+    A sharded array or a read-only `numpy.memmap` of doubles is never gathered in one place.
+    """
+
+    fields: Samples = argument("fields", _samples)
 
     def sample(self, domain: Domain, time: Scalar) -> Fields:
         self.check_grid(domain.grid)
         return domain.place(jnp.asarray(self.fields))
 
+    def placed(self, domain: Domain) -> Self:
+        fields, sharding = self.fields, domain.sharding(self.fields.ndim)
+        if sharding is None or not isinstance(fields, np.ndarray):
+            return self
+        split = jax.make_array_from_callback(
+            fields.shape, sharding, lambda index: np.array(fields[index], order="C")
+        )
+        return eqx.tree_at(lambda pulse: pulse.fields, self, split)
+
     def check(self) -> None:
-        if not 2 <= self.fields.ndim <= 4 or len(self.fields) != 6:
+        if not 2 <= self.fields.ndim <= 4 or len(self.fields) != 6 or not self.fields.size:
             cause = f"the shape is {self.fields.shape}"
             raise InputError("fields", f"{cause}. Give (6, *shape), with Ex … Bz first.")
         for vector in (self.fields[:3], self.fields[3:]):
-            check_amplitude("fields", np.sqrt(float((vector**2).sum(axis=0).max())))
+            check_amplitude("fields", float(as_array("fields", _peak(vector))))
 
     def check_grid(self, grid: Grid) -> None:
         if self.fields.shape != (6, *grid.shape):

@@ -1,6 +1,7 @@
 """What the time stepping needs from a scheme."""
 
 import abc
+import dataclasses
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -72,7 +73,21 @@ class AbstractScheme(Checked):
 
     def on_grid(self, outlines: Sequence[Footprint | None]) -> list[Footprint | None]:
         """The pulses' outlines as the grid has to resolve them."""
-        return list(outlines)
+        return [
+            dataclasses.replace(outline, wavenumber=0.0)
+            if outline and i == self.carried
+            else outline
+            for i, outline in enumerate(outlines)
+        ]
+
+    def false_share(self, simulation: "Simulation") -> float:
+        """The share of the signal's photons that the grid adds or loses; 0 if it is not known."""
+        return 0.0
+
+    @property
+    def carried(self) -> int | None:
+        """The index of the pulse whose carrier is taken out, if any."""
+        return None
 
     @property
     def halo(self) -> int:

@@ -1,6 +1,5 @@
 """The envelope scheme: a probe of short wavelength on the grid of its pumps."""
 
-import dataclasses
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -17,7 +16,7 @@ from .._xla import cos_sin, together
 from ..errors import InputError
 from ..medium import Medium
 from ..modes import Modes
-from ..pulses import AbstractPulse, AbstractWave, Footprint
+from ..pulses import AbstractPulse, AbstractWave
 from ..sharding import Domain
 from ..vacuum import AbstractVacuum
 from .base import Reading, superpose
@@ -80,14 +79,11 @@ class Envelope(AbstractFourierScheme):
             )
         return probe
 
-    def modes(self, pulses: Sequence[AbstractPulse], domain: Domain) -> Modes:
-        return Modes(domain, jnp.asarray(self._probe(pulses).wavevector))
-
     def begin(
         self, simulation: "Simulation", domain: Domain, signal: bool
     ) -> tuple[PyTree, PyTree]:
         pulses, start = simulation.pulses, simulation.start
-        modes = self.modes(pulses, domain)
+        modes = Modes(domain, jnp.asarray(self._probe(pulses).wavevector))
         electric = modes.synthesise(pulses[self.probe].amplitudes(modes, start))[:3]
         spectrum = to_modes(domain, (tuple(electric.real), tuple(electric.imag)))
         direction = tuple(jnp.broadcast_arrays(*modes.direction))
@@ -131,12 +127,6 @@ class Envelope(AbstractFourierScheme):
 
     def copies(self, ndim: int, signal: bool) -> float:
         return 17
-
-    def on_grid(self, outlines: Sequence[Footprint | None]) -> list[Footprint | None]:
-        return [
-            dataclasses.replace(outline, wavenumber=0.0) if outline and i == self.probe else outline
-            for i, outline in enumerate(outlines)
-        ]
 
     def check_pulses(self, pulses: Sequence[AbstractPulse]) -> None:
         probe = self._probe(pulses).footprint()

@@ -149,19 +149,23 @@ class AbstractFourierScheme(AbstractScheme):
         orders = vacuum.mixing_orders(max(outline.amplitude for outline in outlines))
         return Mixing(outlines, orders, ndim, duration, self.carried)
 
-    @property
-    def carried(self) -> int | None:
-        """The index of the pulse whose carrier is taken out, if any."""
-        return None
-
-    def warn_resolution(self, simulation: "Simulation") -> None:
-        grid, duration = simulation.grid, simulation.end - simulation.start
-        outlines = simulation.footprints()
+    def _mixing_of(self, simulation: "Simulation") -> Mixing | None:
+        """That of the pulses that have an outline, if it says anything about the signal."""
+        outlines, duration = simulation.footprints(), simulation.end - simulation.start
         known = [outline for outline in outlines if outline is not None]
         if not known or (self.carried is not None and len(known) < len(outlines)):
+            return None
+        return self.mixing(known, simulation.vacuum, simulation.grid.ndim, duration)
+
+    def false_share(self, simulation: "Simulation") -> float:
+        mixing = self._mixing_of(simulation)
+        return 0.0 if mixing is None else mixing.error(simulation.grid.spacing, self.sampling)
+
+    def warn_resolution(self, simulation: "Simulation") -> None:
+        grid, mixing = simulation.grid, self._mixing_of(simulation)
+        if mixing is None:
             return
-        mixing = self.mixing(known, simulation.vacuum, grid.ndim, duration)
-        reach = np.max([outline.reach(2.0) for outline in self.on_grid(known) if outline], axis=0)
+        reach = np.max([each.reach(2.0) for each in self.on_grid(mixing.outlines) if each], axis=0)
         least = np.ceil(reach[: grid.ndim] * grid.size / np.pi)
         if np.any(least > grid.shape):
             problem = "poor resolution: the grid cuts off a pulse's spectrum"

@@ -15,6 +15,7 @@ from .._arguments import is_traced
 from ..errors import AccuracyWarning, InputError, suggest, warn, within
 from ..pulses import AbstractWave
 from ..pulses.orientation import ANGLES, angles, orientation
+from ..schemes.fourier import AbstractFourierScheme
 from ..simulation import Simulation
 
 _NAME = re.compile(r"(pulses?\[\d+\]|vacuum)(\.\w+|\[\d+\])+")
@@ -147,7 +148,7 @@ def serve(
     By default the grid is new if it was automatic, which a scheme with `sampling` shows.
     """
     scheme: Any = simulation.scheme
-    automatic = getattr(scheme, "sampling", None) is not None
+    automatic = isinstance(scheme, AbstractFourierScheme) and scheme.sampling is not None
     variants = [with_parameters(simulation, values) for values in settings]
     if automatic if fit_grid is None else fit_grid:
         for variant in variants:
