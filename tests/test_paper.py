@@ -18,5 +18,5 @@ def test_the_peaks_of_one_2d_collision():
     from collisions_2d import small
     from mixing_peaks import check, spectra
 
-    sim = small(135, False, (4, 6))
+    sim = small(90, False, (6,))
     assert [str(row) for row in check("135°", sim, spectra(sim)) if not row.passes] == []

@@ -3,9 +3,8 @@
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from cases import collision_145, crossing_beams, simulation
-from measure import best_time
+from measure import in_turn
 
 import hejax as hx
 
@@ -28,9 +27,7 @@ def peak_states(program, sim):
 def cost(name, sim, memory=2e9):
     forward = compiled(lambda s: objective(s, memory), sim)
     both = compiled(jax.value_and_grad(lambda s: objective(s, memory)), sim)
-    # In turn, so that a noisy neighbour slows both alike.
-    pairs = [[best_time(f, sim, repeats=1, warm=False) for f in (forward, both)] for _ in range(2)]
-    plain, gradient = np.min(pairs, axis=0)
+    plain, gradient = in_turn([(forward, sim), (both, sim)])
     count = sum(leaf.size for leaf in jax.tree.leaves(eqx.filter(sim, eqx.is_array)))
     print(
         f"| {name} | {count} | {plain:.2f} s | {gradient:.2f} s | {gradient / plain:.1f} "

@@ -7,7 +7,7 @@ arrays of the same size. A stage is the right-hand side and the Runge–Kutta up
 import jax
 import jax.numpy as jnp
 import numpy as np
-from measure import best_time
+from measure import in_turn
 
 import hejax as hx
 from hejax._xla import store
@@ -20,6 +20,7 @@ SHAPES = [
     (512, 512),
     (1620, 1620),
     (96, 96, 96),
+    (208, 208, 208),
 ]
 
 
@@ -46,11 +47,8 @@ def measure(shape):
         (step(both), ((fields, fields), None)),
     ]
     runs = [(function.lower(state).compile(), state) for function, state in runs]
-    rounds = [
-        [best_time(*run, repeats=1, warm=False) for run in runs]
-        for _ in range(1 if points > 2e6 else 3)
-    ]
-    bound, rhs, stage, signal = np.min(rounds, axis=0) * 1e9 / (16 * steps * points)
+    seconds = in_turn(runs, 1 if points > 5e6 else 3 if points > 2e6 else 7)
+    bound, rhs, stage, signal = np.array(seconds) * 1e9 / (16 * steps * points)
     name = " × ".join(map(str, shape))
     print(f"| {name} | {bound:.1f} | {rhs:.0f} | {stage:.0f} | {signal / stage:.2f} |", flush=True)
 

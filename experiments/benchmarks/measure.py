@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -84,3 +85,11 @@ def best_time(function, *args, repeats=3, warm=True):
         jax.block_until_ready(function(*args))
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def in_turn(runs, rounds=5):
+    """The median time of each (compiled function, argument). They take turns, so that a noisy
+    neighbour slows all alike."""
+    with cores_awake():
+        times = [[best_time(*run, repeats=1, warm=False) for run in runs] for _ in range(rounds)]
+    return [statistics.median(each) for each in zip(*times)]

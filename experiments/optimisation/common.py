@@ -25,7 +25,7 @@ def describe(study):
         print(f"  {name} = {np.array2string(value, precision=4, threshold=8)}", flush=True)
 
 
-def race(objective, sim, free, total_energy=None, patience=12, **options):
+def race(objective, sim, free, total_energy=None, patience=15, **options):
     """L-BFGS, then CMA-ES on the same grid, scaling and start, each to 99% of L-BFGS's best.
 
     CMA-ES gets `patience` times as long as L-BFGS took to get there, compiling included.

@@ -10,12 +10,12 @@ import hejax as hx
 FREE = {
     "pulses[0].energy": None,
     "pulses[1].energy": None,
-    "pulses[0].waist": (1.2, 3.0),
-    "pulses[1].waist": (0.9, 1.5),
+    "pulses[0].waist": (1.4, 2.4),
+    "pulses[1].waist": (1.0, 1.3),
     "pulses[0].ellipticity": (-1, 1),
     "pulses[1].polarization_angle": None,
-    "pulses[1].focus[0]": (-0.6, 0.6),
-    "pulses[1].delay": (-0.8, 0.8),
+    "pulses[1].focus[0]": (-0.5, 0.5),
+    "pulses[1].delay": (-0.6, 0.6),
 }
 
 if __name__ == "__main__":
@@ -26,7 +26,7 @@ if __name__ == "__main__":
     )
     sim = hx.Simulation.around([wide, tight], FOUR, EMISSION)
     objective = functools.partial(hx.discernible_photons, smooth=1.0, refine=(2, 2, 1))
-    study, figure, panel = race(objective, sim, FREE, 50.0, tolerance=1e-4)
+    study, figure, panel = race(objective, sim, FREE, 50.0, tolerance=1e-3, grid_tolerance=3e-4)
     result = hx.simulate(study.simulation)
     print(
         f"with a sharp threshold: {hx.discernible_photons(result):.4g} of "

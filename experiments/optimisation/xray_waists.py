@@ -33,8 +33,10 @@ if __name__ == "__main__":
     )
     sim = hx.Simulation.around([probe, pump], FOUR, hx.Envelope(back_reaction=False))
     objective = functools.partial(
-        hx.discernible_photons, purity=1.4e-11, smooth=1.0, refine=(2, 2, 1)
+        hx.discernible_photons, purity=1.4e-11, smooth=0.25, refine=(2, 2, 1)
     )
-    study = hx.optimize(objective, sim, FREE, tolerance=1e-3, steps=12)
+    study = hx.optimize(objective, sim, FREE, tolerance=1e-3, steps=20)
     describe(study)
+    sharp = objective(hx.simulate(study.simulation), smooth=0.0, refine=(6, 6, 1))
+    print(f"with a sharp threshold: {sharp:.4g}")
     save(hx.plot.history(study), "xray_waists")

@@ -1,7 +1,6 @@
 """Spectra of two colliding beams, and the check that their peaks lie where mixing allows."""
 
 import itertools
-import math
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -41,29 +40,30 @@ def spectra(sim):
 
 
 def emission(sim, k):
-    """|Ê| of the light that one term makes from two collimated beams u and v, to a factor.
+    """The amplitudes a(k) that one term radiates from beams polarised along z, to first order.
 
-    With m = photons/2 the term is (uv)^m. A wave along k̂ couples to a beam along k̂ᵢ by
-    1 − k̂·k̂ᵢ, so its source is (1 − k̂·k̂₁) u^m v^(m−1) + (1 − k̂·k̂₂) u^(m−1) v^m. Each product
-    in that is a Gaussian in space and time, whose transform is taken on the light cone.
+    This is plain NumPy and shares nothing with the solver. The beams are Gaussians in focus that
+    travel freely, and a = ∫dt exp(i|k|t)·i|k|(P̂ − k̂ × M̂)/2, with P = L_F E and M = −L_F B.
     """
-    (photons,), size = sim.vacuum.photons, np.linalg.norm(k, axis=-1)
-    wave, forms, carriers, couplings = np.dstack([k, -size]), [], [], []
+    size = np.linalg.norm(k, axis=-1)
+    x, y = np.moveaxis(k, -1, 0) / np.maximum(size, 1e-300)
+    free = 0
     for beam in sim.pulses:
-        x, y = beam.wavevector[:2] / beam.wavenumber
-        rows = np.array([[x, y, -1] / beam.width, [-y, x, 0] / np.ravel(beam.waist)[0]])
-        forms.append(rows.T @ rows)
-        carriers.append(beam.wavenumber * np.array([x, y, -1]))
-        couplings.append(size - k @ [x, y])
-    m, total = photons // 2, 0
-    for (p, q), coupling in zip([(m, m - 1), (m - 1, m)], couplings):
-        form = p * forms[0] + q * forms[1]
-        for i, j in itertools.product(range(p + 1), range(q + 1)):
-            offset = wave - (p - 2 * i) * carriers[0] - (q - 2 * j) * carriers[1]
-            exponent = np.sum(offset @ np.linalg.inv(form) * offset, axis=-1) / 4
-            weight = math.comb(p, i) * math.comb(q, j) / np.linalg.det(form) ** 0.5
-            total += weight * coupling * np.exp(-exponent)
-    return total
+        cos, sin = beam.wavevector[:2] / beam.wavenumber
+        along, across = k @ [cos, sin] - beam.wavenumber, k @ [-sin, cos]
+        shape = np.exp(-((along * beam.width) ** 2 + (across * beam.waist) ** 2) / 4)
+        free += beam.amplitude * shape / (2 * shape.sum())
+    factor, power = {(4,): (8 / 90, 1), (6,): (48 / 315, 2)}[sim.vacuum.photons]
+    total, step = 0, 1 / 12
+    for time in np.arange(-8, 8, step):
+        turned = np.fft.ifftshift(
+            np.array([size**0, y, -x]) * free * np.exp(-1j * size * time), (1, 2)
+        )
+        e, bx, by = fields = 2 * np.fft.ifft2(turned, norm="forward").real
+        l_f = sim.vacuum.alpha / np.pi * factor * ((e**2 - bx**2 - by**2) / 2) ** power
+        p, mx, my = np.fft.fftshift(np.fft.fft2(l_f * fields, norm="forward"), (1, 2))
+        total += step * np.exp(1j * size * time) * size * (p + x * my - y * mx) / 2
+    return np.abs(total)
 
 
 def check(name, sim, planes):
@@ -90,15 +90,19 @@ def check(name, sim, planes):
     products, left = orders @ carriers, peaks(planes[2], 1e-2)
     gap = farthest(peaks(planes[1], 1e-3), products)
     yield Row(f"{name}: peaks off n₁k₁ + n₂k₂, during", gap, 0, 0.3)
-    # Between crossing beams, the six-photon term's coupling vanishes at these very points.
+    # The six-photon term does not couple plane waves to these points, so its peaks lie beside them.
     if 4 in sim.vacuum.photons:
         radiating = np.isclose(np.linalg.norm(products, axis=1), np.abs(orders @ lengths))
         gap = farthest(left, products[radiating])
         yield Row(f"{name}: peaks off the light cone, after", gap, 0, 0.3)
     if len(sim.vacuum.photons) == 1:
-        expected = emission(sim, k)
+        forward = emission(sim, k)
+        backward = np.roll(forward[::-1, ::-1], 1, (0, 1))
+        expected = forward + backward  # the crests of their fringes
         gap = max(farthest(left, peaks(expected, 3e-3)), farthest(peaks(expected, 3e-2), left))
-        yield Row(f"{name}: peaks off the closed form's, after", gap, 0, 0.15)
+        yield Row(f"{name}: peaks off the mixing integral's, after", gap, 0, 0.15)
+        sizes = np.linalg.norm(planes[2]), np.linalg.norm([forward, backward])
+        yield Row(f"{name}: size, and that integral's", *sizes, 0.05)
     # 2k₁ − k₂ cannot radiate. Head-on it may coincide with a product that can, so use k₁ − 2k₂ too.
     bound = [
         np.linalg.norm(k - np.array(n) @ carriers, axis=2) < 0.2 * lengths.min()

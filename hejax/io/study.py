@@ -91,7 +91,7 @@ def read_study(scenario: Scenario) -> tuple[Callable[[Result], Any], dict[str, A
         for key in own.keys() - inspect.signature(function).parameters.keys():
             raise InputError(key, f"{table['objective']} does not take it. Remove it.")
         if table["objective"] == "discernible_photons":
-            own.setdefault("smooth", 1.0)
+            own.setdefault("smooth", 0.25 if "purity" in own else 1.0)
         name = table.get("optimizer", "lbfgs")
         if name not in _OPTIMIZERS:
             raise InputError(

@@ -88,7 +88,8 @@ def discernible_photons(
     - `purity`: count the probe's flipped photons instead, behind a polarimeter that leaks this
       share of the lasers.
     - `smooth`: for gradients, replace the threshold by a logistic step of this width in
-      ln(signal/background). 1 is a good choice.
+      ln(signal/background). 1 suits the lasers' steep edge. With `purity` the two are close over
+      wide angles, where 1 would overcount and move an optimum: take 0.25.
     - `resolve_frequency=False`: compare by direction alone, in the bins of `sky_map` (with
       `Envelope`, of `angular_map`).
     """

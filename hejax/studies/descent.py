@@ -5,13 +5,10 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-import optax
-from jaxtyping import Array, Float
 
-Point = Float[np.ndarray, " free"]
+from .updates import Loss, Point, Updater, same_point
+
 STATUSES = ("running", "converged", "non-finite", "no gradient")
 _PATIENCE = 3
 
@@ -26,13 +23,13 @@ class Descent:
 
     def __init__(
         self,
-        evaluate: Callable[[Point], tuple[float, Point]],
-        optimizer: optax.GradientTransformation,
+        evaluate: Callable[[Point], Loss],
+        updater: Updater,
         sign: float,
         tolerance: float,
     ) -> None:
         self._evaluate, self._sign, self._tolerance = evaluate, sign, tolerance
-        self._optimizer = optax.with_extra_args_support(optimizer)
+        self._updater = updater
         self.state: dict[str, Any] = {}
 
     def begin(self, point: Point) -> None:
@@ -41,7 +38,7 @@ class Descent:
         self.state |= {"history": np.zeros((0, 3 + len(point))), "status": 0}
         self._move_to(point)
         self.state["scale"] = abs(self.state["value"]) or 1.0
-        self._keep_optimizer(self._optimizer.init(jnp.asarray(point)))
+        self._keep_optimizer(self._updater.init(point))
         self._record(clock)
         if self.running and not self.state["gradient"].any():
             self.state["status"] = STATUSES.index("no gradient")
@@ -54,12 +51,12 @@ class Descent:
     def steps(self) -> int:
         return len(self.state["history"]) - 1
 
-    def _keep_optimizer(self, own: Any) -> None:
-        self.state |= {f"optimizer_{i}": np.asarray(x) for i, x in enumerate(jax.tree.leaves(own))}
+    def _keep_optimizer(self, own: list[np.ndarray]) -> None:
+        self.state |= {f"optimizer_{i}": x for i, x in enumerate(own)}
 
     def _move_to(self, point: Point) -> None:
         state = self.state
-        if "point" in state and np.array_equal(point, state["point"]):
+        if "point" in state and same_point(point, state["point"]):
             return
         value, gradient = self._evaluate(point)
         state |= {"point": point, "value": value, "gradient": gradient}
@@ -70,11 +67,11 @@ class Descent:
     def _squash(self, value: Any) -> Any:
         return self._sign * np.arcsinh(value / self.state["scale"])
 
-    def _loss(self, point: Array) -> tuple[Array, Array]:
-        self._move_to(np.asarray(point))
+    def _loss(self, point: Point) -> Loss:
+        self._move_to(point)
         value = self.state["value"]
         slope = self._sign / math.hypot(value, self.state["scale"])
-        return jnp.asarray(self._squash(value)), jnp.asarray(slope * self.state["gradient"])
+        return self._squash(value), slope * self.state["gradient"]
 
     def _record(self, clock: float) -> None:
         state = self.state
@@ -85,28 +82,11 @@ class Descent:
             state["status"] = STATUSES.index("non-finite")
 
     def step(self) -> None:
-        clock, point = time.perf_counter(), jnp.asarray(self.state["point"])
-        leaves, structure = jax.tree.flatten(jax.eval_shape(self._optimizer.init, point))
-        stored = [jnp.asarray(self.state[f"optimizer_{i}"]) for i in range(len(leaves))]
-        own = jax.tree.unflatten(structure, stored)
-
-        @jax.custom_jvp
-        def loss(point: Array) -> Array:
-            return self._loss(point)[0]
-
-        @loss.defjvp
-        def loss_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
-            value, gradient = self._loss(*primals)
-            return value, gradient @ tangents[0]
-
-        value, gradient = self._loss(point)
-        # A line search then runs in Python and calls the one compiled program, not copies of it.
-        with jax.disable_jit():
-            updates, own = self._optimizer.update(
-                gradient, own, point, value=value, grad=gradient, value_fn=loss
-            )
+        clock, count = time.perf_counter(), len(self._updater.state_shapes)
+        own = [np.asarray(self.state[f"optimizer_{i}"]) for i in range(count)]
+        point, own = self._updater.update(own, self.state["point"], self._loss)
         self._keep_optimizer(own)
-        _, gradient = self._loss(point + updates)
+        _, gradient = self._loss(point)
         self._record(clock)
         recent = self._squash(self.state["history"][-1 - _PATIENCE :, 0])
         stalled = len(recent) > _PATIENCE and np.ptp(recent) <= self._tolerance

@@ -28,9 +28,10 @@ from ..result import Result
 from ..sharding import choose_devices, multiple_for
 from ..simulation import Simulation
 from ..solve import simulate
-from .descent import STATUSES, Descent, Point
+from .descent import STATUSES, Descent
 from .parameters import serve, with_parameters
 from .space import Free, Space
+from .updates import Point, Updater
 
 
 @dataclasses.dataclass(frozen=True)
@@ -114,11 +115,8 @@ def optimize(
 
     places = [None] if devices is None else choose_devices(devices)[:starts]
     programs = [_compile(value, sum(space.sizes), place) for place in places]
-    settings = (
-        optimizer or default_optimizer(),
-        -1.0 if maximize else 1.0,
-        as_number("tolerance", tolerance),
-    )
+    updater = Updater(optimizer or default_optimizer(), sum(space.sizes))
+    settings = (updater, -1.0 if maximize else 1.0, as_number("tolerance", tolerance))
     descents = [Descent(programs[index % len(places)], *settings) for index in range(starts)]
     rng = np.random.default_rng(as_integer("seed", seed, 0))
     points = [space.first(), *(space.random(rng) for _ in range(starts - 1))]
@@ -126,12 +124,11 @@ def optimize(
         save: Callable[[], None] = lambda: None  # noqa: E731
         if checkpoint is not None:
             stack.enter_context(exclusive(Path(checkpoint)))
-            optimizer_state = jax.eval_shape(settings[0].init, points[0])
             identity = {
                 "free": str([(axis.name, axis.bounds) for axis in space.axes]),
                 "starts": np.round(points, 12).tolist(),
                 "maximize": maximize,
-                "optimizer": str([leaf.shape for leaf in jax.tree.leaves(optimizer_state)]),
+                "optimizer": str([leaf.shape for leaf in updater.state_shapes]),
             }
             save = _resume(Path(checkpoint), descents, identity, programs[0])
         report = stack.enter_context(progress_bar("steps", steps, progress and is_first()))
@@ -160,8 +157,7 @@ def _compile(
     program = jax.jit(jax.value_and_grad(value)).lower(shape).compile()
 
     def evaluate(point: Point) -> tuple[float, Point]:
-        with jax.disable_jit(False):  # a line search calls this with jit turned off
-            value, gradient = program(point)
+        value, gradient = program(point)
         return float(value), np.asarray(gradient)
 
     return evaluate
