@@ -262,6 +262,12 @@ def test_plots_are_written(finished, tmp_path, kind):
     assert path.read_bytes()[:4] in (b"GIF8", b"\x89PNG")
 
 
+def test_a_wrong_kind_of_path_is_named(finished):
+    assert "this is a folder" in invoke("run", finished).output
+    assert "no such file or folder" in invoke("plot", "typo.zarr", "--kind", "sky").output
+    assert "does not apply" in invoke("plot", finished, "--kind", "fields", "--purity", 1).output
+
+
 def test_export_and_its_refusals(finished, tmp_path):
     assert (
         invoke("export", finished, "-f", "binary", "--of", "signal", "-o", tmp_path / "b").exit_code

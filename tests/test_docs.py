@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from helpers import quick_environment
 
 import hejax as hx
 from hejax.io.scenario import parse_scenario
@@ -37,7 +38,9 @@ def test_the_readmes_commands(tmp_path):
     lines = [line for text in blocks(PAGES[0], "sh") for line in text.splitlines()]
     script = "\n".join(line for line in lines if line.startswith("hejax "))
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    subprocess.run(["sh", "-ec", script], cwd=tmp_path, env=os.environ | {"PATH": path}, check=True)
+    options = {"cwd": tmp_path, "env": quick_environment(PATH=path), "text": True}
+    output = subprocess.check_output(["sh", "-ec", script], stderr=subprocess.STDOUT, **options)
+    assert re.search("signal photons +53.07", output) and "warning" not in output
     assert list(tmp_path.glob("*.zarr")) and list(tmp_path.glob("*.png"))
 
 

@@ -27,16 +27,17 @@ if __name__ == "__main__":
     sim = hx.Simulation.around([wide, tight], FOUR, EMISSION)
     objective = functools.partial(hx.discernible_photons, smooth=1.0, refine=(2, 2, 1))
     study, figure, panel = race(objective, sim, FREE, 50.0, tolerance=1e-3, grid_tolerance=3e-4)
-    result = hx.simulate(study.simulation)
-    print(
-        f"with a sharp threshold: {hx.discernible_photons(result):.4g} of "
-        f"{hx.signal_photons(result):.4g}"
+    result = hx.simulate(study.check.finer)
+    sharp, total = hx.discernible_photons(result), hx.signal_photons(result)
+    print(f"with a sharp threshold, on the finer grid: {sharp:.4g} of {total:.4g}")
+    kx, _, kz = map(np.fft.fftshift, result.grid.wavenumbers)
+    signal, laser = (
+        np.log10(np.fft.fftshift(hx.photon_density(result, of)[:, 0]) + 1e-99)
+        for of in ("signal", "laser")
     )
-    for of in ("laser", "signal"):
-        sky = hx.sky_map(result, of)
-        panel.semilogy(np.degrees(sky.axes[0]), sky.density.mean(axis=1), label=of)
-    panel.set(
-        xlabel="θ (deg)", ylabel="photons per sr at the optimum", xlim=(0, 50), ylim=(1e-1, 1e23)
-    )
-    panel.legend()
+    image = panel.pcolormesh(kz, kx, signal, vmin=signal.max() - 5, cmap="magma")
+    panel.contour(kz, kx, np.maximum(signal, signal.max() - 9) - laser, [0], colors="cyan")
+    panel.set(xlabel="$k_z$ (rad/µm)", ylabel="$k_x$ (rad/µm)", xlim=(0, 15))
+    panel.set_title("The lasers outshine the signal within the line", fontsize="medium")
+    figure.colorbar(image, label="log₁₀ signal photons in a wave")
     save(figure, "discernible")

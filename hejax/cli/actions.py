@@ -1,6 +1,7 @@
 """What `check`, `run` and `optimize` do and print."""
 
 import functools
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import typer
 import hejax as hx
 
 from ..describe import Rows, as_text, describe_simulation
-from ..errors import InputError
+from ..errors import AccuracyWarning, InputError
 from ..integrator import Integrator, Schedule
 from ..io import runner
 from ..io.hosts import is_first
@@ -53,11 +54,17 @@ def _counts(result: Result) -> Rows:
     per = ["", " per µm", " per µm²"][3 - result.grid.ndim]
     counts = {"signal photons": hx.signal_photons, "laser photons": hx.laser_photons}
     pulses = result.simulation.pulses
+    rows = [(name, f"{count(result):.6g}{per}") for name, count in counts.items()]
     if result.envelope is None and all(
         isinstance(pulse, hx.FocusedPulse | hx.MeasuredPulse) for pulse in pulses
     ):
-        counts["discernible photons"] = functools.partial(hx.discernible_photons, refine=2)
-    rows = [(name, f"{count(result):.6g}{per}") for name, count in counts.items()]
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", AccuracyWarning)
+            try:
+                text = f"{hx.discernible_photons(result, refine=2):.6g}{per}"
+            except AccuracyWarning:
+                text = "too few to count on this grid (refine it, or lower around.tolerance)"
+        rows.append(("discernible photons", text))
     probe = result.simulation.scheme.carried or 0
     if getattr(pulses[probe], "wavenumber", 0):
         rows.append(("flipped photons", f"{hx.flipped_photons(result):.6g}{per} of pulse[{probe}]"))

@@ -94,7 +94,10 @@ def _options(
 def example(
     name: Annotated[str | None, typer.Argument(help="The example to print.")] = None,
 ) -> None:
-    """List the shipped scenarios, or print one: hejax example head-on > my.toml"""
+    """List the shipped scenarios, or print one.
+
+    To start from one: hejax example head-on > my.toml
+    """
     files = sorted(resources.files("hejax").joinpath("examples").iterdir(), key=lambda f: f.name)
     texts = {
         f.name.removesuffix(".toml"): f.read_text("utf-8")
@@ -119,7 +122,7 @@ def check(
         bool, typer.Option("--convergence", help="Also run it, and again more finely, and compare.")
     ] = False,
 ) -> None:
-    """Check a scenario, and print its points per wavelength, steps and memory."""
+    """Check a scenario, and print its resolution and cost."""
     with _reporting():
         from . import actions, runtime
 
@@ -167,7 +170,10 @@ def optimize(
     processes: Processes = None,
     process_id: ProcessId = None,
 ) -> None:
-    """Optimise what a scenario's [optimize] table frees, and write the best scenario."""
+    """Optimise a scenario's pulses, and write the best.
+
+    Its [optimize] table says what is free: see hejax example optimize
+    """
     distributed |= coordinator is not None
     with _reporting(distributed):
         from . import actions, runtime
@@ -194,12 +200,17 @@ def plot(
         str | None, typer.Option(help="Ex to Bz; by default the strongest.")
     ] = None,
     snapshot: Annotated[int, typer.Option(help="Which snapshot, from 0; -1 is the last.")] = -1,
+    purity: Annotated[
+        float | None,
+        typer.Option(help="For sky: the share that a polarimeter leaks."),
+    ] = None,
 ) -> None:
     """Draw a scenario's set-up, a run's results or a study's history."""
     with _reporting():
         from . import pictures
 
-        typer.echo(f"wrote {pictures.draw(source, output, kind, snapshot, of, component)}")
+        options = {"of": of, "component": component, "purity": purity}
+        typer.echo(f"wrote {pictures.draw(source, output, kind, snapshot, **options)}")
 
 
 @app.command()

@@ -17,9 +17,10 @@ def draw(
     output: Path | None,
     kind: str | None,
     snapshot: int,
-    of: str | None,
-    component: str | None,
+    **given: Any,
 ) -> Path:
+    """`given` holds the options of the plotting function, or None for those left out."""
+    options = {key: value for key, value in given.items() if value is not None}
     matplotlib.use("Agg")
     from .. import plot
 
@@ -29,6 +30,8 @@ def draw(
         raise InputError("--kind", f"{kind!r} is unknown. {suggest(kind, plot.__all__)}")
     if source is None and kind != "dispersion":
         raise InputError("SOURCE", "missing. Give a scenario, a store or a study.")
+    if source is not None and not source.exists():
+        raise InputError(str(source), "there is no such file or folder. Check the path.")
     path, stem = source or Path("hejax"), (source or Path("hejax")).resolve().stem
     if (path / "history.zarr").is_dir():
         path /= "history.zarr"
@@ -44,10 +47,9 @@ def draw(
     elif kind in ("traces", "history") or (kind is None and "Ex" not in open_dataset(path)):
         kind, subject = kind or "traces", [open_dataset(path)]
     else:
-        kind = kind or ("fields" if of or component else "overview")
+        kind = kind or ("sky" if "purity" in options else "fields" if options else "overview")
         subject = [load_result(path, slice(None) if kind == "animation" else snapshot)]
     function = getattr(plot, kind)
-    options = {key: value for key, value in [("of", of), ("component", component)] if value}
     for key in options.keys() - inspect.signature(function).parameters.keys():
         raise InputError(f"--{key}", f"it does not apply to the kind {kind}. Leave it out.")
     name = stem if kind == "overview" else f"{stem}-{kind}"

@@ -21,7 +21,9 @@ def import_openpmd() -> Any:
     try:
         import openpmd_api
     except ImportError:
-        raise HejaxError("openPMD files need openpmd-api: pip install 'hejax[openpmd]'") from None
+        raise HejaxError(
+            "openPMD files need an optional package: pip install openpmd-api"
+        ) from None
     return openpmd_api
 
 

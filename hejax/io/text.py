@@ -21,8 +21,11 @@ def existing_file(path: Path, limit: float) -> Path:
     try:
         forms = [path, *(Path(unicodedata.normalize(form, str(path))) for form in ("NFC", "NFD"))]
         found = next((form for form in forms if form.is_file()), None)
+        is_folder = path.is_dir()
     except (OSError, ValueError):
-        found = None
+        found, is_folder = None, False
+    if is_folder:
+        raise InputError(str(path), "this is a folder, such as a run's output. Give a file.")
     if found is None:
         raise InputError(
             repr(str(path))[1:-1][:300],

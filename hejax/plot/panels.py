@@ -17,7 +17,9 @@ def planes(ndim: int) -> list[tuple[int, ...]]:
 
 def new_figure(ndim: int, rows: int = 1, columns: int = 1) -> Figure:
     width, height = [(6.5, 3.0), (5.0, 4.0), (10.0, 3.6)][ndim - 1]
-    return plt.figure(figsize=(width * columns, height * rows), layout="constrained")
+    figure = plt.figure(figsize=(width * columns, height * rows))
+    figure.set_layout_engine("constrained", w_pad=0.12)
+    return figure
 
 
 def add_panels(figure: Any, ndim: int, label: str = "{} (µm)") -> list[Any]:
@@ -43,6 +45,8 @@ def show(panel: Any, values: np.ndarray, axes: Sequence[np.ndarray], **style: An
     ]
     ratio = (extent[1] - extent[0]) / (extent[3] - extent[2])
     aspect = "equal" if 1 / 4 < ratio < 4 else "auto"
+    if ratio < 1 / 2:
+        panel.locator_params(axis="x", nbins=3, steps=[1, 2, 4, 10])  # more labels would touch
     return panel.imshow(values.T, origin="lower", extent=extent, aspect=aspect, **style)
 
 

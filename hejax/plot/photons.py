@@ -16,10 +16,11 @@ from .panels import show
 def sky(
     result: Result, of: str | None = None, decades: float = 5, purity: float | None = None
 ) -> Figure:
-    """Draw "signal" or "flipped" photons by direction, and a line where the lasers' are as many.
+    """Draw "signal" or "flipped" photons by direction. A line shows where they are discernible.
 
-    With `purity`, that is for the share of the lasers that a polarimeter leaks.
-    An envelope is drawn about its axis in µrad, and a 2D run over the angle in its plane.
+    That is where they outnumber the lasers' photons, or with `purity` the share of those that a
+    polarimeter leaks. An envelope is drawn about its axis in µrad, and a 2D run over the angle in
+    its plane.
     """
     if result.grid.ndim == 1:
         raise InputError("result", "a 1D run has two directions only. Plot its spectrum.")
@@ -61,13 +62,11 @@ def sky(
     top = values.max() or 1.0
     floor = top * 10.0**-decades
     image = show(panel, np.maximum(values, floor), axes, norm=LogNorm(floor, top), cmap="magma")
-    contrast = np.log(np.maximum(values, floor)) - np.log(background + 1e-300)
-    contrast = np.ma.masked_where(values <= floor, contrast)
-    if contrast.count() and contrast.min() < 0 < contrast.max():
-        edges = panel.contour(*axes, contrast.T, [0], colors="cyan", linewidths=0.8).get_paths()
-        if any(len(edge) for edge in edges):
-            panel.plot([], [], color="cyan", label=f"as many {rival} photons")
-            panel.legend(loc="upper right" if near_axis else "center right", fontsize="small")
+    contrast = np.log(values + 1e-300) - np.log(np.maximum(background, floor))
+    if contrast.min() < 0 < contrast.max():
+        panel.contour(*axes, contrast.T, [0], colors="cyan", linewidths=0.8)
+        panel.plot([], [], color="cyan", label=f"encloses where they outnumber the {rival} photons")
+        figure.legend(loc="outside lower center", fontsize="small", frameon=False)
     figure.colorbar(image, label="photons per µrad²" if near_axis else "photons per sr")
     return figure
 
