@@ -54,6 +54,7 @@ def test_pulses_wrap_around_the_box():
     assert np.abs(sample(slab, grid)[2]).max() == near(1e-3, rel=1e-9)
 
 
+@pytest.mark.optimised
 def test_a_beam_reaches_its_waist_at_its_focus():
     grid = hx.Grid((36.0, 18.0), (360, 72))
     beam = hx.GaussianBeam(

@@ -1,5 +1,6 @@
 """What the studies share: their figures, and the race against CMA-ES."""
 
+import dataclasses
 import time
 from pathlib import Path
 
@@ -72,7 +73,8 @@ def race(objective, sim, free, total_energy=None, patience=15, **options):
         f"{(seconds + compiling) / sum(ours[1:]):.1f} with compiling"
     )
     check = hx.check_convergence(study.simulation, objective, value=study.value)
-    describe(hx.Study(**vars(study) | {"check": check}))
+    study = dataclasses.replace(study, check=check)
+    describe(study)
 
     figure, (left, right) = plt.subplots(1, 2, figsize=(9.5, 3.4), layout="constrained")
     left.semilogx(history.seconds + overhead, history.objective, ".-", label="L-BFGS")
