@@ -37,7 +37,7 @@ if __name__ == "__main__":
     )
     image = panel.pcolormesh(kz, kx, signal, vmin=signal.max() - 5, cmap="magma")
     panel.contour(kz, kx, np.maximum(signal, signal.max() - 9) - laser, [0], colors="cyan")
-    panel.set(xlabel="$k_z$ (rad/µm)", ylabel="$k_x$ (rad/µm)", xlim=(0, 15))
+    panel.set(xlabel="$k_z$ (rad/µm)", ylabel="$k_x$ (rad/µm)", xlim=(3, 13))
     panel.set_title("The lasers outshine the signal within the line", fontsize="medium")
     figure.colorbar(image, label="log₁₀ signal photons in a wave")
     save(figure, "discernible")

@@ -63,7 +63,10 @@ def sky(
     floor = top * 10.0**-decades
     image = show(panel, np.maximum(values, floor), axes, norm=LogNorm(floor, top), cmap="magma")
     contrast = np.log(values + 1e-300) - np.log(np.maximum(background, floor))
-    if contrast.min() < 0 < contrast.max():
+    photons = np.asarray(signal.density * signal.measure)
+    enclosed = photons[(contrast if near_axis else contrast.T) > 0].sum()
+    noise = result.simulation.scheme.false_share(result.simulation) * photons.sum()
+    if enclosed > 10 * noise and contrast.min() < 0:  # an aliased spot is not discernible light
         panel.contour(*axes, contrast.T, [0], colors="cyan", linewidths=0.8)
         panel.plot([], [], color="cyan", label=f"encloses where they outnumber the {rival} photons")
         figure.legend(loc="outside lower center", fontsize="small", frameon=False)
