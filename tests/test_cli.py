@@ -223,24 +223,28 @@ def test_runs_that_are_killed_or_stopped_resume_bit_for_bit(unbroken, tmp_path):
 def test_two_processes_write_one_store_and_survive_the_loss_of_one(unbroken, tmp_path):
     path = tmp_path / "s.zarr"
 
-    def pair(interval, launcher):
+    def pair(interval, *launchers):
         command = ("run", unbroken, "-o", path, "--resume", "--checkpoint-every", interval)
         command += ("--distributed", "--coordinator", f"127.0.0.1:{free_port()}")
-        return [spawn(*command, env=quick_environment(**launcher(rank))) for rank in range(2)]
+        return [launch(command, rank) for rank, launch in enumerate(launchers)]
 
-    def open_mpi(rank):
-        return {"OMPI_COMM_WORLD_SIZE": 2, "OMPI_COMM_WORLD_RANK": rank}
+    def by_hand(command, rank):
+        return spawn(*command, "--num-processes", 2, "--process-id", rank, env=quick_environment())
 
-    def slurm(rank):
-        step = {"SLURM_JOB_ID": 1, "SLURM_STEP_NODELIST": "localhost", "SLURM_NTASKS": 2}
-        return step | {"SLURM_PROCID": rank, "SLURM_LOCALID": rank}
+    def open_mpi(command, rank):
+        job = {"OMPI_COMM_WORLD_SIZE": 2, "OMPI_COMM_WORLD_RANK": rank}
+        return spawn(*command, env=quick_environment(**job))
 
-    processes = pair(0, open_mpi)
+    def slurm(command, rank):
+        job = {"SLURM_JOB_ID": 1, "SLURM_STEP_NODELIST": "localhost", "SLURM_NTASKS": 2}
+        return spawn(*command, env=quick_environment(**job, SLURM_PROCID=rank, SLURM_LOCALID=rank))
+
+    processes = pair(0, by_hand, open_mpi)
     try:
         wait_for(path, 3, *processes)
         processes[1].kill()
         assert processes[0].wait(timeout=120) != 0
-        processes = pair(600, slurm)
+        processes = pair(600, slurm, slurm)
         outputs = [process.communicate(timeout=200)[0] for process in processes]
     finally:
         for process in processes:

@@ -70,7 +70,7 @@ class Store:
         self.attributes = read_attributes(path)
 
     @staticmethod
-    def create(path: Path, scenario: Scenario, domain: Domain, example: Result) -> "Store":
+    def create(path: Path, scenario: Scenario, domain: Domain, example: Result) -> None:
         """An empty store for snapshots like `example`, of which only the structure is used."""
         grid = domain.grid
         with writing(path):
@@ -116,7 +116,6 @@ class Store:
                     )
                     add(name, "t", (0,), (1024,), float, units=OBSERVABLES[name] + per)
                 _consolidate(path)
-        return Store(path)
 
     @property
     def complete(self) -> int:
