@@ -30,8 +30,6 @@ def draw(
         raise InputError("--kind", f"{kind!r} is unknown. {suggest(kind, plot.__all__)}")
     if source is None and kind != "dispersion":
         raise InputError("SOURCE", "missing. Give a scenario, a store or a study.")
-    if source is not None and not source.exists():
-        raise InputError(str(source), "there is no such file or folder. Check the path.")
     path, stem = source or Path("hejax"), (source or Path("hejax")).resolve().stem
     if (path / "history.zarr").is_dir():
         path /= "history.zarr"
@@ -39,7 +37,8 @@ def draw(
     if kind == "dispersion":
         pass
     elif not path.is_dir():
-        kind, subject = _only(kind, "setup", "a scenario"), [load_scenario(path).simulation]
+        subject = [load_scenario(path).simulation]
+        kind = _only(kind, "setup", "a scenario")
     elif "status" in read_attributes(path):
         kind, subject = _only(kind, "history", "a study"), [open_dataset(path)]
     elif kind == "setup":

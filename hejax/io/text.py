@@ -29,8 +29,8 @@ def existing_file(path: Path, limit: float) -> Path:
     if found is None:
         raise InputError(
             repr(str(path))[1:-1][:300],
-            "there is no such file. Check the path; in a scenario it is relative to the scenario, "
-            "and folders are separated by /.",
+            "there is no such file or folder. Check the path; in a scenario it is relative to the "
+            "scenario, and folders are separated by /.",
         )
     if (size := found.stat().st_size) > limit:
         cause = f"it has {size:,} bytes, above the limit of {limit:,.0f}"
