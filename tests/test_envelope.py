@@ -69,11 +69,10 @@ def test_the_probe_diffracts_exactly():
 
 
 def test_a_wide_pump_tends_to_the_1d_value():
-    result = hx.simulate(
-        hx.Simulation.around(
-            xray.pulses(5.0, 40.0)[::-1], FOUR, hx.Envelope(1, False), tolerance=3e-3
-        )
-    )
+    probe, pump = xray.pulses(5.0, 40.0)
+    probe = probe.replace(wavelength=None, photon_energy=12.915 * hx.units.keV)
+    sim = hx.Simulation.around([pump, probe], FOUR, hx.Envelope(1, False), tolerance=3e-3)
+    result = hx.simulate(sim)
     assert hx.flip_probability(result) == near(2.729e-12 / (1 + 2 * (5 / 40) ** 2), rel=5e-3, abs=0)
 
 

@@ -13,10 +13,11 @@ def test_study(name):
     assert rows and [str(row) for row in rows if not row.passes] == []
 
 
+@pytest.mark.parametrize(("angle", "photons"), [(135, (4, 6)), (90, (6,))])
 @pytest.mark.optimised
-def test_the_peaks_of_one_2d_collision():
+def test_the_peaks_of_a_2d_collision(angle, photons):
     from collisions_2d import small
     from mixing_peaks import check, spectra
 
-    sim = small(90, False, (6,))
-    assert [str(row) for row in check("135°", sim, spectra(sim)) if not row.passes] == []
+    sim = small(angle, False, photons)
+    assert [str(row) for row in check(f"{angle}°", sim, spectra(sim)) if not row.passes] == []
