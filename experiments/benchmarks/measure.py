@@ -73,23 +73,17 @@ def held_bytes(program):
     return size.temp_size_in_bytes + passed
 
 
-def best_time(function, *args, repeats=3, warm=True):
-    """The shortest of several runs of a JAX function, after one that compiles it."""
+def _seconds(function, argument):
     import jax
 
-    if warm:
-        jax.block_until_ready(function(*args))
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        jax.block_until_ready(function(*args))
-        times.append(time.perf_counter() - start)
-    return min(times)
+    start = time.perf_counter()
+    jax.block_until_ready(function(argument))
+    return time.perf_counter() - start
 
 
 def in_turn(runs, rounds=5):
     """The median time of each (compiled function, argument). They take turns, so that a noisy
     neighbour slows all alike."""
     with cores_awake():
-        times = [[best_time(*run, repeats=1, warm=False) for run in runs] for _ in range(rounds)]
+        times = [[_seconds(*run) for run in runs] for _ in range(rounds)]
     return [statistics.median(each) for each in zip(*times)]

@@ -49,7 +49,7 @@ def read_fields(
     split = split[: grid.ndim]
     if path.suffix.lower() == ".npy":
         fields = _read_npy(path, grid)
-        return SampledField(fields if mapped else np.array(fields))
+        return SampledField(fields if mapped else np.asarray(fields))
     if path.suffix.lower() in _TEXT:
         paths = _patch_files(path, math.prod(split))
         rows = np.concatenate([_read_csv(each, grid.points // len(paths)) for each in paths])
@@ -60,7 +60,7 @@ def read_fields(
     blocks = rows.reshape(*split[::-1], *inner[::-1], 6).T
     order = [index for axis in range(grid.ndim) for index in (1 + grid.ndim + axis, 1 + axis)]
     fields = blocks.transpose(0, *order).reshape(6, *grid.shape)
-    return SampledField(fields if mapped else np.array(fields))
+    return SampledField(fields if mapped else np.asarray(fields))
 
 
 def fingerprint(path: Path, pulse: SampledField) -> str:

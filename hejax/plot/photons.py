@@ -29,10 +29,8 @@ def sky(
     require_positive("purity", purity)
     of = of or ("flipped" if near_axis or purity else "signal")
     signal, laser = (measure(result, each) for each in (of, "laser"))
-    laser, rival = (
-        laser._replace(density=(purity or 1) * laser.density),
-        "leaked" if purity else "laser",
-    )
+    laser = laser._replace(density=(purity or 1) * laser.density)
+    rival = "leaked" if purity else "laser"
     figure, panel = plt.subplots(
         figsize=(5.5, 4.3) if near_axis else (8, 3.9), layout="constrained"
     )

@@ -31,7 +31,7 @@ from ..solve import simulate
 from .descent import STATUSES, Descent
 from .parameters import serve, with_parameters
 from .space import Free, Space
-from .updates import Point, Updater
+from .updates import Loss, Point, Updater
 
 
 @dataclasses.dataclass(frozen=True)
@@ -151,12 +151,12 @@ def optimize(
 
 def _compile(
     value: Callable[[Array], Array], size: int, device: jax.Device | None
-) -> Callable[[Point], tuple[float, Point]]:
+) -> Callable[[Point], Loss]:
     sharding = None if device is None else SingleDeviceSharding(device)
     shape = jax.ShapeDtypeStruct((size,), float, sharding=sharding)
     program = jax.jit(jax.value_and_grad(value)).lower(shape).compile()
 
-    def evaluate(point: Point) -> tuple[float, Point]:
+    def evaluate(point: Point) -> Loss:
         value, gradient = program(point)
         return float(value), np.asarray(gradient)
 
