@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.special import wofz
 from jaxtyping import Array, ArrayLike, Float
 
 from . import units
@@ -24,8 +25,6 @@ __all__ = [
     "refractive_index_shift",
 ]
 
-_TAILS = 6.5  # widths, beyond which a Gaussian is below round-off
-
 
 def refractive_index_shift(
     amplitude: Scalar, *, orthogonal: bool, alpha: Scalar = units.alpha
@@ -42,26 +41,20 @@ def phase_velocity_shift(
     return -shift / (1 + shift)
 
 
-def _integral(
-    function: Callable[[Array], Array], low: ArrayLike, high: ArrayLike, wave: GaussianPulse
-) -> Array:
-    """Composite Gauss quadrature for arrays of limits, fine enough for a cube of the wave."""
-    panels = 16 + 16 * math.ceil(_cycles(wave))
-    nodes, weights = np.polynomial.legendre.leggauss(12)
-    low, high = jnp.broadcast_arrays(low, high)
-    half = (high - low) / (2 * panels)
+def _integral_beyond(pulse: GaussianPulse, power: int, s: Array) -> Array:
+    """∫ of a power of the waveform from s to infinity, by Faddeeva's function for each harmonic."""
+    width = pulse.length / math.sqrt(power)
+    # Faddeeva's function overflows below the real axis, so for s < 0 take the whole less the tail.
+    depth = jnp.where(s < 0, -s, s) / width
 
-    def panel(index: Array) -> Array:
-        return half * (
-            function(low[..., None] + half[..., None] * (2 * index + 1 + nodes[None])) @ weights
-        )
+    def harmonic(order: int) -> Array:
+        a = order * pulse.wavenumber * width / 2
+        tail = jnp.exp(-(depth**2) + 2j * a * depth) * wofz(a + 1j * depth)
+        part = jnp.where(s < 0, 2 * jnp.exp(-(a**2)) - tail.conj(), tail)
+        return (part * jnp.exp(-1j * order * pulse.phase)).real
 
-    return jax.lax.map(panel, jnp.arange(panels)).sum(axis=0)
-
-
-def _cycles(wave: GaussianPulse) -> float:
-    cycles = wave.length / wave.wavelength
-    return 32.0 if isinstance(cycles, jax.core.Tracer) else float(cycles)
+    total = sum(math.comb(power, n) * harmonic(power - 2 * n) for n in range(power + 1))
+    return (pulse.amplitude / 2) ** power * width * math.sqrt(math.pi) / 2 * total
 
 
 def _waveform(pulse: GaussianPulse) -> Callable[[Array], Array]:
@@ -99,11 +92,9 @@ def flip_probability_at(
 ) -> Scalar:
     """The same during the collision: each slice of the probe has crossed a part of the pump."""
     gap = probe.frame[0] @ (pump.center - probe.center)
-    field, far = _waveform(pump), _TAILS * pump.length
 
     def crossed(s: Array) -> Array:
-        front = jnp.clip(gap - s - 2 * time, -far, far)
-        return _integral(lambda s: field(s) ** 2, front, far, pump) ** 2
+        return _integral_beyond(pump, 2, jnp.asarray(gap - s - 2 * time)) ** 2
 
     return _flip_amplitude(probe, pump, alpha) ** 2 * _mean_over_probe(crossed, probe.length)
 
@@ -155,12 +146,9 @@ def harmonic_signal(
 
     def wave(pulse: GaussianPulse) -> tuple[Array, Array, Array, Array]:
         """Its value, its slope along its own direction, and ∫ of its square and its cube."""
-        field, far = _waveform(pulse), _TAILS * pulse.length
         s = pulse.frame[0, 0] * (jnp.asarray(x) - pulse.center[0]) - time
-        front = jnp.clip(s, -far, far)
-        value, slope = jax.jvp(field, (s,), (jnp.ones_like(s),))
-        squares = _integral(lambda s: field(s) ** 2, front, far, pulse)
-        return value, slope, squares, _integral(lambda s: field(s) ** 3, front, far, pulse)
+        value, slope = jax.jvp(_waveform(pulse), (s,), (jnp.ones_like(s),))
+        return value, slope, _integral_beyond(pulse, 2, s), _integral_beyond(pulse, 3, s)
 
     (u, du, u2, u3), (v, dv, v2, v3) = wave(forward), wave(backward)
     bound = -(4 * c2 * u * v + 12 * c3 * u**2 * v**2) * (u + v) / 2
