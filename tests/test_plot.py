@@ -46,3 +46,14 @@ def test_photon_plots_show_the_count():
         hx.signal_photons(result), 0.05
     )
     assert "eV" in hx.plot.photon_spectrum(result).axes[0].get_xlabel()
+
+
+def test_the_set_up_shows_a_pulse_of_the_users_own():
+    class Bump(hx.AbstractPulse):
+        def sample(self, domain, time):
+            bump = 0.1 * np.exp(-((np.arange(80) / 10 - time) ** 2))
+            return np.outer([0, 1, 0, 0, 0, 1], bump)
+
+    figure = hx.plot.setup(hx.Simulation(hx.Grid(8, 80), [Bump()], 4.0, start=3.0))
+    x, height = figure.axes[0].collections[0].get_paths()[0].vertices.T
+    assert x[height.argmax()] == near(3, abs=0.1)

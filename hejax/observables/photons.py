@@ -18,6 +18,8 @@ from .distributions import by_direction
 from .light import Light, Refine, integrate
 
 DEFAULT_REFINE = 3
+CLEAR_OF_NOISE = 10
+"""A count is trusted from this many times the photons that the grid may add or lose."""
 
 
 @eqx.filter_jit
@@ -104,7 +106,7 @@ def discernible_photons(
         of = "signal" if purity is None else "flipped"
         share = result.simulation.scheme.false_share(result.simulation)
         noise = share * float(_count(result, of, probe, None, None))
-        if count < 10 * noise:
+        if count < CLEAR_OF_NOISE * noise:
             warn(
                 "discernible_photons",
                 f"{count:.2g} photons are not well above the {noise:.1g} that this grid may add or "

@@ -9,6 +9,7 @@ from .. import units
 from .._arguments import require_positive
 from ..errors import InputError
 from ..observables import distributions
+from ..observables.photons import CLEAR_OF_NOISE
 from ..result import Result
 from .panels import show
 
@@ -64,7 +65,7 @@ def sky(
     photons = np.asarray(signal.density * signal.measure)
     enclosed = photons[(contrast if near_axis else contrast.T) > 0].sum()
     noise = result.simulation.scheme.false_share(result.simulation) * photons.sum()
-    if enclosed > 10 * noise and contrast.min() < 0:  # an aliased spot is not discernible light
+    if enclosed > CLEAR_OF_NOISE * noise and contrast.min() < 0:
         panel.contour(*axes, contrast.T, [0], colors="cyan", linewidths=0.8)
         panel.plot([], [], color="cyan", label=f"encloses where they outnumber the {rival} photons")
         figure.legend(loc="outside lower center", fontsize="small", frameon=False)

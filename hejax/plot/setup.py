@@ -1,12 +1,11 @@
 """The set-up before a run. It is drawn from the pulses' outlines, so it is quick at any size."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.figure import Figure
 
 from ..grid import Grid
 from ..pulses import Footprint
+from ..sharding import Domain
 from ..simulation import Simulation
 from .panels import add_panels, new_figure, planes, project, show
 
@@ -31,7 +30,6 @@ def setup(simulation: Simulation) -> Figure:
         for first, length in zip(grid.origin, grid.size, strict=True)
     ]
     total = np.zeros((count,) * grid.ndim)
-    pulse: Any
     for index, (pulse, outline) in enumerate(
         zip(simulation.pulses, simulation.footprints(), strict=True)
     ):
@@ -39,7 +37,7 @@ def setup(simulation: Simulation) -> Figure:
             nearest = np.ix_(
                 *(np.linspace(0, n - 1, count).round().astype(int) for n in grid.shape)
             )
-            field = np.linalg.norm(np.asarray(pulse.fields)[:3], axis=0)[nearest]
+            field = np.linalg.norm(pulse.sample(Domain(grid), start)[:3], axis=0)[nearest]
         else:
             field = outline.amplitude * _envelope(outline, grid, axes, start)
         relative = field / (field.max() or 1)
