@@ -54,8 +54,8 @@ class Run:
 
     def __init__(self, integrator: Integrator, schedule: Schedule) -> None:
         self.schedule = schedule
-        placed = tuple(pulse.placed(integrator.domain) for pulse in integrator.simulation.pulses)
-        self.integrator = eqx.tree_at(lambda i: i.simulation.pulses, integrator, placed)
+        placed = integrator.simulation.placed(integrator.domain)
+        self.integrator = eqx.tree_at(lambda i: i.simulation, integrator, placed)
         self.carry, self.context = begin(self.integrator)
         self.leg = self.index = 0
         self._legs = list(zip(schedule.firsts, schedule.sizes, schedule.counts, strict=True))

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, Self
 
+import equinox as eqx
 import numpy as np
 
 from ._arguments import Checked, argument, as_number, is_traced
@@ -13,6 +14,7 @@ from .grid import Grid
 from .planning.around import plan
 from .pulses import AbstractPulse, Footprint
 from .schemes import AbstractScheme, Spectral, Stencil
+from .sharding import Domain
 from .vacuum import AbstractVacuum, HeisenbergEuler
 
 _COMPTON_WAVELENGTH = 2.426e-6
@@ -87,6 +89,11 @@ class Simulation(Checked):
         if not is_traced(self):
             self.check()
             self._warn()
+
+    def placed(self, domain: Domain) -> Self:
+        """The simulation with its sampled fields split over the devices."""
+        pulses = tuple(pulse.placed(domain) for pulse in self.pulses)
+        return eqx.tree_at(lambda simulation: simulation.pulses, self, pulses)
 
     def footprints(self) -> list[Footprint | None]:
         return [pulse.footprint() for pulse in self.pulses]

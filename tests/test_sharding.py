@@ -55,6 +55,7 @@ def collision(shape, scheme):
 
 
 CASES = [
+    ((48,), (4,), hx.Stencil(4)),
     ((24, 20), (2, 2), hx.Stencil(13)),
     ((16, 12, 10), (2, 2, 2), hx.Stencil(3)),
     ((16, 12, 10), (2,), hx.Spectral()),
@@ -171,6 +172,25 @@ def test_sampled_fields_are_read_from_disk_shard_by_shard(name, tmp_path, monkey
     np.save(tmp_path / "bad.npy", fields)
     with pytest.raises(hx.InputError, match="NaN"):
         hx.read_fields(tmp_path / "bad.npy", result.grid, mapped=True)
+
+
+@pytest.mark.filterwarnings("error:A large amount of constants")
+def test_a_study_and_a_scan_leave_a_sampled_field_split(request):
+    fields = smooth_field((64, 32))
+    sim = hx.Simulation(hx.Grid((4, 2), (64, 32)), [hx.SampledField(fields)], 0.0)
+    options = {"mesh": mesh_of(2, 2), "signal": False, "progress": False}
+    option = "jax_captured_constants_warn_bytes"
+    before = getattr(jax.config, option)
+    request.addfinalizer(lambda: jax.config.update(option, before))
+    jax.config.update(option, fields.nbytes // 2)
+
+    def objective(result):
+        return (result.fields**2).sum() * result.simulation.vacuum.alpha
+
+    table = hx.scan(objective, sim, {"vacuum.alpha": [0.01, 0.02]}, **options)
+    study = hx.optimize(objective, sim, ["vacuum.alpha"], steps=0, **options)
+    assert error(table.objective, (fields**2).sum() * np.array([0.01, 0.02])) < 1e-12
+    assert study.value == near((fields**2).sum() * hx.units.alpha, rel=1e-12)
 
 
 def test_meshes_that_do_not_fit_are_refused_with_one_that_does(no_compiling):

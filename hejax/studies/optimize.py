@@ -9,13 +9,14 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
 import xarray as xr
 from jax.sharding import SingleDeviceSharding
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from .._arguments import as_integer, as_number
 from .._types import Scalar
@@ -29,7 +30,7 @@ from ..sharding import choose_devices, multiple_for
 from ..simulation import Simulation
 from ..solve import simulate
 from .descent import STATUSES, Descent
-from .parameters import serve, with_parameters
+from .parameters import serve, set_fields_apart, with_parameters
 from .space import Free, Space
 from .updates import Loss, Point, Updater
 
@@ -104,9 +105,11 @@ def optimize(
         simulation, space.extremes(), fit_grid, grid_tolerance, multiple_for(simulation.grid, mesh)
     )
     options.setdefault("signal", True)
+    fields, rest = set_fields_apart(simulation, mesh)
 
-    def value(point: Array) -> Array:
-        value = objective(simulate(with_parameters(simulation, space.decode(point)), **options))
+    def value(point: Array, fields: PyTree) -> Array:
+        trial = with_parameters(eqx.combine(fields, rest), space.decode(point))
+        value = objective(simulate(trial, **options))
         if jnp.shape(value) != () or jnp.iscomplexobj(value):
             raise InputError(
                 "objective", f"it returns {jax.typeof(value)}. Return one real number."
@@ -114,7 +117,7 @@ def optimize(
         return jnp.asarray(value, float)
 
     places = [None] if devices is None else choose_devices(devices)[:starts]
-    programs = [_compile(value, sum(space.sizes), place) for place in places]
+    programs = [_compile(value, sum(space.sizes), fields, place) for place in places]
     updater = Updater(optimizer or default_optimizer(), sum(space.sizes))
     settings = (updater, -1.0 if maximize else 1.0, as_number("tolerance", tolerance))
     descents = [Descent(programs[index % len(places)], *settings) for index in range(starts)]
@@ -150,14 +153,14 @@ def optimize(
 
 
 def _compile(
-    value: Callable[[Array], Array], size: int, device: jax.Device | None
+    value: Callable[[Array, PyTree], Array], size: int, fields: PyTree, device: jax.Device | None
 ) -> Callable[[Point], Loss]:
     sharding = None if device is None else SingleDeviceSharding(device)
     shape = jax.ShapeDtypeStruct((size,), float, sharding=sharding)
-    program = jax.jit(jax.value_and_grad(value)).lower(shape).compile()
+    program = jax.jit(jax.value_and_grad(value)).lower(shape, fields).compile()
 
     def evaluate(point: Point) -> Loss:
-        value, gradient = program(point)
+        value, gradient = program(point, fields)
         return float(value), np.asarray(gradient)
 
     return evaluate

@@ -7,15 +7,18 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike
+from jax.sharding import Mesh
+from jaxtyping import ArrayLike, PyTree
 
 from .._arguments import is_traced
 from ..errors import AccuracyWarning, InputError, suggest, warn, within
 from ..pulses import AbstractWave
 from ..pulses.orientation import ANGLES, angles, orientation
 from ..schemes.fourier import AbstractFourierScheme
+from ..sharding import Domain
 from ..simulation import Simulation
 
 _NAME = re.compile(r"(pulses?\[\d+\]|vacuum)(\.\w+|\[\d+\])+")
@@ -134,6 +137,17 @@ def with_parameters(simulation: Simulation, values: Mapping[str, ArrayLike]) -> 
         for key, vector in orientation(**chosen).items():
             simulation = _put(simulation, (*path, key), vector)
     return simulation
+
+
+def set_fields_apart(simulation: Simulation, mesh: Mesh | None) -> tuple[PyTree, PyTree]:
+    """The sampled fields that are split over a mesh, and the rest, for `equinox.combine`.
+
+    A compiled program must take them as arguments: a constant would be whole on each device.
+    """
+    placed = simulation.placed(Domain.over(simulation.grid, mesh, simulation.scheme.halo))
+    return eqx.partition(
+        placed, lambda x: mesh is not None and isinstance(x, jax.Array) and len(x.devices()) > 1
+    )
 
 
 def serve(

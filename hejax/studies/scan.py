@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import equinox as eqx
 import jax
 import numpy as np
 import xarray as xr
@@ -17,7 +18,7 @@ from ..progress import progress_bar
 from ..sharding import choose_devices, multiple_for
 from ..simulation import Simulation
 from ..solve import simulate
-from .parameters import Parameter, serve, with_parameters
+from .parameters import Parameter, serve, set_fields_apart, with_parameters
 
 _BATCH_POINTS = 2**17  # a larger batch only falls out of a CPU's cache
 _MOST_VARIANTS = 24
@@ -63,17 +64,17 @@ def scan(
         else {name if name.isidentifier() else "value": observable}
     )
     options.setdefault("signal", True)
+    fields, rest = set_fields_apart(simulation, mesh)
 
-    def one(point: Array) -> PyTree:
-        result = simulate(
-            with_parameters(simulation, dict(zip(axes, point, strict=True))), **options
-        )
+    def one(point: Array, fields: PyTree) -> PyTree:
+        setting = dict(zip(axes, point, strict=True))
+        result = simulate(with_parameters(eqx.combine(fields, rest), setting), **options)
         return {name: function(result) for name, function in functions.items()}
 
     places = [None] if devices is None else choose_devices(devices)
     fitting = min(max(_BATCH_POINTS // simulation.grid.points, 1), -(-len(points) // len(places)))
     size = len(places) * (fitting if batch is None else as_integer("batch", batch, 1))
-    many: Any = jax.vmap(one)
+    many: Any = jax.vmap(one, in_axes=(0, None))
     if len(places) > 1:
         spec, line = PartitionSpec("runs"), Mesh(np.array(places), ("runs",))
         many = jax.shard_map(many, mesh=line, in_specs=spec, out_specs=spec, check_vma=False)
@@ -81,7 +82,7 @@ def scan(
     padded, batches = np.pad(points, [(0, -len(points) % size), (0, 0)], "edge"), []
     with progress_bar("runs", len(points), progress) as report:
         for first in range(0, len(padded), size):
-            batches.append(jax.device_get(many(padded[first : first + size])))
+            batches.append(jax.device_get(many(padded[first : first + size], fields)))
             report(min(first + size, len(points)))
     variables = {}
     for name in functions:
