@@ -20,6 +20,7 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.ad_checkpoint import checkpoint_name
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, Float
@@ -123,6 +124,14 @@ def together(tree: Tree) -> Tree:
 def together_in_reverse(tree: Tree) -> Tree:
     """Compute the cotangents of these arrays in one loop. Marks the inputs of a `together`."""
     return _hint(tree, "none", "together")
+
+
+def keep(tree: Tree) -> Tree:
+    """Have a checkpoint with the policy `ONLY_KEPT` save these arrays for the reverse pass."""
+    return jax.tree.map(lambda array: checkpoint_name(array, "kept"), tree)
+
+
+ONLY_KEPT = jax.checkpoint_policies.save_only_these_names("kept")
 
 
 @jax.custom_jvp

@@ -18,6 +18,7 @@ from jaxtyping import Array, PyTree
 from ._arguments import as_flag, as_static, is_traced
 from ._fft import check_transformable
 from ._types import Scalar
+from ._xla import ONLY_KEPT
 from .errors import InputError
 from .result import Result
 from .sharding import Domain
@@ -116,8 +117,8 @@ class Integrator(eqx.Module):
         """The scheme's vector field. Its `args` are (context, vacuum)."""
         scheme, domain = self.simulation.scheme, self.domain
 
-        # A reverse pass keeps the state of each evaluation and recomputes the rest.
-        @functools.partial(eqx.filter_checkpoint, prevent_cse=False)
+        # A reverse pass saves each evaluation's input, or what it `keep`s, and recomputes the rest.
+        @functools.partial(eqx.filter_checkpoint, prevent_cse=False, policy=ONLY_KEPT)
         def rate(time: Scalar, state: PyTree, args: PyTree) -> PyTree:
             context, vacuum = args
             return domain.place(scheme.rate(time, domain.place(state), context, vacuum, domain))

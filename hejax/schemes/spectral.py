@@ -9,7 +9,7 @@ from jaxtyping import PyTree
 from .._arguments import argument, as_flag
 from .._types import Scalar
 from .._vectors import subtract
-from .._xla import together
+from .._xla import keep, together
 from ..medium import Medium, response_to_displacement
 from ..sharding import Domain
 from ..vacuum import AbstractVacuum
@@ -48,7 +48,8 @@ class Spectral(AbstractFourierScheme):
         self, time: Scalar, state: Split, context: FreeField, vacuum: AbstractVacuum, domain: Domain
     ) -> Split:
         modes = add_split(context.modes, state) if self.back_reaction else context.modes
-        return context.radiate(self._response(vacuum, context.evolve(modes, time)), time)
+        fields = keep(context.evolve(modes, time))  # as large as the state, and spares its FFTs
+        return context.radiate(self._response(vacuum, fields), time)
 
     def read(
         self, time: Scalar, state: Split, context: FreeField, vacuum: AbstractVacuum, domain: Domain
