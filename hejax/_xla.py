@@ -10,6 +10,8 @@ here are identities that it cannot see through:
 
 They are linear primitives, so `jvp`, `grad` and `vmap` keep them. On other platforms `store` is an
 optimisation barrier and `together` is nothing.
+
+`keep` is a hint to JAX instead: it names what a checkpoint should save.
 """
 
 import functools
