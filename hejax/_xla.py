@@ -10,8 +10,6 @@ here are identities that it cannot see through:
 
 They are linear primitives, so `jvp`, `grad` and `vmap` keep them. On other platforms `store` is an
 optimisation barrier and `together` is nothing.
-
-`keep` is a hint to JAX instead: it names what a checkpoint should save.
 """
 
 import functools
@@ -22,7 +20,6 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.ad_checkpoint import checkpoint_name
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, Float
@@ -126,14 +123,6 @@ def together(tree: Tree) -> Tree:
 def together_in_reverse(tree: Tree) -> Tree:
     """Compute the cotangents of these arrays in one loop. Marks the inputs of a `together`."""
     return _hint(tree, "none", "together")
-
-
-def keep(tree: Tree) -> Tree:
-    """Have a checkpoint with the policy `ONLY_KEPT` save these arrays for the reverse pass."""
-    return jax.tree.map(lambda array: checkpoint_name(array, "kept"), tree)
-
-
-ONLY_KEPT = jax.checkpoint_policies.save_only_these_names("kept")
 
 
 @jax.custom_jvp

@@ -18,9 +18,9 @@ from jaxtyping import Array, PyTree
 from ._arguments import as_flag, as_static, is_traced
 from ._fft import check_transformable
 from ._types import Scalar
-from ._xla import ONLY_KEPT
 from .errors import InputError
 from .result import Result
+from .schemes.base import ONLY_KEPT
 from .sharding import Domain
 from .simulation import Simulation
 

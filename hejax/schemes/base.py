@@ -6,7 +6,9 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import diffrax
+import jax
 import jax.numpy as jnp
+from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import PyTree
 
 from .._arguments import Checked
@@ -17,6 +19,13 @@ from ..vacuum import AbstractVacuum
 
 if TYPE_CHECKING:
     from ..simulation import Simulation
+
+ONLY_KEPT = jax.checkpoint_policies.save_only_these_names("kept")
+
+
+def keep(tree: PyTree) -> PyTree:
+    """Within a scheme's `rate`: save these arrays for the reverse pass, by `ONLY_KEPT`."""
+    return jax.tree.map(lambda array: checkpoint_name(array, "kept"), tree)
 
 
 class Reading(NamedTuple):

@@ -9,11 +9,11 @@ from jaxtyping import PyTree
 from .._arguments import argument, as_flag
 from .._types import Scalar
 from .._vectors import subtract
-from .._xla import keep, together
+from .._xla import together
 from ..medium import Medium, response_to_displacement
 from ..sharding import Domain
 from ..vacuum import AbstractVacuum
-from .base import Reading, superpose
+from .base import Reading, keep, superpose
 from .fourier import AbstractFourierScheme, FreeField, Split, add_split, to_modes
 
 if TYPE_CHECKING:
