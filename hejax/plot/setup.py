@@ -37,7 +37,8 @@ def setup(simulation: Simulation) -> Figure:
             nearest = np.ix_(
                 *(np.linspace(0, n - 1, count).round().astype(int) for n in grid.shape)
             )
-            field = np.linalg.norm(pulse.sample(Domain(grid), start)[:3], axis=0)[nearest]
+            electric = np.asarray(pulse.sample(Domain(grid), start))[:3]
+            field = np.linalg.norm([component[nearest] for component in electric], axis=0)
         else:
             field = outline.amplitude * _envelope(outline, grid, axes, start)
         relative = field / (field.max() or 1)
