@@ -32,6 +32,8 @@ alpha = constants.fine_structure
 E_cr = constants.m_e**2 * constants.c**3 / (constants.e * constants.hbar)
 """The critical field in V/m."""
 volt_per_metre = 1 / E_cr
+tesla = constants.c / E_cr
+"""cB in E_cr for a magnetic field of 1 T."""
 energy_density = constants.epsilon_0 * E_cr**2 / m**3
 """ε₀E_cr² in J/µm³."""
 hbar_c = constants.hbar * s

@@ -1,9 +1,7 @@
 """Initial fields from files: NumPy's, and the paper's CSV and raw binary formats."""
 
-import csv
 import hashlib
 import math
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -11,14 +9,13 @@ import numpy as np
 from jaxtyping import Float
 
 from .._arguments import as_integer
-from .._types import COMPONENTS
 from ..errors import InputError
 from ..grid import Grid
 from ..pulses import SampledField
-from .text import existing_file, plain, read_text
+from .table import read_table
+from .text import existing_file
 
 _TEXT = (".csv", ".tsv", ".txt")
-_BYTES_PER_ROW = 1000  # six numbers in UTF-32 take about 600
 
 
 def read_fields(
@@ -31,7 +28,8 @@ def read_fields(
     """Fields in E_cr on a grid, by the file's suffix.
 
     - `.npy`: an array (6, *shape).
-    - `.csv`, `.tsv`, `.txt`: a row Ex … Bz for each point, x fastest.
+    - `.csv`, `.tsv`, `.txt`: a row Ex … Bz for each point, x fastest. Units in the header, or in
+      a row of their own, are converted.
     - any other: the same as raw little-endian doubles.
 
     `patches` gives the numbers of MPI patches along the axes of a HEWES run. For its CSV output,
@@ -52,7 +50,7 @@ def read_fields(
         return SampledField(fields if mapped else np.asarray(fields))
     if path.suffix.lower() in _TEXT:
         paths = _patch_files(path, math.prod(split))
-        rows = np.concatenate([_read_csv(each, grid.points // len(paths)) for each in paths])
+        rows = np.concatenate([read_table(each, grid.points // len(paths)) for each in paths])
     else:
         rows = _read_binary(path, grid.points)
     # Patches follow one another with x fastest, like the points within each.
@@ -64,7 +62,7 @@ def read_fields(
 
 
 def fingerprint(path: Path, pulse: SampledField) -> str:
-    """The SHA-256 of a binary file, or of the numbers in a text file, however they are written."""
+    """The SHA-256 of a binary file, or of a text file's fields in E_cr, however written."""
     if path.suffix.lower() in _TEXT:
         return hashlib.sha256(np.asarray(pulse.fields).tobytes()).hexdigest()
     with existing_file(path, math.inf).open("rb") as file:
@@ -100,78 +98,3 @@ def _read_binary(path: Path, points: int) -> Float[np.ndarray, "points 6"]:
         )
         raise InputError(str(path), f"{cause}. Check the grid's shape and the file's suffix.")
     return np.memmap(found, "<f8", "r", shape=(points, 6))
-
-
-def _cells(line: str, delimiter: str | None) -> list[str]:
-    line = line if line.isascii() else plain(line)
-    if delimiter is None:
-        return [cell.strip("\"'") for cell in line.split()]
-    if '"' in line:
-        return [
-            cell.strip()
-            for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-        ]
-    return [cell.strip() for cell in line.split(delimiter)]
-
-
-def _numbers(cells: Sequence[str]) -> list[float] | None:
-    """Fields are below 1, so a comma within a cell can only be a decimal one."""
-    try:
-        return [float(cell.replace(",", ".")) for cell in cells]
-    except ValueError:
-        return None
-
-
-def _header(cells: Sequence[str]) -> list[int] | None:
-    """The columns of Ex … Bz, if these cells name them."""
-    names = [re.sub(r"[(\[/].*|[\W_]", "", cell).lower().removeprefix("c") for cell in cells]
-    wanted = [component.lower() for component in COMPONENTS]
-    return (
-        [names.index(name) for name in wanted] if all(names.count(n) == 1 for n in wanted) else None
-    )
-
-
-def _read_csv(path: Path, points: int) -> Float[np.ndarray, "points 6"]:
-    text = read_text(path, _BYTES_PER_ROW * points + 2**16)
-    numbered = enumerate(text.split("\n"), 1)
-    lines = [(number, line[:10_000]) for number, line in numbered if line.strip(' \t,;|"\u00a0')]
-    sample = next((line for _, line in lines[len(lines) // 2 :] if line[0] != "#"), "")
-    delimiter = next((d for d in (";", "\t", "|", ",") if len(_cells(sample, d)) >= 4), None)
-    if delimiter == "," and len(sample.split()) >= 4 and _numbers(sample.split()):
-        delimiter = None  # spaces between decimal commas
-    columns = width = None
-    rows: list[list[float]] = []
-    for number, line in lines:
-        cells = _cells(line.lstrip("#"), delimiter)
-        if not rows and (named := _header(cells)):
-            columns, width = named, len(cells)
-            continue
-        if line.lstrip().startswith("#"):
-            continue
-        if columns is None:
-            filled = [index for index, cell in enumerate(cells) if cell] or [0]
-            cells = cells[filled[0] : filled[-1] + 1]
-        elif max(columns) < len(cells) and not any(cells[width:]):
-            cells = [cells[column] for column in columns]
-        values = _numbers(cells)
-        if values is None and not rows and sum(bool(_numbers([cell])) for cell in cells) < 3:
-            if sum(re.fullmatch(r"(?i)c?[eb]_?[xyz]\b.*", cell) is not None for cell in cells) > 2:
-                cause = f"line {number} does not name each of {', '.join(COMPONENTS)} once"
-                raise InputError(str(path), f"{cause}. Mend the header or remove it.")
-            continue  # a title
-        if values is None or len(values) != 6:
-            raise InputError(
-                str(path),
-                f"line {number} is not six numbers: {line!r:.80}. Give Ex, Ey, "
-                "Ez, Bx, By, Bz, name "
-                "the columns in a header if there are more, and use ; between decimal commas.",
-            )
-        if not all(map(math.isfinite, values)):
-            raise InputError(str(path), f"line {number} holds NaN or infinity. Give finite fields.")
-        rows.append(values)
-    if len(rows) != points:
-        cause = f"it has {len(rows):,} rows of numbers for {points:,} points"
-        raise InputError(
-            str(path), f"{cause}. Check the grid's shape, and patches if HEWES wrote it."
-        )
-    return np.array(rows)

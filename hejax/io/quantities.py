@@ -1,74 +1,41 @@
 """Values in a scenario, with their units. A reader turns (key, value) into hejax's units."""
 
-import contextlib
-import functools
 import math
 import re
 from collections.abc import Callable
 from typing import Any
 
 from .. import units
-from ..errors import InputError
+from ..errors import InputError, warn
+from .conversion import MAGNETIC, UNIT, convert
 from .text import NUMBER, plain, read_number
 
 Reader = Callable[[str, Any], Any]
 
 _LONGEST = 80
-# Pint sees nothing but words and single-digit powers, so no string can make it compute.
-_FACTOR = r"[^\W\d]{1,24}(?:(?:\^|\*\*)?-?[1-3])?"
-_UNIT = rf"{_FACTOR}(?: ?[/* ] ?{_FACTOR}){{0,2}}"
-_SPELLINGS = {
-    **{name.lower(): name for name in ["eV", "keV", "J", "V/m", "W/cm^2", "W/m^2"]},
-    **{
-        name: name
-        for name in [
-            "um",
-            "nm",
-            "fs",
-            "ps",
-            "fs^2",
-            "deg",
-            "rad",
-            "micron",
-            "microns",
-            "degree",
-            "degrees",
-        ]
-    },
-    "μm": "um",
-    "e_cr": "E_cr",
-    "ecr": "E_cr",
-}
-
-
-@functools.cache
-def _registry() -> Any:
-    import pint
-
-    registry: Any = pint.UnitRegistry()
-    registry.define(f"E_cr = {units.E_cr!r} * V / m")
-    return registry
-
-
-def _convert(number: float, unit: str, target: str) -> float | None:
-    if unit == target:
-        return number
-    # Pint takes angles for pure numbers, and would turn per cent into radians.
-    with contextlib.suppress(Exception):
-        quantity = _registry().Quantity(number, unit)
-        if quantity.to_root_units().units == _registry().get_root_units(target)[1]:
-            return float(quantity.to(target).magnitude)
-    return None
+_OTHER_CASE = r"Mm|Pm|Ms|PJ|[pzy][WV]\b.*"
+"""Units that are sound, but far from any laser unless their prefix has the other case."""
 
 
 def number(key: str, value: Any) -> float:
     if isinstance(value, str):
-        return read_number(key, plain(value[:_LONGEST]))
+        if len(value.strip()) > _LONGEST:
+            raise InputError(key, f"it is longer than {_LONGEST} characters. Write fewer digits.")
+        return read_number(key, plain(value))
     if isinstance(value, bool) or not isinstance(value, int | float):
         raise InputError(key, f"expected a number, got {value!r:.60}.")
     if isinstance(value, int) and abs(value) > 1e300:
         raise InputError(key, "this number is too large.")
     return float(value)
+
+
+def _doubt(key: str, text: str, unit: str) -> None:
+    if re.fullmatch(_OTHER_CASE, unit):
+        other = unit[0].swapcase() + unit[1:]
+        warn(key, f"{unit} is far from any laser's scale. If you mean {other}, write that.")
+    if lost := re.fullmatch(r"10([12]\d) *W.*", text):  # as copied from a PDF
+        cause = f"{text} is taken as it stands"
+        warn(key, f"{cause}. If a superscript was lost, write 1e{lost[1]} {unit}.")
 
 
 def quantity(
@@ -81,13 +48,14 @@ def quantity(
 
     def read(key: str, value: Any) -> float:
         fix = f'Write {what} such as "{example}".'
-        unit = ""
+        text = unit = ""
         if isinstance(value, str):
-            text = plain(value).replace("°", "deg") if len(value) <= _LONGEST else ""
-            parts = re.fullmatch(rf"((?i:{NUMBER})) *({_UNIT})?", text)
-            if not parts:
+            text = plain(value) if len(value) <= _LONGEST else ""
+            parts = re.fullmatch(rf"((?i:{NUMBER})) *({UNIT})?", text)
+            # As an angle, 10⁰ is more likely ten degrees than one radian.
+            if not parts or ("rad" in targets and text.endswith("^0")):
                 raise InputError(key, f"{value!r:.60} is not a number and a unit. {fix}")
-            value, unit = parts[1], re.sub(r"(?<=[^\W\d])(-?\d)", r"^\1", parts[2] or "")
+            value, unit = parts[1], parts[2] or ""
         size = number(key, value)
         if math.isnan(size):
             raise InputError(key, f"the value is NaN. {fix}")
@@ -95,10 +63,14 @@ def quantity(
             if abs(size) <= bare or math.isinf(size):
                 return size
             raise InputError(key, f"{size:g} is missing its unit. {fix}")
-        for spelling in (_SPELLINGS.get(unit.lower(), unit), unit):
-            for target, onward in targets.items():
-                if (converted := _convert(size, spelling, target)) is not None:
-                    return onward(converted)
+        for target, onward in targets.items():
+            if (converted := convert(size, unit, target)) is not None:
+                _doubt(key, text, unit)
+                return onward(converted)
+        if "rad" in targets:
+            fix = "Use deg, rad, mrad, urad, arcmin, arcsec, gon or turn."
+        elif re.match("(?i)[mp]", unit):
+            fix += " Letter case tells m from M, and p from P."
         raise InputError(key, f"'{unit}' is not a unit for {what}. {fix}")
 
     return read
@@ -121,9 +93,10 @@ phase = quantity("an angle", "90 deg", {"rad": float}, bare=2 * math.pi)
 radians = quantity("an angle", "90 deg", {"rad": float}, bare=math.inf)
 chirp = quantity("a squared time", "200 fs^2", {"um^2": float, "s^2": lambda s: s * units.s**2})
 field = quantity(
-    "a field in E_cr, or a field or an intensity with its unit,",
+    "a field or an intensity",
     "1e22 W/cm^2",
-    {"E_cr": float, "W/cm^2": _amplitude_of},
+    {"E_cr": float, "W/cm^2": _amplitude_of}
+    | {unit: size.__mul__ for unit, size in MAGNETIC.items()},
     bare=math.inf,
 )
 UNITS: dict[Reader, str] = {
@@ -158,7 +131,7 @@ def string(key: str, value: Any) -> str:
 
 
 def word(key: str, value: Any) -> str:
-    return re.sub("[- ]", "_", string(key, value).strip().lower())
+    return re.sub("[- ]", "_", plain(string(key, value)).lower())
 
 
 class Several:

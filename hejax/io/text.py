@@ -1,6 +1,7 @@
 """Text files as editors and spreadsheets save them, and numbers as people type them."""
 
 import codecs
+import itertools
 import re
 import unicodedata
 from pathlib import Path
@@ -13,7 +14,15 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-NUMBER = r"[+-]?(?:(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d{1,4})?|inf(?:inity)?\b|nan\b)"
+_DIGITS = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)"
+_EXPONENT = r"[+-]?\d{1,4}"
+_POWER = rf"10 ?(?:\^|\*\*) ?(?:{_EXPONENT}|\({_EXPONENT}\)|\{{{_EXPONENT}\}})"
+NUMBER = (
+    rf"[+-]?(?:(?:{_DIGITS} ?[x×*·] ?)?{_POWER}|{_DIGITS}(?:[ed]{_EXPONENT})?"
+    r"|inf(?:inity)?\b|nan\b)"
+)
+_SIGNS = str.maketrans("º˚−–‐‑⋅∙•✕⨯∗", "°°----···××*")
+_RAISED = re.compile(r"([0-9.][eE]|\^|\*\*)?(-?[⁺⁻]?[⁰¹²³⁴-⁹]+)(?=(\d)?)")
 
 
 def existing_file(path: Path, limit: float) -> Path:
@@ -57,9 +66,29 @@ def read_text(path: Path, limit: float) -> str:
     raise InputError(str(path), "this is not text in a known encoding. Save it as UTF-8.")
 
 
+def _lowered(match: re.Match[str]) -> str:
+    exponent = unicodedata.normalize("NFKC", match[2])
+    return f"{match[1] or '^'}{exponent}{' ' if match[3] else ''}"
+
+
 def plain(text: str) -> str:
-    """Typographic minus signs, spaces, superscripts and micro signs in one spelling."""
-    return unicodedata.normalize("NFKC", text.replace("º", "°")).replace("−", "-").strip()
+    """Typographic signs, spaces and micro signs in one spelling, and superscripts as powers.
+
+    Subscripts, fractions and circled digits stay: as plain digits they would join their neighbours.
+    """
+    text = _RAISED.sub(_lowered, text.translate(_SIGNS))
+    runs = itertools.groupby(text, lambda sign: unicodedata.category(sign) == "No")
+    parts = (
+        "".join(run) if keep else unicodedata.normalize("NFKC", "".join(run)) for keep, run in runs
+    )
+    return "".join(parts).translate(_SIGNS).strip()
+
+
+def to_float(text: str) -> float:
+    """The value of a match of `NUMBER`, with a comma as the decimal mark."""
+    text = re.sub(r"[ (){}]", "", text.lower()).replace(",", ".").replace("d", "e")
+    text = re.sub(r"[x×*·]10(\^|\*\*)", "e", text)
+    return float(re.sub(r"10(\^|\*\*)", "1e", text))
 
 
 def read_number(key: str, text: str) -> float:
@@ -69,4 +98,4 @@ def read_number(key: str, text: str) -> float:
     if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", text):
         readings = f"{text.replace(',', '.')} or {text.replace(',', '')}"
         raise InputError(key, f"{text} could mean {readings}. Write the one you mean.")
-    return float(text.replace(",", "."))
+    return to_float(text)
