@@ -32,7 +32,8 @@ def _pair(key: str, value: Any) -> Any:
 class Detector(Checked):
     """Takes the photons within `half_angle` of `direction`.
 
-    `wavelengths` (shortest, longest) adds a band filter, and `polarization` a linear polariser.
+    `wavelengths` (shortest, longest) in µm adds a band filter, and `polarization` a linear
+    polariser.
     """
 
     direction: Triple = argument("direction", as_vector, default=(0.0, 0.0, 1.0))

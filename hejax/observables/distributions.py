@@ -15,6 +15,7 @@ from .._types import Component
 from .._vectors import dot, safe_sqrt
 from ..pulses import AbstractWave
 from ..result import Result
+from .band import doubts_band
 from .detector import Detector, seen
 from .light import Light, Refine, integrate
 
@@ -90,6 +91,7 @@ def by_direction(light: Light, photons: Component) -> Array:
     return _about_probe(light, photons, probe, _reach(light, probe), _ANGULAR_BINS)
 
 
+@doubts_band
 @eqx.filter_jit
 def sky_map(
     result: Result,
@@ -112,6 +114,7 @@ def sky_map(
     return Distribution(axes, density, jnp.asarray(solid_angle))
 
 
+@doubts_band
 @eqx.filter_jit
 def angular_map(
     result: Result,
@@ -143,6 +146,7 @@ def angular_map(
     )
 
 
+@doubts_band
 @eqx.filter_jit
 def photon_spectrum(
     result: Result,

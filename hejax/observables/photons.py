@@ -13,6 +13,7 @@ from .._arguments import is_traced, require_positive
 from .._types import Component, Scalar
 from ..errors import InputError, warn
 from ..result import Result
+from .band import doubt_band, doubts_band
 from .detector import Detector, seen
 from .distributions import by_direction
 from .light import Light, Refine, integrate
@@ -33,6 +34,7 @@ def _count(
     )
 
 
+@doubts_band
 def signal_photons(
     result: Result, detector: Detector | None = None, *, refine: Refine | None = None
 ) -> Float[Array, ""]:
@@ -40,6 +42,7 @@ def signal_photons(
     return _count(result, "signal", None, detector, refine)
 
 
+@doubts_band
 def flipped_photons(
     result: Result,
     probe: int | None = None,
@@ -55,6 +58,7 @@ def flipped_photons(
     return _count(result, "flipped", probe, detector, refine)
 
 
+@doubts_band
 def laser_photons(
     result: Result, detector: Detector | None = None, *, refine: Refine | None = None
 ) -> Float[Array, ""]:
@@ -62,6 +66,7 @@ def laser_photons(
     return _count(result, "laser", None, detector, refine)
 
 
+@doubts_band
 @eqx.filter_jit
 def photon_density(
     result: Result,
@@ -100,9 +105,10 @@ def discernible_photons(
         raise InputError(
             "smooth", f"got {smooth}. Give 0 for a sharp threshold, or a width near 1."
         )
+    dark = doubt_band(result, detector)
     leak = None if purity is None else jnp.asarray(purity, float)
     count = _discernible(result, detector, leak, probe, float(smooth), resolve_frequency, refine)
-    if not is_traced((count, result.simulation)):
+    if not dark and not is_traced((count, result.simulation)):
         of = "signal" if purity is None else "flipped"
         share = result.simulation.scheme.false_share(result.simulation)
         noise = share * float(_count(result, of, probe, None, None))

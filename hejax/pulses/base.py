@@ -17,6 +17,7 @@ from .._arguments import (
     require_one,
     require_positive,
 )
+from .._plausible import doubt_pulse
 from .._types import Fields, Scalar, Triple, Vector
 from .._vectors import scale, stack
 from ..errors import InputError
@@ -72,7 +73,8 @@ def check_amplitude(key: str, amplitude: float) -> None:
         raise InputError(
             key,
             f"the field reaches {abs(amplitude):.3g} E_cr, where the weak-field expansion fails. "
-            "Stay below 1; for a field in V/m, multiply by hx.units.volt_per_metre.",
+            "Stay below 1; for a field in V/m or T, multiply by hx.units.volt_per_metre or "
+            "hx.units.tesla, and for W/cm² use hx.units.amplitude_from_intensity.",
         )
 
 
@@ -151,6 +153,7 @@ class AbstractWave(AbstractPulse):
             raise InputError("ellipticity", f"{cause}. Give a value from -1 to 1.")
 
     def __check_init__(self) -> None:
+        doubt_pulse(vars(self))
         # Only when built: a step of gradient descent may well tilt the direction alone.
         if is_traced(self) or not (np.any(self.direction) and np.any(self.polarization)):
             return

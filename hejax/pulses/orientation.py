@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._arguments import is_traced
+from .._plausible import doubt_angle
 from .._types import Scalar, Triple
 from .base import AbstractWave
 
@@ -21,6 +22,8 @@ def orientation(
     `theta` is measured from z, and `phi` from x about z. The polarisation is turned by
     `polarization_angle` from the direction of growing `theta` toward that of growing `phi`.
     """
+    for key, angle in zip(ANGLES, (theta, phi, polarization_angle), strict=True):
+        doubt_angle(key, angle)
     xp: Any = jnp if is_traced((theta, phi, polarization_angle)) else np
     outward = xp.array([xp.cos(phi), xp.sin(phi), 0.0])
     sideways = xp.array([-xp.sin(phi), xp.cos(phi), 0.0])

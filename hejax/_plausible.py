@@ -1,0 +1,46 @@
+"""Warnings for numbers that make sense only in another unit than hejax's."""
+
+from typing import Any
+
+import numpy as np
+
+from ._arguments import is_traced
+from .errors import warn
+
+_NAMES = {"m": "metres", "s": "seconds", "s**2": "s²", "deg": "degrees"}
+
+
+def _doubt(key: str, value: float, taken: str, unit: str) -> None:
+    fix = f"If it is in {_NAMES.get(unit, unit)}, write {value:g} * hx.units.{unit}."
+    warn(key, f"{value:g} is taken in {taken}. {fix}")
+
+
+def doubt_angle(key: str, angle: Any, step: float = 0.01) -> None:
+    """An angle of many radians is in degrees if it is round. An optimiser's angles are not."""
+    size = np.nan if is_traced(angle) or np.ndim(angle) else float(angle)
+    if 10 <= abs(size) <= 360 and abs(size / step - round(size / step)) < 1e-9:
+        _doubt(key, size, "radians, which is more than a full turn", "deg")
+
+
+def doubt_pulse(arguments: dict[str, Any]) -> None:
+    """Warn of each known argument of a pulse that is far outside what light can be."""
+
+    def size(key: str) -> float:
+        value = arguments.get(key)
+        return np.nan if value is None or is_traced(value) else float(np.asarray(value).min())
+
+    wavelength, waist = size("wavelength"), size("waist")
+    if 0 < wavelength < 2.4e-5:
+        _doubt("wavelength", wavelength, "µm, which is within ten Compton wavelengths", "m")
+    if wavelength >= 10 and 10 * waist < wavelength < 1e4 * waist:
+        taken = f"µm, which cannot be focused to a waist of {waist:g} µm"
+        _doubt("wavelength", wavelength, taken, "nm")
+    for key in ("waist", "width", "duration"):
+        if 0 < size(key) < 1e-4:
+            unit = "s" if key != "waist" and size(key) < 1e-8 else "m"
+            _doubt(key, size(key), "µm, which is smaller than an atom", unit)
+    if size("photon_energy") > 1e-9:
+        _doubt("photon_energy", size("photon_energy"), "joules, which no photon has", "eV")
+    if 1e-32 < abs(size("chirp")) < 1e-21:
+        _doubt("chirp", size("chirp"), "µm², which has no effect", "s**2")
+    doubt_angle("phase", size("phase"), 15)

@@ -1,0 +1,73 @@
+"""A warning for a detector whose wavelengths meet the light only in another unit than µm."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import numpy as np
+
+from .. import units
+from .._arguments import is_traced
+from ..errors import warn
+from ..result import Result
+from .detector import Detector
+
+_P = ParamSpec("_P")
+_T = TypeVar("_T")
+_NEAR, _CLOSE = 10, 3.5  # factors of wavelength; the closer one takes in the third harmonic
+
+
+def _light(result: Result) -> list[tuple[float, float]]:
+    """Each pulse's range of |k|. One with no outline may have any that the grid holds."""
+    simulation, grid = result.simulation, result.grid
+    with jax.ensure_compile_time_eval():
+        outlines = simulation.footprints()
+    if (carried := simulation.scheme.carried) is not None:
+        outlines = [outlines[carried]]
+    return [
+        (each.wavenumber - 2 * each.spreads[0], each.wavenumber + 2 * each.spreads[0])
+        if each
+        else (2 * math.pi / max(grid.size), math.pi / min(grid.spacing))
+        for each in outlines
+    ]
+
+
+def doubt_band(result: Result, detector: Any) -> bool:
+    """Warn if the band is in the wrong unit, and say whether it is. Traced values pass."""
+    if not isinstance(detector, Detector) or detector.wavelengths is None:
+        return False
+    if is_traced((result, detector)):
+        return False
+    (shortest, longest), light = np.asarray(detector.wavelengths), _light(result)
+
+    def meets(unit: float, factor: float) -> bool:
+        low, high = 2 * math.pi / (longest * unit), 2 * math.pi / (shortest * unit)
+        return any(low <= top * factor and bottom <= high * factor for bottom, top in light)
+
+    if meets(units.um, _NEAR):
+        return False
+    for name, unit in (("nm", "nm"), ("metres", "m"), ("pm", "pm")):
+        if meets(getattr(units, unit), _CLOSE):
+            warn(
+                "detector.wavelengths",
+                f"{shortest:g} to {longest:g} are taken in µm, and no light is near. If they are "
+                f"in {name}, multiply each by hx.units.{unit}.",
+            )
+            return True
+    return False
+
+
+def doubts_band(function: Callable[_P, _T]) -> Callable[_P, _T]:
+    """For an observable that takes a result and a detector: check them before it is traced."""
+
+    @functools.wraps(function, updated=())
+    def checked(*args: _P.args, **keywords: _P.kwargs) -> _T:
+        given = (*args, *keywords.values())
+        for result in (each for each in given if isinstance(each, Result)):
+            for each in given:
+                doubt_band(result, each)
+        return function(*args, **keywords)
+
+    return checked
