@@ -9,10 +9,11 @@ import numpy as np
 from jaxtyping import Array, Complex
 
 from .. import units
-from .._arguments import argument, as_array, as_scalar, require_positive
+from .._arguments import argument, as_array, as_scalar, as_vector, require_positive
 from .._spline import spline
 from .._types import Component, Scalar, Table, Triple, Vector
 from .._vectors import safe_sqrt
+from .._xla import phasor
 from ..errors import InputError
 from ..grid import Grid
 from ..modes import Modes
@@ -22,6 +23,7 @@ from .spectral import AbstractSpectralPulse
 
 _OVERSAMPLING = 3
 _MOST_KNOTS = 192
+_LARGEST_TABLE = 2**25  # knots in all, once an axis has over twice `_MOST_KNOTS`
 _FAINT = 1e-5  # of the peak amplitude; whatever lies beyond is dropped
 
 
@@ -30,9 +32,9 @@ class MeasuredPulse(AbstractSpectralPulse):
 
     Build it with `from_envelope` or `hx.read_lasy`. The plane passes through `focus`, and the
     envelope's t = 0 falls at `delay`. `table` holds spline coefficients (real, imaginary) of the
-    spectrum over (|k| − carrier, kx, ky), from `low` to `high`.
-    `extent` holds the envelope's half-widths about the origin in (t, x, y). `polarization` is the
-    x axis, and the field's major axis is turned from it toward y by `tilt`.
+    spectrum over (|k| − carrier, kx, ky), from `low` to `high`, of the envelope moved from its
+    `centroid` in (t, x, y) to the origin. `extent` holds its half-widths about the centroid.
+    `polarization` is the x axis, and the field's major axis is turned from it toward y by `tilt`.
     """
 
     table: Table = argument("table", as_array, kw_only=True)
@@ -41,6 +43,7 @@ class MeasuredPulse(AbstractSpectralPulse):
     extent: Triple = argument("extent", as_array, kw_only=True)
     energy: Scalar = argument("energy", as_scalar, kw_only=True)
     tilt: Scalar = argument("tilt", as_scalar, kw_only=True, default=0.0)
+    centroid: Triple = argument("centroid", as_vector, kw_only=True, default=(0.0, 0.0, 0.0))
 
     @property
     def jones(self) -> Complex[Array, "3"]:
@@ -65,12 +68,13 @@ class MeasuredPulse(AbstractSpectralPulse):
             raise InputError("envelope", "its shape does not match the axes. Give (t, x, y).")
         if not envelope.any():
             raise InputError("envelope", "it is zero everywhere. Give a pulse.")
-        cell = math.prod(axis[1] - axis[0] for axis in axes)
         power = np.abs(envelope) ** 2
-        keywords.setdefault("energy", units.energy_density * power.sum() * cell / 2)
-        spectrum, bands, extent = envelope, [], []
+        keywords.setdefault("energy", envelope_energy(envelope, axes))
+        spectrum, bands, extent, centroid = envelope, [], [], []
         for index, (axis, sign) in enumerate(zip(axes, (1, -1, -1), strict=True)):
             others = tuple({0, 1, 2} - {index})
+            centroid.append(np.average(axis, weights=power.sum(others)))
+            axis = axis - centroid[-1]
             band = _band(spectrum, index, sign * (axis[1] - axis[0]), axis[_support(power, others)])
             kernel = np.exp(1j * sign * np.outer(band, axis))
             spectrum = np.moveaxis(np.tensordot(kernel, spectrum, (1, index)), 0, index)
@@ -79,7 +83,7 @@ class MeasuredPulse(AbstractSpectralPulse):
         spectrum /= np.abs(spectrum).max()
         table = [ndimage.spline_filter(part) for part in (spectrum.real, spectrum.imag)]
         low, high = zip(*[(band[0], band[-1]) for band in bands], strict=True)
-        return cls(table=table, low=low, high=high, extent=extent, **keywords)
+        return cls(table=table, low=low, high=high, extent=extent, centroid=centroid, **keywords)
 
     def spectrum(self, offset: Vector, detuning: Component, ndim: int) -> Complex[Array, "*shape"]:
         k_along = self.wavenumber + offset[0]
@@ -93,20 +97,26 @@ class MeasuredPulse(AbstractSpectralPulse):
         # The plane gives a density in frequency; d|k| = cos θ dk∥ makes it one in k.
         frequency = jnp.where(inside, self.wavenumber + detuning, 1.0)
         values = spline(self.table[0] + 1j * self.table[1], indices)
+        t, x, y = self.centroid
+        values *= phasor(detuning * t - offset[1] * x - offset[2] * y)
         return jnp.where(inside, values * k_along / frequency, 0.0)
 
     def strength(self, lattice: Modes) -> Scalar:
         return safe_sqrt(self.energy / lattice.energies(self._in_focus(lattice)).sum())
 
     def footprint(self) -> Footprint:
-        power, spreads = (np.asarray(self.table) ** 2).sum(axis=0), []
-        for index, count in enumerate(power.shape):
-            band = np.linspace(self.low[index], self.high[index], count)
-            weights = power.sum(tuple({0, 1, 2} - {index}))
-            spreads.append(2 * math.sqrt(np.average(band**2, weights=weights)))
+        """About the centroid in space and time, and about the carrier in wave vector."""
+        table, spreads = np.asarray(self.table), []
+        across = np.einsum("ctxy,ctxy->xy", table, table)
+        powers = np.einsum("ctxy,ctxy->t", table, table), across.sum(1), across.sum(0)
+        for low, high, power in zip(self.low, self.high, powers, strict=True):
+            band = np.linspace(float(low), float(high), len(power))
+            spreads.append(2 * math.sqrt(np.average(band**2, weights=power)))
         volume = (math.pi / 2) ** 1.5 * np.prod(self.extent)
         peak = math.sqrt(2 * self.energy / (units.energy_density * volume))
-        outline = self._outline(peak, self.focus, self.delay, self.extent)
+        centroid = np.asarray(self.centroid)
+        center = np.asarray(self.focus) + centroid[1:] @ np.asarray(self.frame)[1:]
+        outline = self._outline(peak, center, float(self.delay) + centroid[0], self.extent)
         return dataclasses.replace(outline, spreads=np.array(spreads))
 
     def check(self) -> None:
@@ -117,6 +127,12 @@ class MeasuredPulse(AbstractSpectralPulse):
     def check_grid(self, grid: Grid) -> None:
         if grid.ndim < 3:
             raise InputError("kind", "a measured pulse needs three axes. Use a 3D grid.")
+
+
+def envelope_energy(envelope: np.ndarray, axes: tuple[np.ndarray, ...]) -> float:
+    """In J, of an envelope as `MeasuredPulse.from_envelope` takes it."""
+    cell = abs(math.prod(axis[1] - axis[0] for axis in axes))
+    return units.energy_density * (np.abs(envelope) ** 2).sum() * cell / 2
 
 
 def _support(power: np.ndarray, others: tuple[int, ...]) -> np.ndarray:
@@ -132,11 +148,12 @@ def _band(samples: np.ndarray, index: int, step: float, support: np.ndarray) -> 
     margin, nyquist = abs(wavenumbers[1]), np.pi / abs(step)
     low, high = max(occupied.min() - margin, -nyquist), min(occupied.max() + margin, nyquist)
     critical = (high - low) * np.abs(support).max() / np.pi
-    if 1.5 * critical > _MOST_KNOTS * 2:
+    rows = samples.size // samples.shape[index]
+    if 1.5 * critical > max(_MOST_KNOTS * 2, _LARGEST_TABLE / rows):
         raise InputError(
             "envelope",
-            "it holds too much fine structure too far from its origin. Propagate it to near its "
-            "focus, centre it, and crop or filter any noise.",
+            "it holds too much fine structure too far from its centre. Propagate it to near its "
+            "focus, and crop or filter any noise.",
         )
     count = max(min(_OVERSAMPLING * critical, _MOST_KNOTS), 1.5 * critical, 8)
     return np.linspace(low, high, math.ceil(count))
