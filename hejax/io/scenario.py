@@ -1,25 +1,25 @@
 """Scenario files: a simulation, what to record, and what to optimise."""
 
 import dataclasses
-import hashlib
 import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import equinox as eqx
 import numpy as np
 import tomli_w
 
 from .._arguments import as_integer
 from ..errors import InputError, suggest, within
 from ..grid import Grid
-from ..pulses import AbstractPulse, MeasuredPulse, SampledField
+from ..pulses import AbstractPulse
 from ..pulses.orientation import ANGLES, orientation
 from ..sharding import multiple_for
 from ..simulation import Simulation
 from . import schema
-from .fields import fingerprint, read_fields
-from .lasy import SUFFIXES, read_lasy
+from .file_pulses import find_source, from_lasy, from_samples, in_old_terms
+from .lasy import SUFFIXES
 from .schema import Keys
 from .text import read_text
 
@@ -48,7 +48,8 @@ class Scenario:
     """A simulation with the settings of its file.
 
     `around` holds the arguments of `Simulation.around` if the file has no [grid]. `files` holds the
-    tables of the pulses that came from files, by index.
+    tables of the pulses that came from files, by index, and `originals` those pulses as they were
+    read. `planned` holds the arguments that an automatic grid had before it was written out.
     """
 
     simulation: Simulation
@@ -60,6 +61,15 @@ class Scenario:
     files: dict[int, dict[str, Any]] = dataclasses.field(default_factory=dict)
     optimize: dict[str, Any] | None = None
     text: str = ""
+    originals: dict[int, AbstractPulse] = dataclasses.field(
+        default_factory=dict, repr=False, compare=False
+    )
+    planned: dict[str, Any] | None = None
+
+    @property
+    def planning(self) -> dict[str, Any] | None:
+        """The arguments with which a study chooses its grid, or None if the grid is the user's."""
+        return self.planned if self.around is None else self.around
 
     @property
     def times(self) -> tuple[float, ...]:
@@ -70,14 +80,9 @@ class Scenario:
     def tables(self) -> dict[str, Any]:
         """The scenario with every default and every automatic choice written out."""
         simulation = self.simulation
-        pulses = [
-            {"kind": "file", **_write(self.files[index] | _placement(pulse), schema.FILE_KEYS)}
-            if index in self.files
-            else _write_kind(f"pulse[{index}]", pulse, schema.PULSES, schema.PULSE_KEYS)
-            for index, pulse in enumerate(simulation.pulses)
-        ]
+        pulses = [self._pulse_table(*each) for each in enumerate(simulation.pulses)]
         time = {"start": simulation.start, "end": simulation.end, "snapshots": self.snapshots}
-        return {
+        tables: dict[str, Any] = {
             "grid": _write(vars(simulation.grid), schema.GRID_KEYS),
             "vacuum": _write_kind("vacuum", simulation.vacuum, schema.VACUA, schema.VACUUM_KEYS),
             "scheme": _write_kind("scheme", simulation.scheme, schema.SCHEMES, schema.SCHEME_KEYS),
@@ -85,10 +90,36 @@ class Scenario:
             "output": _write(vars(self), schema.OUTPUT_KEYS),
             "pulse": pulses,
         }
+        if self.optimize is not None:
+            tables["optimize"] = self.optimize
+            if self.planning is not None:
+                tables["grid"]["around"] = _write(self.planning, schema.AROUND_KEYS)
+        return tables
+
+    def _pulse_table(self, index: int, pulse: AbstractPulse) -> dict[str, Any]:
+        found = find_source(index, pulse, self.files, self.originals)
+        if found is None:
+            return _write_kind(f"pulse[{index}]", pulse, schema.PULSES, schema.PULSE_KEYS)
+        source, left_to_file = found
+        values = source | _placement(pulse) | dict.fromkeys(left_to_file)
+        return {"kind": "file", **_write(values, schema.FILE_KEYS)}
 
     def to_toml(self) -> str:
-        """A file that reads back as exactly this simulation."""
+        """A file that reads back as exactly this simulation, with its study."""
         return tomli_w.dumps(self.tables())
+
+    def in_terms_of(self, stored: dict[str, Any]) -> "Scenario":
+        """The same run, with tables that differ from the `stored` ones only where the run does.
+
+        A run makes no use of [optimize], and an older store has another form of a LASY file's hash.
+        """
+        pulses, files = list(self.simulation.pulses), dict(self.files)
+        for index, table in enumerate(stored["pulse"][: len(pulses)]):
+            if index in files:
+                pulses[index], files[index] = in_old_terms(pulses[index], files[index], table)
+        simulation = eqx.tree_at(lambda each: list(each.pulses), self.simulation, pulses)
+        study = {"optimize": stored.get("optimize"), "planned": stored["grid"].get("around")}
+        return dataclasses.replace(self, simulation=simulation, files=files, **study)
 
 
 def _write(values: dict[str, Any], keys: Keys) -> dict[str, Any]:
@@ -140,50 +171,38 @@ def _build_kind(name: str, table: Any, kinds: dict[str, type], keys: Keys, defau
 
 def _pulse_from_file(
     name: str, table: Any, folder: Path, grid: Grid | None, mapped: bool
-) -> tuple[AbstractPulse, dict[str, Any]]:
+) -> tuple[AbstractPulse, AbstractPulse, dict[str, Any]]:
     arguments = schema.read_table(table, name, schema.FILE_KEYS, ("path",))
     path = folder / arguments.pop("path").replace("\\", "/")
-    expected, patches = arguments.pop("sha256", None), arguments.pop("patches", None)
-    pulse: MeasuredPulse | SampledField
     with within(name):
         if path.suffix.lower() in SUFFIXES:
-            pulse = read_lasy(path, **_orient(arguments))
-            digest = hashlib.sha256(
-                np.abs(pulse.table).sum(axis=(0, 2, 3)).round(6).tobytes()
-            ).hexdigest()
-        elif arguments:
-            cause = "only a LASY file can be placed or scaled; sampled fields lie on the grid"
-            raise InputError(next(iter(arguments)), f"{cause}. Remove this key.")
-        elif grid is None:
-            raise InputError("path", "sampled fields need the grid they lie on. Add a [grid].")
+            pulse, original, source = from_lasy(path, _orient(arguments))
         else:
-            pulse = read_fields(path, grid, patches, mapped=mapped)
-            digest = fingerprint(path, pulse)
-        if expected not in (None, digest):
-            cause = f"{path.name} has changed since this scenario was written"
-            raise InputError("sha256", f"{cause}. Restore the file, or remove this key.")
-    return pulse, {"path": str(path.absolute()), "patches": patches, "sha256": digest}
+            pulse, original, source = from_samples(path, arguments, grid, mapped)
+    return pulse, original, {"path": str(path.absolute()), **source}
 
 
 def _pulses(
     tables: Any, folder: Path, grid: Grid | None, mapped: bool
-) -> tuple[list[AbstractPulse], dict[int, dict[str, Any]]]:
+) -> tuple[list[AbstractPulse], dict[int, dict[str, Any]], dict[int, AbstractPulse]]:
     tables = [tables] if isinstance(tables, dict) else tables
     if not isinstance(tables, list) or not tables:
         raise InputError("pulse", "missing. Add a [[pulse]] table; `hejax example` shows some.")
     if len(tables) > schema.MOST_PULSES:
         cause = f"{len(tables)} pulses are more than the limit of {schema.MOST_PULSES}"
         raise InputError("pulse", f"{cause}. Sum them into one sampled field.")
-    pulses, files = [], {}
+    pulses, files, originals = [], {}, {}
     for index, table in enumerate(tables):
         name = f"pulse[{index}]"
         kind, table = schema.split_kind(table, name, [*schema.PULSES, "file"], None)
         if kind == "file":
-            pulse, files[index] = _pulse_from_file(name, table, folder, grid, mapped)
+            pulse, originals[index], files[index] = _pulse_from_file(
+                name, table, folder, grid, mapped
+            )
         else:
             pulse = _build(name, schema.PULSES[kind], table, schema.PULSE_KEYS)
         pulses.append(pulse)
-    return pulses, files
+    return pulses, files, originals
 
 
 def _automatic(devices: int, *arguments: Any, **options: Any) -> Simulation:
@@ -219,9 +238,12 @@ def parse_scenario(
     if around and not automatic:
         raise InputError("around", "it steers the automatic grid. Remove it, or remove [grid].")
 
-    grid = None
+    grid = planned = None
     if not automatic:
-        arguments = schema.read_table(tables["grid"], "grid", schema.GRID_KEYS, ("size", "shape"))
+        table = schema.fold_keys(tables["grid"], "grid")
+        if "around" in table:
+            planned = schema.read_table(table.pop("around"), "grid.around", schema.AROUND_KEYS)
+        arguments = schema.read_table(table, "grid", schema.GRID_KEYS, ("size", "shape"))
         with within("grid"):
             grid = Grid(**arguments)
     vacuum = _build_kind(
@@ -233,7 +255,7 @@ def parse_scenario(
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)
-        pulses, files = _pulses(tables.get("pulse"), folder, grid, devices > 1)
+        pulses, files, originals = _pulses(tables.get("pulse"), folder, grid, devices > 1)
     try:
         with np.errstate(over="raise", invalid="raise"):
             if grid is None:
@@ -248,6 +270,8 @@ def parse_scenario(
     settings: dict[str, Any] = {
         "around": around if automatic else None,
         "optimize": tables.get("optimize"),
+        "originals": originals,
+        "planned": planned,
     }
     return Scenario(simulation, snapshots, **output, **settings, files=files, text=text)
 

@@ -42,7 +42,8 @@ PULSE_KEYS: Keys = {
 }
 _FROM_LASY = ("direction", "polarization", "focus", "delay", "energy", "phase", *ANGLES)
 FILE_KEYS: Keys = {"path": q.string, "patches": Several(q.integer), "sha256": q.string}
-FILE_KEYS |= {key: PULSE_KEYS[key] for key in _FROM_LASY}
+FILE_KEYS |= {"iteration": q.integer, "mesh": q.string, "tilt": q.angle}
+FILE_KEYS |= {key: PULSE_KEYS[key] for key in (*_FROM_LASY, "wavelength", "ellipticity")}
 SCHEME_KEYS: Keys = {
     "order": q.integer,
     "courant": q.number,
