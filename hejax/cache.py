@@ -5,18 +5,24 @@ from pathlib import Path
 
 import jax
 
+from .outputs import URL
+
 
 def use_compilation_cache(folder: str | Path | None = None) -> None:
     """Keep compiled programs on disk. The command line always does.
 
     The folder is the one given, or JAX_COMPILATION_CACHE_DIR, or hejax in the user's cache folder.
-    JAX_ENABLE_COMPILATION_CACHE=false turns it off.
+    It may be a URL such as gs://bucket/cache. JAX_ENABLE_COMPILATION_CACHE=false turns it off.
     """
     default = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser() / "hejax"
-    folder = Path(folder or jax.config.values["jax_compilation_cache_dir"] or default)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError:
-        return  # a read-only home only costs the compile
-    jax.config.update("jax_compilation_cache_dir", str(folder))
+    place = str(folder or jax.config.values["jax_compilation_cache_dir"] or default)
+    if URL.match(place):
+        place = URL.sub(r"\1://", place).removeprefix("file:/")
+    else:
+        place = str(Path(place).expanduser())
+        try:
+            Path(place).mkdir(parents=True, exist_ok=True)
+        except OSError:
+            return  # a read-only home only costs the compile
+    jax.config.update("jax_compilation_cache_dir", place)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)

@@ -1,20 +1,9 @@
-"""How much memory a run needs, and how much there is."""
+"""How much memory a run needs."""
 
-import contextlib
-import math
-from pathlib import Path
-
-import jax
-import psutil
-
+from .capacity import bytes_per_device, format_bytes
 from .errors import InputError
 from .integrator import Integrator
 from .solvers import LowStorageRungeKutta, stability_polynomial
-
-
-def format_bytes(count: float) -> str:
-    power = min(int(math.log10(max(count, 1)) // 3), 6)
-    return f"{count / 1000**power:.3g} {['B', 'kB', 'MB', 'GB', 'TB', 'PB', 'EB'][power]}"
 
 
 def field_bytes(integrator: Integrator) -> float:
@@ -41,15 +30,8 @@ def bytes_needed(integrator: Integrator, snapshots: int = 0) -> float:
 
 
 def bytes_available(integrator: Integrator) -> float:
-    """Each device's memory. CPU devices share their host's, or their container's."""
     mesh = integrator.domain.mesh
-    devices = jax.local_devices()[:1] if mesh is None else mesh.local_devices
-    if limit := (devices[0].memory_stats() or {}).get("bytes_limit"):
-        return limit
-    total = psutil.virtual_memory().total
-    with contextlib.suppress(OSError, ValueError):
-        total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return total / len(devices)
+    return bytes_per_device(None if mesh is None else list(mesh.devices.flat))
 
 
 def check_memory(integrator: Integrator, snapshots: int = 0) -> None:

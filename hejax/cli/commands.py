@@ -71,6 +71,9 @@ def _reporting(distributed: bool = False) -> Iterator[None]:
             typer.echo(f"error: {error}", err=True)
             status = getattr(error, "exit_status", 1)
             if distributed:
+                from ..processes import announce
+
+                announce(str(error))
                 os._exit(status)  # an orderly exit would wait for processes that may be gone
             raise typer.Exit(status) from None
 

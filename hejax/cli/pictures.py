@@ -1,11 +1,14 @@
 """What `plot` does."""
 
 import inspect
+import io
+import itertools
 from pathlib import Path
 from typing import Any
 
 import matplotlib
 
+from .. import outputs
 from ..errors import InputError, suggest
 from ..io.scenario import load_scenario
 from ..io.store import load_result, open_dataset, read_attributes, stored_scenario
@@ -52,20 +55,27 @@ def draw(
     for key in options.keys() - inspect.signature(function).parameters.keys():
         raise InputError(f"--{key}", f"it does not apply to the kind {kind}. Leave it out.")
     name = stem if kind == "overview" else f"{stem}-{kind}"
-    output = output or (source or path).resolve().with_name(
-        name + (".gif" if kind == "animation" else ".png")
+    output = output or _free_name(
+        (source or path).resolve().with_name(name + (".gif" if kind == "animation" else ".png"))
     )
     suffixes = [".gif"] if kind == "animation" else [".png", ".pdf", ".svg", ".jpg"]
     if output.suffix.lower() not in suffixes:
         raise InputError(
             "--output", f"{output.name} has no known suffix. Use {', '.join(suffixes)}."
         )
-    output.parent.mkdir(parents=True, exist_ok=True)
     if kind == "animation":
         function(*subject, output, **options)
     else:
-        function(*subject, **options).savefig(output, dpi=130)
+        picture = io.BytesIO()
+        function(*subject, **options).savefig(picture, format=output.suffix[1:].lower(), dpi=130)
+        outputs.write_signed(output, picture.getvalue())
     return output
+
+
+def _free_name(path: Path) -> Path:
+    """The path, or if a user's own file is there, the same with a number."""
+    numbered = (path.with_stem(f"{path.stem}-{n}") for n in itertools.count(2))
+    return next(filter(outputs.is_replaceable, itertools.chain([path], numbered)))
 
 
 def _only(kind: str | None, possible: str, source: str) -> str:

@@ -1,11 +1,15 @@
 """Set JAX up for a command: its cache, its devices and the other processes."""
 
+import contextlib
+import ctypes
 import os
 
 import jax
 
 from ..cache import use_compilation_cache
 from ..errors import InputError
+from ..io.hosts import any_process
+from ..processes import on_this_host, own_index, watch
 
 _HEARTBEAT_SECONDS = 30
 """After this long without a sign of life from one process, JAX ends the others."""
@@ -30,10 +34,39 @@ def start(
             raise InputError("--coordinator", "missing. Give HOST:PORT of process 0.")
         return devices or 1
     _join(coordinator, processes, process_id)
+    watch()
+    _take_own_gpus()
+    any_process(False)  # Gloo connects now, and would give up on a process that is 30 s late
     if devices not in (None, jax.local_device_count()):
         cause = f"a distributed run uses all {jax.local_device_count()} devices of this process"
         raise InputError("--devices", f"{cause}. Leave it out, or hide some from JAX.")
     return jax.device_count()
+
+
+def _count_gpus() -> int:
+    """Ask the driver, since JAX would open them all to count them."""
+    count = ctypes.c_int(0)
+    for library, prefix in [("libcuda.so.1", "cu"), ("libamdhip64.so", "hip")]:
+        with contextlib.suppress(OSError):
+            driver = ctypes.CDLL(library)
+            counter = driver.cuDeviceGetCount if prefix == "cu" else driver.hipGetDeviceCount
+            if not getattr(driver, f"{prefix}Init")(0) and not counter(ctypes.byref(count)):
+                break
+    return count.value
+
+
+def _take_own_gpus() -> None:
+    """Share the GPUs evenly among the processes on this host that see the same ones."""
+    visible = [os.environ.get(f"{maker}_VISIBLE_DEVICES") for maker in ("CUDA", "ROCR", "HIP")]
+    rivals = [index for index, seen in on_this_host("gpus", visible).items() if seen == visible]
+    chosen = {"JAX_LOCAL_DEVICE_IDS", "JAX_CUDA_VISIBLE_DEVICES", "JAX_ROCM_VISIBLE_DEVICES"}
+    if chosen & set(os.environ) or not (count := _count_gpus()):
+        return
+    each = max(count // len(rivals), 1)
+    first = rivals.index(own_index()) * each % count
+    for maker in ("cuda", "rocm"):
+        ids = ",".join(map(str, range(first, first + each)))
+        jax.config.update(f"jax_{maker}_visible_devices", ids)
 
 
 def _join(coordinator: str | None, processes: int | None, process_id: int | None) -> None:

@@ -1,14 +1,13 @@
 """Write results for other tools, one snapshot at a time."""
 
 import contextlib
-import shutil
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
-from .. import __version__, units
+from .. import __version__, outputs, units
 from .._types import AXES, COMPONENTS
 from ..errors import InputError, StoreError, suggest
 from ..result import Result
@@ -79,15 +78,17 @@ def _openpmd(dataset: xr.Dataset, prefix: str, folder: Path) -> None:
         ("E", units.E_cr, {unit.M: 1, unit.L: 1, unit.T: -3, unit.I: -1}),
         ("B", units.E_cr * units.m / units.s, {unit.M: 1, unit.T: -2, unit.I: -1}),
     ]
-    with contextlib.closing(
-        api.Series(str(folder / "fields_%06T.h5"), api.Access.create)
-    ) as series:
+    steps = np.diff(dataset.t.values).tolist() or [0.0]
+    with (
+        outputs.plainly_named(folder) as plain,
+        contextlib.closing(api.Series(str(plain / "fields_%06T.h5"), api.Access.create)) as series,
+    ):
         series.set_openPMD("1.1.0")
         series.set_software("hejax", __version__)
         for index, time, fields in _snapshots(dataset, prefix):
             iteration = series.iterations[index]
             iteration.time, iteration.time_unit_SI = time, 1 / units.s
-            iteration.dt = float(np.diff(dataset.t.values[:2]).sum())
+            iteration.dt = steps[max(index - 1, 0)]
             for (name, factor, dimension), vector in zip(records, np.split(fields, 2), strict=True):
                 mesh = iteration.meshes[name]
                 mesh.axis_labels, mesh.unit_dimension = names, dimension
@@ -116,7 +117,7 @@ def export(
 
     `format` is "openpmd", "vtk", or one of the paper's two: "csv" and "binary".
     """
-    folder, format = Path(folder), format.lower()
+    path, format = outputs.local(folder), format.lower()
     if format not in _WRITERS:
         raise InputError("format", f"{format!r} is unknown. {suggest(format, _WRITERS)}")
     dataset = source.to_xarray() if isinstance(source, Result) else open_dataset(source)
@@ -126,12 +127,10 @@ def export(
     if of not in real:
         fix = f"Give one of: {', '.join(real)}." if real else "Run again, keeping the fields."
         raise InputError("of", f"there are no real fields called {of!r} to export. {fix}")
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+    if not outputs.is_vacant(path):
         raise StoreError(f"{folder} exists and is not empty. Choose another output.")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        _WRITERS[format](dataset, PREFIXES[of], folder)
-    except BaseException:
-        shutil.rmtree(folder, ignore_errors=True)  # it was empty, and a part would pass for all
-        raise
-    return folder
+    with outputs.scratch(path) as new:  # a part would pass for all
+        new.mkdir()
+        _WRITERS[format](dataset, PREFIXES[of], new)
+        outputs.move_in(new, path)
+    return Path(folder)

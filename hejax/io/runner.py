@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import functools
-import shutil
 import signal
 import time
 import tomllib
@@ -15,6 +14,7 @@ from typing import Any
 import equinox as eqx
 import jax
 
+from .. import outputs
 from ..errors import AccuracyWarning, HejaxError, InputError, StoreError
 from ..integrator import Integrator, Schedule
 from ..memory import check_memory
@@ -23,9 +23,12 @@ from ..result import Result
 from ..run import Run
 from ..schemes.fourier import AbstractFourierScheme
 from ..sharding import make_mesh
-from .hosts import any_process, exclusive, is_first, writing
+from . import zarr_folder
+from .checkpoint import Checkpoints
+from .hosts import any_process, connect, exclusive, is_first, writing
 from .scenario import Scenario, observable
-from .store import Store, read_attributes, stored_scenario
+from .store import Store, own_arrays, stored_scenario
+from .zarr_folder import read_attributes
 
 
 class Interrupted(HejaxError):
@@ -47,6 +50,7 @@ def prepare(scenario: Scenario, devices: int, times: Any = None) -> tuple[Integr
         scenario.simulation, times or scenario.times, wanted, mesh
     )
     check_memory(integrator)
+    connect(integrator.domain.mesh)
     return integrator, schedule
 
 
@@ -136,11 +140,8 @@ def _check_output(path: Path, resume: bool, overwrite: bool) -> bool:
     """Whether there is a run to resume. Never lets a run, or anything else, be replaced unasked."""
     if resume and overwrite:
         raise InputError("--overwrite", "it contradicts --resume. Give one of them.")
-    if not path.exists() or path.is_dir() and not any(path.iterdir()):
+    if not zarr_folder.holds(path, "resolved_scenario"):
         return False
-    if not (path / ".zmetadata").is_file():
-        raise StoreError(f"{path} exists and is not a hejax store. Choose another output.")
-    read_attributes(path)
     if not resume and not overwrite:
         fix = "Continue it with --resume, replace it with --overwrite, or choose another output."
         raise StoreError(f"{path} already holds a run. {fix}")
@@ -156,15 +157,15 @@ def _create(path: Path, scenario: Scenario, integrator: Integrator) -> Store:
         return _to_store(scenario, integrator.result(jax.tree.map(lambda x: x[None], series)))
 
     example = eqx.filter_eval_shape(first_moment, integrator)
-    new, old = (path.with_name(f".{path.name}.{suffix}") for suffix in ("new", "old"))
-    Store.create(new, scenario, integrator.domain, example)
     with writing(path):
         if is_first():
-            shutil.rmtree(old, ignore_errors=True)
-            if path.exists():
-                path.rename(old)
-            new.rename(path)
-            shutil.rmtree(old, ignore_errors=True)
+            old = own_arrays(path) if zarr_folder.holds(path, "resolved_scenario") else []
+            with outputs.scratch(path) as new:
+                Store.create(new, scenario, integrator.domain, example)
+                if old:
+                    zarr_folder.check_replaceable(path, old)
+                Checkpoints(path / "checkpoints").remove()
+                zarr_folder.replace(new, path, old)
     return Store(path)
 
 
@@ -180,11 +181,13 @@ def run_scenario(
     announce: Callable[[Integrator, Schedule], None] = lambda integrator, schedule: None,
 ) -> Result:
     """Write each snapshot as it is made, and return the last. `announce` sees the run first."""
-    path = path.resolve()
+    path = outputs.local(path)
     with exclusive(path):
         resuming = _check_output(path, resume, overwrite)
         any_process(False)  # no process changes the folder while another still looks at it
-        scenario = _as_stored(scenario, path) if resuming else scenario
+        if resuming:
+            stored = tomllib.loads(read_attributes(path)["resolved_scenario"])
+            scenario = _as_stored(scenario.in_terms_of(stored), path)
         times = _times_to_resume(scenario, path) if resuming else scenario.times
         integrator, schedule = prepare(scenario, devices, times)
         announce(integrator, schedule)
@@ -202,8 +205,6 @@ def run_scenario(
 def _run(
     scenario: Scenario, run: Run, store: Store, caught: list[int], interval: float, progress: bool
 ) -> Result:
-    from .checkpoint import Checkpoints
-
     checkpoints = Checkpoints(store.path / "checkpoints")
     structure = jax.tree.structure(run.carry)
 
@@ -249,6 +250,5 @@ def _run(
                 pause(lambda done: None, run, final=True)  # so that the run can be extended
                 return moment
             del moment
-    raise StoreError(
-        f"The checkpoint in {store.path} is ahead of its run. Delete {checkpoints.folder}."
-    )
+    cause = f"The checkpoint in {store.path} is ahead of its run"
+    raise StoreError(f"{cause}. Compute it again with --overwrite.")

@@ -5,7 +5,6 @@ then lengthened, and last the consolidated metadata is replaced in one atomic st
 writer dies, `xarray.open_zarr` sees whole snapshots only.
 """
 
-import json
 import math
 import tomllib
 import warnings
@@ -19,47 +18,43 @@ import tomli_w
 import xarray as xr
 import zarr
 
+from .. import outputs
 from .._types import AXES, COMPONENTS
-from ..errors import AccuracyWarning, InputError, StoreError, warn
+from ..errors import AccuracyWarning, InputError, warn
 from ..result import Result
 from ..sharding import Domain
 from .dataset import FORMAT, PREFIXES, TIME_ATTRIBUTES, versions
 from .hosts import is_first, writing
 from .scenario import OBSERVABLES, Scenario, parse_scenario
+from .zarr_folder import array_names, read_attributes
 
 _CHUNK_POINTS = 2**22
 
 
 def _chunks(domain: Domain) -> list[int]:
-    """Chunks that tile a shard, so that no two processes write to one."""
+    """Chunks of a bounded size. Where they can tile a shard, no two processes write to one."""
     chunks = [
         count // shards for count, shards in zip(domain.grid.shape, domain.split, strict=True)
     ]
     for axis, count in enumerate(chunks):
         parts = math.ceil(math.prod(chunks) / _CHUNK_POINTS)
-        chunks[axis] //= next(
-            (n for n in range(parts, min(count, 4 * parts) + 1) if count % n == 0), 1
-        )
+        tiling = [count // n for n in range(parts, min(count, 4 * parts) + 1) if count % n == 0]
+        chunks[axis] = tiling[0] if tiling else max(count // parts, 1)
     return chunks
 
 
-def read_attributes(path: Path) -> dict[str, Any]:
-    """The attributes as of the last complete snapshot."""
-    try:
-        attributes = json.loads((path / ".zmetadata").read_bytes())["metadata"][".zattrs"]
-        version = attributes["format"]
-    except (OSError, ValueError, KeyError):
-        raise StoreError(f"{path} is not a hejax store. Give the output of `hejax run`.") from None
-    if version > FORMAT:
-        raise StoreError(
-            f"{path} has format {version}, and this hejax reads up to {FORMAT}. Upgrade hejax."
-        )
-    return attributes
+def own_arrays(path: Path) -> list[str]:
+    """The arrays that the run in a store wrote."""
+    tables = tomllib.loads(read_attributes(path)["resolved_scenario"])
+    fields = [prefix + name for prefix in PREFIXES.values() for name in COMPONENTS]
+    known = {"t", *AXES, *fields, *tables["output"].get("observe", ())}
+    return [name for name in array_names(path) if name in known]
 
 
 def open_dataset(path: str | Path) -> xr.Dataset:
     read_attributes(Path(path))
-    return xr.open_zarr(path, chunks=None, consolidated=True, zarr_format=2)
+    store = zarr.storage.LocalStore(outputs.local(path), read_only=True)
+    return xr.open_zarr(store, chunks=None, consolidated=True, zarr_format=2)
 
 
 class Store:
@@ -73,49 +68,37 @@ class Store:
     def create(path: Path, scenario: Scenario, domain: Domain, example: Result) -> None:
         """An empty store for snapshots like `example`, of which only the structure is used."""
         grid = domain.grid
-        with writing(path):
-            if is_first():
-                attributes = {
-                    "format": FORMAT,
-                    "versions": versions(),
-                    "scenario": scenario.text,
-                    "resolved_scenario": scenario.to_toml(),
-                    "around": scenario.around,
-                    "size": list(grid.size),
-                    "planned_times": list(scenario.times),
-                    "complete_snapshots": 0,
-                }
-                group = zarr.create_group(
-                    path, zarr_format=2, attributes=attributes, overwrite=True
-                )
+        attributes = {
+            "format": FORMAT,
+            "versions": versions(),
+            "scenario": scenario.text,
+            "resolved_scenario": scenario.to_toml(),
+            "around": scenario.around,
+            "size": list(grid.size),
+            "planned_times": list(scenario.times),
+            "complete_snapshots": 0,
+        }
+        group = zarr.create_group(path, zarr_format=2, attributes=attributes)
 
-                def add(
-                    name: str, axes: Any, shape: Any, chunks: Any, dtype: Any, **notes: str
-                ) -> Any:
-                    # Doubles hardly compress, and the attempt costs more than the writing.
-                    options = {"chunks": tuple(chunks), "dtype": dtype, "compressors": None}
-                    described: Any = {"_ARRAY_DIMENSIONS": list(axes), **notes}
-                    return group.create_array(
-                        name, shape=shape, fill_value=None, attributes=described, **options
-                    )
+        def add(name: str, axes: Any, shape: Any, chunks: Any, dtype: Any, **notes: str) -> Any:
+            # Doubles hardly compress, and the attempt costs more than the writing.
+            options = {"chunks": tuple(chunks), "dtype": dtype, "compressors": None}
+            described: Any = {"_ARRAY_DIMENSIONS": list(axes), **notes}
+            return group.create_array(
+                name, shape=shape, fill_value=None, attributes=described, **options
+            )
 
-                add("t", "t", (0,), (1024,), float, **TIME_ATTRIBUTES)
-                for name, axis in zip(AXES, grid.axes, strict=False):
-                    add(name, name, axis.shape, axis.shape, float, units="um")[:] = axis
-                for part, prefix in PREFIXES.items():
-                    for name in COMPONENTS if getattr(example, part) is not None else ():
-                        layout = (
-                            ("t", *AXES[: grid.ndim]),
-                            (0, *grid.shape),
-                            (1, *_chunks(domain)),
-                        )
-                        add(prefix + name, *layout, getattr(example, part).dtype, units="E_cr")
-                for name in scenario.observe:
-                    per = ("", "/um", "/um^2")[3 - grid.ndim] * (
-                        name == "energy" or "photons" in name
-                    )
-                    add(name, "t", (0,), (1024,), float, units=OBSERVABLES[name] + per)
-                _consolidate(path)
+        add("t", "t", (0,), (1024,), float, **TIME_ATTRIBUTES)
+        for name, axis in zip(AXES, grid.axes, strict=False):
+            add(name, name, axis.shape, axis.shape, float, units="um")[:] = axis
+        layout = (("t", *AXES[: grid.ndim]), (0, *grid.shape), (1, *_chunks(domain)))
+        for part, prefix in PREFIXES.items():
+            for name in COMPONENTS if getattr(example, part) is not None else ():
+                add(prefix + name, *layout, getattr(example, part).dtype, units="E_cr")
+        for name in scenario.observe:
+            per = ("", "/um", "/um^2")[3 - grid.ndim] * (name == "energy" or "photons" in name)
+            add(name, "t", (0,), (1024,), float, units=OBSERVABLES[name] + per)
+        _consolidate(path)
 
     @property
     def complete(self) -> int:
@@ -139,8 +122,8 @@ class Store:
                 for name in COMPONENTS
             }
             arrays |= {name: self._beyond(name) for name in scalars}
-        # After a resume on other devices a chunk may span processes, which must then take turns.
-        shard = np.divide(moment.grid.shape, moment.domain.split)
+        # Where a chunk spans processes, as after a resume on other devices, they take turns.
+        shard = np.floor_divide(moment.grid.shape, moment.domain.split) % moment.grid.shape
         aligned = not fields or not np.any(shard % arrays["Ex"].chunks[1:])
         for turn in range(1 if aligned else jax.process_count()):
             with writing(self.path):
@@ -163,7 +146,8 @@ class Store:
         with writing(self.path):
             if is_first():
                 group = zarr.open_group(self.path, mode="r+", zarr_format=2, use_consolidated=False)
-                for _, array in _arrays(group):
+                for name in own_arrays(self.path):
+                    array: Any = group[name]
                     # Undo what a run that died in mid-commit had lengthened.
                     if (
                         array.attrs["_ARRAY_DIMENSIONS"][0] == "t"
@@ -174,15 +158,9 @@ class Store:
                 _consolidate(self.path)
 
 
-def _arrays(group: zarr.Group) -> list[tuple[str, Any]]:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Object at")  # the checkpoints
-        return list(group.arrays())
-
-
 def _consolidate(path: Path) -> None:
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Object at")
+        warnings.filterwarnings("ignore", "Object at")  # the checkpoints, and a user's files
         zarr.consolidate_metadata(path, zarr_format=2)
 
 

@@ -4,14 +4,17 @@ import dataclasses
 import functools
 import inspect
 import re
-import shutil
+import tomllib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import jax
 import optax
+import tomli_w
+import zarr
 
+from .. import outputs
 from ..errors import InputError, StoreError, suggest, within
 from ..observables.detector import Detector
 from ..result import Result
@@ -19,8 +22,10 @@ from ..sharding import make_mesh
 from ..studies.optimize import Study, default_optimizer, optimize
 from ..studies.parameters import Parameter
 from . import quantities as q
-from . import schema
-from .hosts import exclusive, is_first, writing
+from . import schema, zarr_folder
+from .checkpoint import Checkpoints
+from .file_pulses import CONTENT
+from .hosts import any_process, exclusive, is_first, writing
 from .scenario import Scenario, observable
 
 _OPTIMIZERS = ("lbfgs", "adam", "adabelief", "rmsprop", "sgd")
@@ -63,7 +68,7 @@ def _free(table: Any, scenario: Scenario) -> dict[str, Any]:
     free = {}
     for name, bounds in schema.fold_keys(table, "free").items():
         parameter = Parameter.find(scenario.simulation, name)
-        if parameter.kind == "fields":
+        if parameter.kind in CONTENT:
             raise InputError(
                 name, "a scenario cannot hold changed fields. Optimise them from Python."
             )
@@ -106,10 +111,31 @@ def read_study(scenario: Scenario) -> tuple[Callable[[Result], Any], dict[str, A
         )
         arguments = {key: table[key] for key in _OF_STUDY if key in table}
         arguments |= {"free": _free(table["free"], scenario), "optimizer": optimizer}
-    arguments["fit_grid"] = scenario.around is not None
-    if "tolerance" in (scenario.around or {}):
-        arguments["grid_tolerance"] = (scenario.around or {})["tolerance"]
+    arguments["fit_grid"] = scenario.planning is not None
+    if "tolerance" in (scenario.planning or {}):
+        arguments["grid_tolerance"] = (scenario.planning or {})["tolerance"]
     return functools.partial(function, **own), arguments
+
+
+def _is_own_scenario(path: Path, history: Path) -> bool:
+    """Earlier releases did not sign theirs: it lies beside a history, in tomli-w's layout."""
+    if outputs.is_replaceable(path):
+        return True
+    try:
+        text = path.read_text("utf-8")
+        unsigned = "arrays" not in zarr_folder.read_attributes(history)
+        return unsigned and tomli_w.dumps(tomllib.loads(text)) == text
+    except (OSError, ValueError):
+        return False
+
+
+def _history_arrays(path: Path) -> list[str]:
+    """Those that hejax wrote, if there is a history."""
+    if not zarr_folder.holds(path, "status"):
+        return []
+    arrays = zarr_folder.read_attributes(path).get("arrays") or zarr_folder.array_names(path)
+    zarr_folder.check_replaceable(path, arrays)
+    return arrays
 
 
 def run_study(
@@ -128,20 +154,31 @@ def run_study(
     named = output.suffix.lower() == ".toml"
     folder = output.with_suffix(".study") if named else output
     best = output if named else folder / "best.toml"
-    made = [best, folder / "history.zarr", folder / "checkpoints"]
+    history, checkpoints = (
+        outputs.local(folder) / "history.zarr",
+        Checkpoints(folder / "checkpoints"),
+    )
+    replaceable = functools.partial(_is_own_scenario, history=history)
     with exclusive(folder):
-        if any(path.exists() for path in made) and not (overwrite or (resume and made[2].exists())):
+        if not replaceable(best):
+            raise outputs.not_ours(best)
+        begun, old = checkpoints.notes() is not None, _history_arrays(history)
+        if (begun or old or best.exists()) and not (overwrite or (resume and begun)):
             fix = (
                 "Continue it with --resume, replace it with --overwrite, or choose another output."
             )
             raise StoreError(f"{output} already holds a study. {fix}")
+        any_process(False)  # no process changes the folder while another still looks at it
         with writing(folder):
             if overwrite and is_first():
-                shutil.rmtree(made[2], ignore_errors=True)
-        study = optimize(objective, scenario.simulation, checkpoint=made[2], **arguments)
+                checkpoints.remove()
+        study = optimize(objective, scenario.simulation, checkpoint=checkpoints.folder, **arguments)
         with writing(folder):
             if is_first():
-                study.history.to_zarr(made[1], mode="w", zarr_format=2)
                 text = dataclasses.replace(scenario, simulation=study.simulation).to_toml()
-                best.write_text(text, encoding="utf-8")
+                outputs.write_signed(best, text.encode(), replaceable)
+                with outputs.scratch(history) as new:
+                    listed = study.history.assign_attrs(arrays=list(study.history.variables))
+                    listed.to_zarr(zarr.storage.LocalStore(new), zarr_format=2)
+                    zarr_folder.replace(new, history, old)
     return study, best

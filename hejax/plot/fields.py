@@ -1,5 +1,6 @@
 """Fields and their spectra. `of` is "fields", "signal" or "envelope"."""
 
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ from matplotlib.animation import FuncAnimation
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
+from .. import outputs
 from .._types import AXES, COMPONENTS
 from ..errors import InputError, suggest
 from ..result import Result
@@ -130,6 +132,8 @@ def animation(
 ) -> FuncAnimation:
     """`fields` at every time, on one scale. With a `path`, it is saved there as a GIF."""
     result.last(of)
+    if path is not None and not outputs.is_replaceable(path := outputs.local(path)):
+        raise outputs.not_ours(path)
     peaks = np.abs(np.asarray(getattr(result, of))).reshape(len(result), 6, -1).max(axis=(0, 2))
     index, figure = _component(peaks, component), new_figure(result.grid.ndim)
 
@@ -140,5 +144,7 @@ def animation(
 
     movie = FuncAnimation(figure, draw, len(result), interval=1000 / fps)
     if path is not None:
-        movie.save(path, writer="pillow", fps=round(fps), dpi=80)
+        with tempfile.TemporaryDirectory() as folder:
+            movie.save(new := Path(folder) / Path(path).name, "pillow", round(fps), 80)
+            outputs.write_signed(Path(path), new.read_bytes())
     return movie

@@ -1,0 +1,76 @@
+"""Zarr folders that hejax wrote: knowing them, and replacing them around a user's own files."""
+
+import json
+import re
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+from .. import outputs
+from ..errors import StoreError
+from .dataset import FORMAT
+
+_REPLACING = ".hejax-replacing"
+"""Lists hejax's arrays while a folder is being replaced, so that a killed attempt can go on."""
+
+
+def read_metadata(path: Path) -> dict[str, Any]:
+    """The consolidated metadata, which changes only once a snapshot is complete."""
+    try:
+        metadata = json.loads((path / ".zmetadata").read_bytes())["metadata"]
+        version, _ = int(metadata[".zattrs"]["format"]), metadata[".zattrs"]["versions"]["hejax"]
+    except (OSError, ValueError, KeyError, TypeError):
+        raise StoreError(f"{path} is not a hejax store. Give the output of `hejax run`.") from None
+    if version > FORMAT:
+        raise StoreError(
+            f"{path} has format {version}, and this hejax reads up to {FORMAT}. Upgrade hejax."
+        )
+    return metadata
+
+
+def read_attributes(path: Path) -> dict[str, Any]:
+    """The attributes as of the last complete snapshot."""
+    return read_metadata(path)[".zattrs"]
+
+
+def array_names(path: Path) -> list[str]:
+    return [entry.name for entry in path.iterdir() if (entry / ".zarray").is_file()]
+
+
+def holds(path: Path, attribute: str) -> bool:
+    """Whether a folder is hejax's, of the kind that has this attribute. False if it is free."""
+    if outputs.is_vacant(path) or (path / _REPLACING).is_file():
+        return False
+    if not (path / ".zmetadata").is_file() or attribute not in read_attributes(path):
+        raise StoreError(f"{path} exists and is not a hejax store. Choose another output.")
+    return True
+
+
+def check_replaceable(path: Path, arrays: Collection[str]) -> None:
+    """An array that a user added would no longer fit the others."""
+    if added := sorted(set(array_names(path)) - set(arrays)):
+        raise outputs.not_ours(path / added[0])
+
+
+def replace(new: Path, path: Path, arrays: Collection[str]) -> None:
+    """Put a new store in the place of these arrays, and leave every other file where it is."""
+    if not path.exists():
+        new.rename(path)
+        return
+    note = path / _REPLACING
+    arrays = [*arrays, *(json.loads(note.read_bytes()) if note.is_file() else [])]
+    check_replaceable(path, arrays)
+    names = "|".join(map(re.escape, arrays))
+    own = (
+        rf"\.z(attrs|group|metadata)|({names})/(\.zarray|\.zattrs|\d+(\.\d+)*(\..{{32}}\.partial)?)"
+    )
+    for name in array_names(new):
+        if name not in arrays and (path / name).exists():
+            raise outputs.not_ours(path / name)
+    listed = new.with_suffix(".json")
+    listed.write_text(json.dumps([*arrays, *array_names(new)]))
+    listed.replace(note)
+    (path / ".zmetadata").unlink(missing_ok=True)
+    outputs.remove(path, own)
+    outputs.move_in(new, path, last=".zmetadata")
+    note.unlink()
