@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .errors import InputError, UnknownKeyError, suggest
+from .errors import HejaxError, InputError, UnknownKeyError, suggest
 
 
 class Checked(eqx.Module):
@@ -42,8 +42,18 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def require_double() -> None:
+    """A signal is often below 1e-20 of the fields, and its square is zero in 32 bits."""
+    if jax.dtypes.canonicalize_dtype(float) != np.float64:
+        raise HejaxError(
+            "64-bit floats are turned off, and a signal is lost in 32 bits. Call hejax within "
+            "`with jax.enable_x64(True):`, or leave them on."
+        )
+
+
 def as_array(key: str, value: Any, *, infinite: bool = False) -> Any:
     """A float64 array: NumPy if its value is known, so that checking it compiles nothing."""
+    require_double()
     if is_traced(value):
         return jnp.asarray(value, float)
     if isinstance(value, jax.Array) and not value.is_fully_addressable:

@@ -6,6 +6,7 @@ import equinox as eqx
 import jax
 from jaxtyping import Array, Complex, Float, Inexact, PyTree
 
+from ._arguments import require_double
 from .errors import InputError
 from .grid import Grid
 from .sharding import Domain
@@ -33,8 +34,12 @@ class Result(eqx.Module):
     envelope: Complex[Array, "time 6 *shape"] | None = None
     observed: PyTree[Array] = None
 
+    def __check_init__(self) -> None:
+        require_double()
+
     @property
     def grid(self) -> Grid:
+        require_double()  # every observable reads this or `last`
         return self.domain.grid
 
     def __len__(self) -> int:
@@ -49,6 +54,7 @@ class Result(eqx.Module):
 
     def last(self, part: str) -> Any:
         """The "fields", "signal" or "envelope" at the last time."""
+        require_double()
         if part not in ("fields", "signal", "envelope"):
             raise InputError("of", f"got {part!r}. Give 'fields', 'signal' or 'envelope'.")
         if self.fields is None:
