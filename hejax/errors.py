@@ -40,6 +40,22 @@ class NonFiniteError(HejaxError, FloatingPointError):
         )
 
 
+class StepError(HejaxError, ArithmeticError):
+    """The solver of this name reported a failed step by `time` (µm)."""
+
+    def __init__(self, solver: str, time: float) -> None:
+        super().__init__(solver, time)
+        self.solver = solver
+        self.time = time
+
+    def __str__(self) -> str:
+        return (
+            f"A step of {self.solver} failed by t = {self.time:.6g} µm, as when a root find does "
+            "not converge. Lower the courant number, loosen the root finder's tolerances, or use "
+            "an adaptive controller or an explicit solver."
+        )
+
+
 class StoreError(HejaxError, OSError):
     """A store or checkpoint cannot be read or written."""
 

@@ -13,16 +13,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
-from jaxtyping import Array, PyTree
+from jaxtyping import Array, Bool, PyTree
 
-from ._arguments import as_flag, as_static, is_traced
+from ._arguments import as_flag, as_static, is_traced, require_double
 from ._fft import check_transformable
 from ._types import Scalar
 from .errors import InputError
+from .methods import check_solver
 from .result import Result
 from .schemes.base import ONLY_KEPT
 from .sharding import Domain
 from .simulation import Simulation
+from .solvers import LowStorageRungeKutta
 
 Observer = Callable[[Result], PyTree] | Mapping[str, Callable[[Result], PyTree]]
 
@@ -72,6 +74,11 @@ def output_times(simulation: Simulation, times: Any) -> tuple[float, ...]:
     return tuple(np.clip(listed, start, end).tolist())
 
 
+def nan_unless(good: Bool[Array, ""], state: PyTree) -> PyTree:
+    """A product, so that derivatives turn NaN too."""
+    return jax.tree.map(lambda y: y * jnp.where(good, 1.0, jnp.nan), state)
+
+
 class Integrator(eqx.Module):
     """The pure functions that a run is made of. A *carry* is (state, the solver's own state)."""
 
@@ -89,12 +96,13 @@ class Integrator(eqx.Module):
         mesh: Mesh | None = None,
         observe: Observer | None = None,
         solver: diffrax.AbstractSolver | None = None,
+        adaptive: bool = False,
     ) -> tuple["Integrator", Schedule]:
         """Check the options of a run. Compiles nothing."""
+        require_double()
         if not isinstance(simulation, Simulation):
             raise InputError("simulation", f"got {simulation!r:.60}. Give an hx.Simulation.")
-        if not isinstance(solver, diffrax.AbstractSolver | None):
-            raise InputError("solver", f"got {solver!r:.60}. Give one such as diffrax.Dopri8().")
+        check_solver(solver, adaptive)
         observers = observe.values() if isinstance(observe, Mapping) else [observe]
         if observe is not None and not all(map(callable, observers)):
             raise InputError("observe", "give a function of a Result, or a dict of them.")
@@ -108,6 +116,8 @@ class Integrator(eqx.Module):
             check_transformable(domain)
         ends_only = set(times) <= {simulation.start, simulation.end}
         solver, step = scheme.stepping(simulation, solver, ends_only)
+        if not adaptive:
+            scheme.check_constant_steps(solver)
         signal = scheme.signal_is_free if signal is None else as_flag("signal", signal)
         integrator = Integrator(simulation, solver, observe, domain, signal)
         return integrator, Schedule.covering(simulation.start, times, step)
@@ -134,14 +144,25 @@ class Integrator(eqx.Module):
         start, args = jnp.asarray(simulation.start), (context, simulation.vacuum)
         return (state, self.solver.init(self.term, start, start + 1, state, args)), context
 
+    def attempt(
+        self, carry: PyTree, context: PyTree, first: Scalar, size: Scalar, index: Any
+    ) -> tuple[PyTree, Bool[Array, ""]]:
+        """Step number `index` of a leg of equal steps, and whether the solver succeeded."""
+        t0, t1 = first + index * size, first + (index + 1) * size
+        args = (context, self.simulation.vacuum)
+        state, _, _, own, result = self.solver.step(
+            self.term, t0, t1, carry[0], args, carry[1], False
+        )
+        solved = jnp.asarray(result == diffrax.RESULTS.successful)
+        if type(self.solver) is not LowStorageRungeKutta:  # which cannot fail
+            state = nan_unless(solved, state)
+        return self.domain.place((state, own)), solved
+
     def step(
         self, carry: PyTree, context: PyTree, first: Scalar, size: Scalar, index: Any
     ) -> PyTree:
-        """Step number `index` of a leg of equal steps."""
-        t0, t1 = first + index * size, first + (index + 1) * size
-        args = (context, self.simulation.vacuum)
-        state, _, _, own, _ = self.solver.step(self.term, t0, t1, carry[0], args, carry[1], False)
-        return self.domain.place((state, own))
+        """The carry after an `attempt`. Its state is NaN if that failed."""
+        return self.attempt(carry, context, first, size, index)[0]
 
     def read(self, state: PyTree, context: PyTree, time: Array) -> tuple[PyTree, ...]:
         """The arrays of a `Result` at one time, without their time axis."""

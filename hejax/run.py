@@ -9,9 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, PyTree
 
+from ._arguments import require_double
 from ._types import Scalar
-from .errors import NonFiniteError
+from .errors import NonFiniteError, StepError
 from .integrator import Integrator, Schedule
+from .methods import name_of
 from .result import Result
 
 _BURST = 1_500_000
@@ -26,15 +28,18 @@ begin = eqx.filter_jit(Integrator.begin)
 
 
 @eqx.filter_jit(donate="all-except-first")
-def advance(fixed: tuple[Any, ...], carry: PyTree) -> tuple[PyTree, Array, Array]:
-    """Take steps `index` to `stop` of a leg, or fewer if the state turns non-finite."""
+def advance(fixed: tuple[Any, ...], carry: PyTree) -> tuple[PyTree, Array, Array, Array]:
+    """Take steps `index` to `stop` of a leg, or fewer if the state turns non-finite.
+
+    Returns the carry, the next index, whether the state is finite and whether the solver succeeded.
+    """
     integrator, context, first, size, index, stop = fixed
 
-    def step(loop: tuple[PyTree, Array, Array]) -> tuple[PyTree, Array, Array]:
-        carry = integrator.step(loop[0], context, first, size, loop[1])
-        return carry, loop[1] + 1, is_finite(carry[0])
+    def step(loop: tuple[PyTree, Array, Array, Array]) -> tuple[PyTree, Array, Array, Array]:
+        carry, solved = integrator.attempt(loop[0], context, first, size, loop[1])
+        return carry, loop[1] + 1, is_finite(carry[0]), solved
 
-    loop = (integrator.domain.place(carry), index, jnp.array(True))
+    loop = (integrator.domain.place(carry), index, jnp.array(True), jnp.array(True))
     return jax.lax.while_loop(lambda loop: loop[2] & (loop[1] < stop), step, loop)
 
 
@@ -53,6 +58,7 @@ class Run:
     """
 
     def __init__(self, integrator: Integrator, schedule: Schedule) -> None:
+        require_double()
         self.schedule = schedule
         placed = integrator.simulation.placed(integrator.domain)
         self.integrator = eqx.tree_at(lambda i: i.simulation, integrator, placed)
@@ -71,14 +77,18 @@ class Run:
         domain = self.integrator.domain
         stop = min(count, self.index + max(1, _BURST * domain.devices // domain.grid.points))
         numbers = map(np.asarray, (first, size, self.index, stop))
-        self.carry, index, finite = advance((self.integrator, self.context, *numbers), self.carry)
+        fixed = (self.integrator, self.context, *numbers)
+        self.carry, index, finite, solved = advance(fixed, self.carry)
         self.index = int(index)
+        if not solved:
+            raise StepError(name_of(self.integrator.solver), first + self.index * size)
         if not finite:
             raise NonFiniteError(first + self.index * size)
 
     def snapshots(self, on_burst: Callable[["Run"], None] = lambda run: None) -> Iterator[Result]:
         """Run on, and yield the result at each output time still to come."""
         while self.leg < len(self._legs):
+            require_double()  # the caller may have changed it since the last yield
             while self.index < self.schedule.counts[self.leg]:
                 self.burst()
                 on_burst(self)

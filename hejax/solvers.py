@@ -132,6 +132,9 @@ class LowStorageRungeKutta(diffrax.AbstractSolver):
 
 def stability_polynomial(solver: diffrax.AbstractSolver) -> tuple[float, ...] | None:
     """The factor by which a step multiplies y′ = λy, in rising powers of λ·step, if it is known."""
+    if isinstance(solver, diffrax.HalfSolver) and (whole := stability_polynomial(solver.solver)):
+        half = np.multiply(whole, 0.5 ** np.arange(len(whole)))
+        return tuple(np.convolve(half, half).tolist())
     if isinstance(solver, LowStorageRungeKutta):
         a, b = solver.tableau.butcher()
     elif isinstance(solver, diffrax.AbstractERK) and isinstance(

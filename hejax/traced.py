@@ -1,5 +1,6 @@
 """A whole run as one JAX expression, for `jit`, `vmap`, and derivatives in both modes."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -13,8 +14,9 @@ from jax import lax
 from jaxtyping import Array, PyTree
 
 from ._xla import linear_primitive
+from .controllers import Capped
 from .errors import InputError
-from .integrator import Integrator, Schedule
+from .integrator import Integrator, Schedule, nan_unless
 from .run import is_finite
 
 
@@ -109,6 +111,17 @@ def _refuse_reverse_mode() -> dict[str, Any]:
 _forward_only_p = linear_primitive("forward_only", lambda *x: x, _refuse_reverse_mode)
 
 
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _without_derivatives(cause: str, state: PyTree) -> PyTree:
+    return state
+
+
+@_without_derivatives.defjvp
+def _refuse_derivatives(cause: str, primals: PyTree, tangents: PyTree) -> PyTree:
+    fix = "Leave adjoint out, or pass diffrax.RecursiveCheckpointAdjoint()."
+    raise InputError("adjoint", f"{cause}. {fix}")
+
+
 @eqx.filter_jit
 def solve_with_diffeqsolve(
     integrator: Integrator,
@@ -116,11 +129,18 @@ def solve_with_diffeqsolve(
     controller: diffrax.AbstractStepSizeController,
     adjoint: diffrax.AbstractAdjoint,
     forward_only: bool,
-) -> tuple[PyTree, Array]:
-    """The series, and for each leg the time at which it failed, or infinity."""
+    no_derivatives: str | None,
+) -> tuple[PyTree, Array, Array]:
+    """The series, and for each leg whether the solve succeeded and whether its state is finite."""
     (state, _), context = integrator.begin()
-    adaptive = isinstance(controller, diffrax.AbstractAdaptiveStepSizeController)
-    max_steps = (max(schedule.counts) + 2) * (256 if adaptive else 1)
+    if no_derivatives:
+        adjoint = diffrax.RecursiveCheckpointAdjoint()
+    max_steps = max(schedule.counts) + 2
+    if isinstance(controller, diffrax.AbstractAdaptiveStepSizeController):
+        # Nothing on the grid is shorter than a cell, and this needs no pulse's (traced) values.
+        cell = min(integrator.domain.grid.spacing)
+        controller = Capped(controller, cell)
+        max_steps = 256 * max_steps + math.ceil((schedule.times[-1] - schedule.start) / cell)
 
     def leg(state: PyTree, span: tuple[Array, ...]) -> tuple[PyTree, PyTree]:
         first, last, size = span
@@ -138,12 +158,14 @@ def solve_with_diffeqsolve(
             throw=False,
         )
         state = jax.tree.map(lambda y: y[0], solution.ys)
+        if no_derivatives:
+            state = _without_derivatives(no_derivatives, state)
         if forward_only:
             leaves, structure = jax.tree.flatten(state)
             state = jax.tree.unflatten(structure, _forward_only_p.bind(*leaves))
-        good = (solution.result == diffrax.RESULTS.successful) & is_finite(state)
-        state = jax.tree.map(lambda y: y + jnp.where(good, 0.0, jnp.nan), state)
-        return state, (integrator.read(state, context, last), jnp.where(good, jnp.inf, last))
+        solved, finite = solution.result == diffrax.RESULTS.successful, is_finite(state)
+        state = nan_unless(solved & finite, state)
+        return state, (integrator.read(state, context, last), solved, finite)
 
     spans = tuple(map(jnp.asarray, (schedule.firsts, schedule.times, schedule.sizes)))
     return lax.scan(leg, state, spans)[1]

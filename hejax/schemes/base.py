@@ -80,6 +80,9 @@ class AbstractScheme(Checked):
     def check_pulses(self, pulses: Sequence[AbstractPulse]) -> None:
         """Refuse pulses that the scheme cannot treat. Needs known values."""
 
+    def check_constant_steps(self, solver: diffrax.AbstractSolver) -> None:
+        """Refuse a solver that is useless without an adaptive controller."""
+
     def on_grid(self, outlines: Sequence[Footprint | None]) -> list[Footprint | None]:
         """The pulses' outlines as the grid has to resolve them."""
         return [
@@ -107,6 +110,11 @@ class AbstractScheme(Checked):
     def signal_is_free(self) -> bool:
         """Whether the state is the signal, so that a result may as well include it."""
         return False
+
+    @property
+    def reversible(self) -> bool:
+        """Whether the ODE is stable backwards in time too."""
+        return True
 
     @property
     def feeds_back(self) -> bool:

@@ -15,6 +15,7 @@ from .._vectors import add, cross, scale, subtract
 from .._xla import together
 from ..errors import InputError, warn
 from ..medium import Linearized, Medium
+from ..methods import name_of
 from ..pulses import Footprint
 from ..sharding import Domain
 from ..solvers import LowStorageRungeKutta, stability_polynomial
@@ -134,6 +135,9 @@ class Stencil(AbstractScheme):
     ) -> tuple[diffrax.AbstractSolver, float]:
         spacing = simulation.grid.spacing
         solver = LowStorageRungeKutta() if solver is None else solver
+        if isinstance(solver, diffrax.LeapfrogMidpoint | diffrax.ReversibleHeun):
+            cause = f"{name_of(solver)} amplifies the short waves that the stencil damps"
+            raise InputError("solver", f"{cause}. Use one of order 3 or more, or leave it out.")
         polynomial = stability_polynomial(solver)
         limit = math.inf if polynomial is None else stable_courant(self.order, spacing, polynomial)
         if self.courant is not None and self.courant > limit:
@@ -143,7 +147,7 @@ class Stencil(AbstractScheme):
                 f"Give {math.floor(limit * 1e3) / 1e3} or less, or leave it out.",
             )
         if self.courant is None and limit < 1e-3:
-            cause = f"{type(solver).__name__} amplifies waves at any useful step"
+            cause = f"{name_of(solver)} amplifies waves at any useful step"
             raise InputError("solver", f"{cause}. Use one of order 3 or more, or leave it out.")
         if solver == LowStorageRungeKutta():
             accurate = _ACCURATE_COURANT[len(spacing) - 1]
@@ -151,6 +155,15 @@ class Stencil(AbstractScheme):
             order = solver.order(diffrax.ODETerm(lambda t, y, args: y)) or 1
             accurate = 1.0 if order >= 8 else 0.25 if order >= 5 else 0.1
         return solver, (self.courant or min(accurate, 0.95 * limit)) * min(spacing)
+
+    def check_constant_steps(self, solver: diffrax.AbstractSolver) -> None:
+        if self.courant is None and isinstance(solver, diffrax.ImplicitEuler):
+            cause = f"{name_of(solver)} damps waves away at any useful step"
+            raise InputError("solver", f"{cause}. Use one of order 3 or more, or leave it out.")
+
+    @property
+    def reversible(self) -> bool:
+        return False
 
     def copies(self, ndim: int, signal: bool) -> float:
         return (5.2 + 1.2 * ndim) * (1.9 if signal else 1)
