@@ -10,6 +10,8 @@ import numpy as np
 from .updates import Loss, Point, Updater, same_point
 
 STATUSES = ("running", "converged", "non-finite", "no gradient")
+FIRST_LOSS = math.asinh(1)
+"""The size of the loss at a start. Its sign follows the objective's."""
 _PATIENCE = 3
 
 
@@ -42,6 +44,8 @@ class Descent:
         self._record(clock)
         if self.running and not self.state["gradient"].any():
             self.state["status"] = STATUSES.index("no gradient")
+        if self.running:
+            self._updater.require_descent(self._squash(self.state["value"]))
 
     @property
     def running(self) -> bool:
@@ -81,6 +85,16 @@ class Descent:
         if not np.isfinite([state["value"], *state["gradient"]]).all():
             state["status"] = STATUSES.index("non-finite")
 
+    def _stalled(self, gradient: Point) -> bool:
+        """An optimiser that waits, or has yet to leave a start on a slope, has not converged."""
+        history = self.state["history"]
+        recent = history[-1 - _PATIENCE :]
+        if len(recent) <= _PATIENCE or recent[0, 1] == recent[-1, 1]:
+            return False
+        if np.ptp(history[:, 3:], axis=0).max() < 1e-3 and gradient @ gradient > 1e-3:
+            return False
+        return np.ptp(self._squash(recent[:, 0])) <= self._tolerance
+
     def step(self) -> None:
         clock, count = time.perf_counter(), len(self._updater.state_shapes)
         own = [np.asarray(self.state[f"optimizer_{i}"]) for i in range(count)]
@@ -88,7 +102,6 @@ class Descent:
         self._keep_optimizer(own)
         _, gradient = self._loss(point)
         self._record(clock)
-        recent = self._squash(self.state["history"][-1 - _PATIENCE :, 0])
-        stalled = len(recent) > _PATIENCE and np.ptp(recent) <= self._tolerance
-        if self.running and (stalled or float(gradient @ gradient) <= self._tolerance * 1e-4):
+        flat = float(gradient @ gradient) <= self._tolerance * 1e-4
+        if self.running and (flat or self._stalled(gradient)):
             self.state["status"] = STATUSES.index("converged")

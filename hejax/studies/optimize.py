@@ -18,7 +18,7 @@ import xarray as xr
 from jax.sharding import SingleDeviceSharding
 from jaxtyping import Array, PyTree
 
-from .._arguments import as_integer, as_number
+from .._arguments import as_integer, as_number, require_double
 from .._types import Scalar
 from ..convergence import Convergence, check_convergence
 from ..errors import HejaxError, InputError, StoreError, warn
@@ -29,7 +29,7 @@ from ..result import Result
 from ..sharding import choose_devices, multiple_for
 from ..simulation import Simulation
 from ..solve import simulate
-from .descent import STATUSES, Descent
+from .descent import FIRST_LOSS, STATUSES, Descent
 from .parameters import serve, set_fields_apart, with_parameters
 from .space import Free, Space
 from .updates import Loss, Point, Updater
@@ -81,7 +81,7 @@ def optimize(
     """Maximise a scalar JAX function of the `Result`. `options` go to `simulate`.
 
     - `free`: names as for `with_parameters`, or a dict from names to (low, high) or None.
-    - `optimizer`: any of optax's; L-BFGS by default. It sees numbers of order one, for the
+    - `optimizer`: one of optax's; L-BFGS by default. It sees numbers of order one, for the
       parameters and the objective alike, so a learning rate near 0.1 suits.
     - `total_energy`: joules that the free energies share.
     - `starts`: the first is the simulation's own; the others are random, from `seed`. They are
@@ -92,15 +92,16 @@ def optimize(
     - `check`: evaluate the optimum on a finer grid, and warn if it moves by over 1%.
     - `checkpoint`: a folder for the state after each step. A study found there is resumed.
     """
+    require_double()
     steps, starts = as_integer("steps", steps, 0), as_integer("starts", starts, 1)
-    if optimizer is not None and not hasattr(optimizer, "update"):
-        raise InputError("optimizer", f"got {optimizer!r:.60}. Give one such as optax.adam(0.1).")
     mesh = options.get("mesh")
     if mesh is not None and devices is not None:
         raise InputError(
             "devices", "it spreads the starts, and mesh splits each. Give one of them."
         )
     space = Space(simulation, free, total_energy)
+    updater = Updater(default_optimizer() if optimizer is None else optimizer, sum(space.sizes))
+    updater.require_descent(-FIRST_LOSS, FIRST_LOSS)
     simulation = serve(
         simulation, space.extremes(), fit_grid, grid_tolerance, multiple_for(simulation.grid, mesh)
     )
@@ -118,7 +119,6 @@ def optimize(
 
     places = [None] if devices is None else choose_devices(devices)[:starts]
     programs = [_compile(value, sum(space.sizes), fields, place) for place in places]
-    updater = Updater(optimizer or default_optimizer(), sum(space.sizes))
     settings = (updater, -1.0 if maximize else 1.0, as_number("tolerance", tolerance))
     descents = [Descent(programs[index % len(places)], *settings) for index in range(starts)]
     rng = np.random.default_rng(as_integer("seed", seed, 0))
@@ -138,10 +138,11 @@ def optimize(
         pool = stack.enter_context(ThreadPoolExecutor(len(places)))
 
         def work(descent: Descent, point: Point) -> None:
-            if not descent.state:
-                descent.begin(point)
-            elif descent.running and descent.steps < steps:
-                descent.step()
+            with jax.enable_x64(True):  # a thread does not inherit its caller's context
+                if not descent.state:
+                    descent.begin(point)
+                elif descent.running and descent.steps < steps:
+                    descent.step()
 
         while any(not d.state or (d.running and d.steps < steps) for d in descents):
             list((pool.map if len(places) > 1 else map)(work, descents, points))
