@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint notebooks
+.PHONY: install demo test test-lowest lint notebooks
 
 install: .venv/installed
 
@@ -24,6 +24,16 @@ demo: install
 
 test: .venv/installed-test
 	$(BIN)/pytest --numprocesses 2 --dist worksteal -q
+
+# The same tests with the lowest version that pyproject.toml allows of each dependency.
+test-lowest:
+	$(PYTHON) -m venv --clear .venv-lowest
+	.venv-lowest/bin/python -m pip install --quiet uv
+	.venv-lowest/bin/uv pip compile --quiet --resolution lowest-direct --extra lasy \
+		--python .venv-lowest/bin/python --no-deps --no-emit-package hejax pyproject.toml -o .venv-lowest/lowest.txt
+	.venv-lowest/bin/uv pip install --quiet --python .venv-lowest/bin/python \
+		--constraint .venv-lowest/lowest.txt --editable '.[test]'
+	.venv-lowest/bin/pytest --numprocesses 2 --dist worksteal -q $(TESTS)
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .

@@ -20,7 +20,7 @@ _MODULES = ("plot", "theory", "units")
 _NAMES = {
     "cache": "use_compilation_cache",
     "convergence": "check_convergence refine",
-    "errors": "AccuracyWarning HejaxError InputError NonFiniteError StoreError",
+    "errors": "AccuracyWarning HejaxError InputError NonFiniteError StepError StoreError",
     "grid": "Grid",
     "io.export": "export",
     "io.fields": "read_fields",

@@ -10,6 +10,7 @@ from jax.scipy.special import wofz
 from jaxtyping import Array, ArrayLike, Float
 
 from . import units
+from ._arguments import require_double
 from ._types import Scalar
 from .errors import InputError
 from .pulses import AbstractWave, GaussianPulse
@@ -43,6 +44,7 @@ def phase_velocity_shift(
 
 def _integral_beyond(pulse: GaussianPulse, power: int, s: Array) -> Array:
     """∫ of a power of the waveform from s to infinity, by Faddeeva's function for each harmonic."""
+    require_double()
     width = pulse.length / math.sqrt(power)
     # Faddeeva's function overflows below the real axis, so for s < 0 take the whole less the tail.
     depth = jnp.where(s < 0, -s, s) / width
@@ -68,6 +70,7 @@ def _waveform(pulse: GaussianPulse) -> Callable[[Array], Array]:
 
 def _flip_amplitude(probe: AbstractWave, pump: AbstractWave, alpha: Scalar) -> Scalar:
     """α·sin 2σ/(15 λ), where σ is the angle between the polarisations."""
+    require_double()
     cos, sin = probe.frame[1:] @ pump.frame[1]
     return alpha * 2 * sin * cos * probe.wavenumber / (30 * math.pi)
 
@@ -83,6 +86,7 @@ def flip_probability(
 
 def _mean_over_probe(values: Callable[[Array], Array], width: Scalar) -> Array:
     """The mean over the probe's intensity of a function of its coordinate s."""
+    require_double()
     u = np.linspace(-4.5, 4.5, 1501)
     return jnp.average(values(width * u), weights=np.exp(-2 * u**2))
 

@@ -133,7 +133,7 @@ def animation(
     """`fields` at every time, on one scale. With a `path`, it is saved there as a GIF."""
     result.last(of)
     if path is not None and not outputs.is_replaceable(path := outputs.local(path)):
-        raise outputs.not_ours(path)
+        raise outputs.not_ours(Path(path))
     peaks = np.abs(np.asarray(getattr(result, of))).reshape(len(result), 6, -1).max(axis=(0, 2))
     index, figure = _component(peaks, component), new_figure(result.grid.ndim)
 
