@@ -39,6 +39,7 @@ lint: .venv/installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 # Executed copies, with their pictures, go to out/notebooks.
 notebooks: .venv/installed-test

@@ -116,6 +116,12 @@ def as_flag(key: str, value: Any) -> bool:
     return bool(value)
 
 
+def as_instance(key: str, value: Any, kind: type, example: str) -> Any:
+    if not isinstance(value, kind):
+        raise InputError(key, f"got {value!r:.60}. Give one such as {example}.")
+    return value
+
+
 def as_number(key: str, value: Any) -> float:
     return float(as_scalar(key, as_static(key, value)))
 

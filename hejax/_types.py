@@ -1,8 +1,26 @@
 """Names for the arrays that pass between modules."""
 
-from typing import TYPE_CHECKING, Any, TypeAlias
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar
 
+import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
+
+_Kept = TypeVar("_Kept")
+_Given = TypeVar("_Given")
+
+
+class Converted(Generic[_Kept, _Given]):
+    """To a type checker: a field that is given as one type and kept as another."""
+
+    if TYPE_CHECKING:
+
+        def __get__(self, instance: object, owner: Any = None) -> _Kept: ...
+        def __set__(self, instance: object, value: _Given) -> None: ...
+
+
+Numbers: TypeAlias = float | Sequence[float] | np.ndarray | Array
+Integers: TypeAlias = int | Sequence[int] | np.ndarray
 
 if TYPE_CHECKING:  # parameters are NumPy arrays until a transformation swaps in tracers
     Scalar: TypeAlias = Any

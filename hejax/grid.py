@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ._arguments import Checked, argument, as_integer, as_static, require_positive
+from ._types import Converted, Integers, Numbers
 from .errors import InputError
 
 
@@ -26,9 +27,11 @@ class Grid(Checked):
     One axis is x; two are x and y. The fields are uniform along the axes left out.
     """
 
-    size: tuple[float, ...] = argument("size", _lengths, static=True)
-    shape: tuple[int, ...] = argument("shape", _counts, static=True)
-    origin: tuple[float, ...] = argument("origin", _lengths, static=True, default=None)
+    size: Converted[tuple[float, ...], Numbers] = argument("size", _lengths, static=True)
+    shape: Converted[tuple[int, ...], Integers] = argument("shape", _counts, static=True)
+    origin: Converted[tuple[float, ...], Numbers | None] = argument(
+        "origin", _lengths, static=True, default=None
+    )
 
     def __post_init__(self) -> None:
         if self.origin is None:
@@ -74,3 +77,7 @@ class Grid(Checked):
         """The wavenumbers along each axis in rad/µm, in FFT order."""
         layout = zip(self.shape, self.spacing, strict=True)
         return tuple(2 * np.pi * np.fft.fftfreq(count, step) for count, step in layout)
+
+    def describe(self) -> str:
+        size = " × ".join(f"{length:.4g}" for length in self.size)
+        return f"{' × '.join(map(str, self.shape))} points on {size} µm"

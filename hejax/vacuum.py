@@ -11,7 +11,7 @@ import numpy as np
 
 from . import units
 from ._arguments import Checked, argument, as_scalar, require_positive
-from ._types import Scalar
+from ._types import Converted, Integers, Scalar
 from .errors import InputError
 
 
@@ -55,7 +55,9 @@ class HeisenbergEuler(AbstractVacuum):
     `photons=()` is the linear vacuum.
     """
 
-    photons: tuple[int, ...] = argument("photons", _terms, static=True, default=(4, 6))
+    photons: Converted[tuple[int, ...], Integers] = argument(
+        "photons", _terms, static=True, default=(4, 6)
+    )
     alpha: Scalar = argument("alpha", as_scalar, default=units.alpha)
 
     def __call__(self, f: Scalar, g: Scalar) -> Scalar:

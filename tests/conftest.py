@@ -59,5 +59,5 @@ def no_compiling(monkeypatch):
     def refuse(*args, **keywords):
         raise AssertionError("something was compiled")
 
-    monkeypatch.setattr("hejax.run.begin", refuse)
-    monkeypatch.setattr("hejax.solve.solve_at_constant_steps", refuse)
+    monkeypatch.setattr("hejax.stepping.run.begin", refuse)
+    monkeypatch.setattr("hejax.stepping.job.solve_at_constant_steps", refuse)

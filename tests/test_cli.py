@@ -24,7 +24,8 @@ from helpers import (
 )
 
 import hejax as hx
-from hejax.io import checkpoint, hosts, store
+from hejax.runs import store
+from hejax.system import checkpoint, hosts
 
 
 def write(folder, text=SCENARIO):

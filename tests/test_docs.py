@@ -10,8 +10,8 @@ import pytest
 from helpers import quick_environment
 
 import hejax as hx
-from hejax.io.scenario import parse_scenario
-from hejax.io.study import read_study
+from hejax.scenario.file import parse_scenario
+from hejax.scenario.study import read_study
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -8,7 +8,7 @@ from helpers import FOUR, coarse, error, head_on, near, pulse, smooth_field
 from jax.flatten_util import ravel_pytree
 
 import hejax as hx
-from hejax import traced
+from hejax.stepping import traced
 
 
 class Polynomial(eqx.Module):

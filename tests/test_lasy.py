@@ -14,8 +14,8 @@ from helpers import coarse, error, near
 from scipy import constants, special
 
 import hejax as hx
-from hejax.io import schema
-from hejax.io.scenario import parse_scenario
+from hejax.scenario import schema
+from hejax.scenario.file import parse_scenario
 
 pytestmark = pytest.mark.filterwarnings("ignore:grid.shape")  # these grids are never run
 
@@ -326,7 +326,7 @@ def test_changed_samples_are_refused_by_name(tmp_path):
 
 
 def test_every_argument_has_a_key():
-    from hejax.io.file_pulses import CONTENT
+    from hejax.scenario.file_pulses import CONTENT
 
     for kinds, keys in [
         (schema.PULSES.values(), schema.PULSE_KEYS),

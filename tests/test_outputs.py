@@ -14,10 +14,11 @@ from helpers import SCENARIO, invoke, near, sample
 from PIL import Image
 
 import hejax as hx
-from hejax import outputs
-from hejax.io import store, zarr_folder
-from hejax.io.checkpoint import Checkpoints
+from hejax.io import zarr_folder
+from hejax.runs import store
 from hejax.sharding import Domain
+from hejax.system import outputs
+from hejax.system.checkpoint import Checkpoints
 
 STUDY = (
     "[scheme]\nback_reaction = false\n"

@@ -8,8 +8,8 @@ import pytest
 from helpers import SCENARIO, free_port, on_loopback, quick_environment
 
 import hejax as hx
-from hejax import capacity
-from hejax.cli import runtime
+from hejax.runs import launch
+from hejax.system import capacity
 
 loopback = pytest.mark.skipif(not on_loopback(), reason="this host's name is not on loopback")
 
@@ -83,15 +83,15 @@ def test_each_process_takes_its_own_gpus(monkeypatch, launcher, gpus, on_host, o
     settings = {}
     monkeypatch.setattr(jax.config, "update", settings.__setitem__)
     monkeypatch.setattr(jax.distributed, "initialize", lambda *a, **k: None)
-    monkeypatch.setattr(runtime, "_count_gpus", lambda: gpus)
-    monkeypatch.setattr(runtime, "own_index", lambda: own)
-    monkeypatch.setattr(runtime, "on_this_host", lambda _, seen: dict.fromkeys(on_host, seen))
+    monkeypatch.setattr(launch, "_count_gpus", lambda: gpus)
+    monkeypatch.setattr(launch, "own_index", lambda: own)
+    monkeypatch.setattr(launch, "on_this_host", lambda _, seen: dict.fromkeys(on_host, seen))
     if launcher == "by hand":
-        runtime.start(None, True, "127.0.0.1:1", 8, own)
+        launch.start(None, True, "127.0.0.1:1", 8, own)
     else:
         monkeypatch.setenv("OMPI_COMM_WORLD_SIZE", "8")
         monkeypatch.setenv("OMPI_COMM_WORLD_RANK", str(own))
-        runtime.start(None, True, "127.0.0.1:1")
+        launch.start(None, True, "127.0.0.1:1")
     assert settings["jax_cuda_visible_devices"] == expected
 
 

@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hejax as hx
-from hejax.io import quantities as q
-from hejax.io.scenario import parse_scenario
+from hejax.scenario import quantities as q
+from hejax.scenario.file import parse_scenario
 
 SEEDED = settings(derandomize=True, deadline=None, database=None, max_examples=150)
 RAISED = str.maketrans("0123456789-+", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺")

@@ -11,8 +11,8 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import hejax as hx
-from hejax.io import schema
-from hejax.io.scenario import parse_scenario
+from hejax.scenario import schema
+from hejax.scenario.file import parse_scenario
 
 EXAMPLES = {
     f.name: f.read_text("utf-8") for f in resources.files("hejax").joinpath("examples").iterdir()

@@ -94,9 +94,9 @@ def test_results_and_gradients_match_one_device_without_gathering(shape, split, 
 
 
 def in_one_of_two_processes(port, rank):
-    from hejax.cli import runtime
+    from hejax.runs import launch
 
-    runtime.start(None, True, f"127.0.0.1:{port}", 2, rank)
+    launch.start(None, True, f"127.0.0.1:{port}", 2, rank)
     field = hx.SampledField(smooth_field((16, 10)))
     sim = hx.Simulation(hx.Grid((2, 2), (16, 10)), [field], 0.5, scheme=hx.Stencil(3))
 

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from helpers import near
 
-from hejax import solvers
 from hejax._xla import cos_sin
-from hejax.traced import nesting
+from hejax.schemes import solvers
+from hejax.stepping.traced import nesting
 
 
 def solve(tableau, rate, y0, steps):

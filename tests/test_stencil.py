@@ -9,7 +9,7 @@ from helpers import LINEAR, coarse, error, head_on, near, smooth_field
 
 import hejax as hx
 from hejax.schemes.differences import spectrum
-from hejax.solvers import stability_polynomial
+from hejax.schemes.solvers import stability_polynomial
 
 APPENDIX = """\
 -1 1

@@ -6,8 +6,8 @@ import xarray as xr
 from helpers import FOUR, SCENARIO, coarse, head_on, invoke, laboratory, near, sample
 
 import hejax as hx
-from hejax.io.checkpoint import Checkpoints
 from hejax.studies.space import Space
+from hejax.system.checkpoint import Checkpoints
 
 ANGLE = "pulses[0].polarization_angle"
 

@@ -11,7 +11,7 @@ from measure import in_turn
 
 import hejax as hx
 from hejax._xla import store
-from hejax.integrator import Integrator
+from hejax.stepping.integrator import Integrator
 
 SHAPES = [
     (60_000,),

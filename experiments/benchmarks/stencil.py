@@ -29,8 +29,8 @@ def copies(sim):
     import jax
     from measure import held_bytes
 
-    from hejax import run
-    from hejax.integrator import Integrator
+    from hejax.stepping import run
+    from hejax.stepping.integrator import Integrator
 
     integrator, _ = Integrator.prepare(sim)
     carry, _ = jax.eval_shape(Integrator.begin, integrator)

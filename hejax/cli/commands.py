@@ -11,7 +11,7 @@ from typing import Annotated, Any
 
 import typer
 
-from .. import __version__
+from .._version import __version__
 from ..errors import AccuracyWarning, HejaxError, InputError, suggest
 
 app = typer.Typer(
@@ -71,7 +71,7 @@ def _reporting(distributed: bool = False) -> Iterator[None]:
             typer.echo(f"error: {error}", err=True)
             status = getattr(error, "exit_status", 1)
             if distributed:
-                from ..processes import announce
+                from ..system.processes import announce
 
                 announce(str(error))
                 os._exit(status)  # an orderly exit would wait for processes that may be gone
@@ -127,9 +127,10 @@ def check(
 ) -> None:
     """Check a scenario, and print its resolution and cost."""
     with _reporting():
-        from . import actions, runtime
+        from ..runs import launch
+        from . import actions
 
-        actions.check(file, runtime.start(devices), convergence)
+        actions.check(file, launch.start(devices), convergence)
 
 
 @app.command()
@@ -150,9 +151,10 @@ def run(
     """Run a scenario, and write each snapshot as it is made."""
     distributed |= coordinator is not None
     with _reporting(distributed):
-        from . import actions, runtime
+        from ..runs import launch
+        from . import actions
 
-        count = runtime.start(devices, distributed, coordinator, processes, process_id)
+        count = launch.start(devices, distributed, coordinator, processes, process_id)
         actions.run(
             file, output or file.with_suffix(".zarr"), count, resume, overwrite, checkpoint_every
         )
@@ -179,9 +181,10 @@ def optimize(
     """
     distributed |= coordinator is not None
     with _reporting(distributed):
-        from . import actions, runtime
+        from ..runs import launch
+        from . import actions
 
-        count = runtime.start(devices, distributed, coordinator, processes, process_id)
+        count = launch.start(devices, distributed, coordinator, processes, process_id)
         actions.optimize(file, output or file.with_suffix(".study"), count, resume, overwrite)
 
 

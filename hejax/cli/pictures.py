@@ -8,11 +8,11 @@ from typing import Any
 
 import matplotlib
 
-from .. import outputs
 from ..errors import InputError, suggest
-from ..io.scenario import load_scenario
-from ..io.store import load_result, open_dataset, read_attributes, stored_scenario
-from . import runtime
+from ..runs import launch
+from ..runs.store import load_result, open_dataset, read_attributes, stored_scenario
+from ..scenario.file import load_scenario
+from ..system import outputs
 
 
 def draw(
@@ -27,7 +27,7 @@ def draw(
     matplotlib.use("Agg")
     from .. import plot
 
-    runtime.start()
+    launch.start()
     kind = kind and kind.lower().replace("-", "_")
     if kind is not None and kind not in plot.__all__:
         raise InputError("--kind", f"{kind!r} is unknown. {suggest(kind, plot.__all__)}")

@@ -1,1 +1,1 @@
-"""Files: scenarios, stores, checkpoints, imports and exports. The solver needs none of them."""
+"""Other programs' formats, read and written."""

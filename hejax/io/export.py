@@ -7,13 +7,15 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from .. import __version__, outputs, units
+from .. import units
 from .._types import AXES, COMPONENTS
+from .._version import __version__
 from ..errors import InputError, StoreError, suggest
-from ..result import Result
-from .dataset import PREFIXES
+from ..stepping.dataset import PREFIXES
+from ..stepping.result import Result
+from ..system import outputs
 from .lasy import import_openpmd
-from .store import open_dataset
+from .zarr_folder import open_dataset
 
 
 def _snapshots(dataset: xr.Dataset, prefix: str) -> Iterator[tuple[int, float, np.ndarray]]:

@@ -6,9 +6,12 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from .. import outputs
+import xarray as xr
+import zarr
+
 from ..errors import StoreError
-from .dataset import FORMAT
+from ..system import outputs
+from ..system.versions import FORMAT
 
 _REPLACING = ".hejax-replacing"
 """Lists hejax's arrays while a folder is being replaced, so that a killed attempt can go on."""
@@ -74,3 +77,9 @@ def replace(new: Path, path: Path, arrays: Collection[str]) -> None:
     outputs.remove(path, own)
     outputs.move_in(new, path, last=".zmetadata")
     note.unlink()
+
+
+def open_dataset(path: str | Path) -> xr.Dataset:
+    read_attributes(Path(path))
+    store = zarr.storage.LocalStore(outputs.local(path), read_only=True)
+    return xr.open_zarr(store, chunks=None, consolidated=True, zarr_format=2)

@@ -11,7 +11,7 @@ import numpy as np
 from .. import units
 from .._arguments import is_traced
 from ..errors import warn
-from ..result import Result
+from ..seams import AbstractResult
 from .detector import Detector
 
 _P = ParamSpec("_P")
@@ -19,22 +19,20 @@ _T = TypeVar("_T")
 _NEAR, _CLOSE = 10, 3.5  # factors of wavelength; the closer one takes in the third harmonic
 
 
-def _light(result: Result) -> list[tuple[float, float]]:
-    """Each pulse's range of |k|. One with no outline may have any that the grid holds."""
-    simulation, grid = result.simulation, result.grid
+def _light(result: AbstractResult) -> list[tuple[float, float]]:
+    """Each pulse's range of |k|. One with no outline may have any that the result holds."""
+    pulses = result.pulses if result.carried is None else [result.probe(None)]
     with jax.ensure_compile_time_eval():
-        outlines = simulation.footprints()
-    if (carried := simulation.scheme.carried) is not None:
-        outlines = [outlines[carried]]
+        outlines = [pulse.footprint() for pulse in pulses]
     return [
         (each.wavenumber - 2 * each.spreads[0], each.wavenumber + 2 * each.spreads[0])
         if each
-        else (2 * math.pi / max(grid.size), math.pi / min(grid.spacing))
+        else (result.band()[1] / 1000, result.band()[1])
         for each in outlines
     ]
 
 
-def doubt_band(result: Result, detector: Any) -> bool:
+def doubt_band(result: AbstractResult, detector: Any) -> bool:
     """Warn if the band is in the wrong unit, and say whether it is. Traced values pass."""
     if not isinstance(detector, Detector) or detector.wavelengths is None:
         return False
@@ -65,7 +63,7 @@ def doubts_band(function: Callable[_P, _T]) -> Callable[_P, _T]:
     @functools.wraps(function, updated=())
     def checked(*args: _P.args, **keywords: _P.kwargs) -> _T:
         given = (*args, *keywords.values())
-        for result in (each for each in given if isinstance(each, Result)):
+        for result in (each for each in given if isinstance(each, AbstractResult)):
             for each in given:
                 doubt_band(result, each)
         return function(*args, **keywords)

@@ -1,9 +1,9 @@
 """A detector far from the collision."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
@@ -11,15 +11,17 @@ from .._arguments import (
     Checked,
     argument,
     as_array,
+    as_instance,
     as_scalar,
     as_vector,
     is_traced,
     require_positive,
 )
-from .._types import Component, Scalar, Triple, Vector
-from .._vectors import across, cross, dot, norm_squared, safe_inverse, safe_sqrt, scale
+from .._types import Component, Converted, Numbers, Scalar, Triple, Vector
+from .._vectors import dot, scale
 from ..errors import InputError
-from .light import Light, along, conjugate
+from ..seams import AbstractResult
+from ..waves import AbstractLight, Refine, Window, along, conjugate
 
 
 def _pair(key: str, value: Any) -> Any:
@@ -38,7 +40,7 @@ class Detector(Checked):
 
     direction: Triple = argument("direction", as_vector, default=(0.0, 0.0, 1.0))
     half_angle: Scalar = argument("half_angle", as_scalar, default=math.pi)
-    wavelengths: Float[Array, "2"] | None = argument("wavelengths", _pair, default=None)
+    wavelengths: Converted[Any, Numbers | None] = argument("wavelengths", _pair, default=None)
     polarization: Triple | None = argument("polarization", as_vector, default=None)
 
     def __check_init__(self) -> None:
@@ -52,37 +54,49 @@ class Detector(Checked):
             if vector is not None and not is_traced(vector) and not np.any(vector):
                 raise InputError(key, "this is the zero vector. Give one such as (0, 0, 1).")
 
-    def acceptance(self, light: Light) -> Component:
+    @property
+    def window(self) -> Window:
+        band = None if self.wavelengths is None else 2 * math.pi / self.wavelengths[::-1]
+        axis = self.direction / (self.direction @ self.direction) ** 0.5
+        return Window(axis, self.half_angle, band)
+
+    def acceptance(self, light: AbstractLight) -> Component:
         """The share of each wave's cell in k that lies inside the cone and the band."""
-        direction, frequency = light.modes.direction, light.modes.frequency
+        return light.acceptance(self.window)
 
-        def share(depth: Component, normal: Vector) -> Component:
-            thickness = safe_sqrt(norm_squared(tuple(map(jnp.multiply, normal, light.cell))))
-            ramp = jnp.clip(0.5 + depth * safe_inverse(thickness), 0, 1)
-            return jnp.where(thickness > 0, ramp, depth >= 0)
-
-        axis = tuple(self.direction / jnp.linalg.norm(self.direction))
-        sin, cos = safe_sqrt(norm_squared(cross(direction, axis))), dot(direction, axis)
-        angle = jnp.arctan2(sin, jnp.where(frequency > 0, cos, 1.0))
-        inward = scale(safe_inverse(sin), across(direction, axis))
-        weight = share((self.half_angle - angle) * frequency, inward)
-        weight = jnp.where(self.half_angle >= math.pi, 1.0, weight)
-        if self.wavelengths is not None:
-            highest, lowest = 2 * math.pi / self.wavelengths
-            weight *= share(frequency - lowest, direction) - share(frequency - highest, direction)
-        return weight
-
-    def polarize(self, light: Light, amplitudes: Vector) -> Vector:
+    def polarize(self, light: AbstractLight, amplitudes: Vector) -> Vector:
         if self.polarization is None:
             return amplitudes
-        passed = along(light.modes.direction, self.polarization)
+        passed = along(light.direction, self.polarization)
         return scale(dot(conjugate(passed), amplitudes), passed)
 
 
-def seen(light: Light, amplitudes: Vector, detector: Detector | None) -> Float[Array, "*shape"]:
+def window_of(detector: Detector | None) -> Window | None:
+    if detector is None:
+        return None
+    return as_instance("detector", detector, Detector, "hx.Detector(...)").window
+
+
+def seen(
+    light: AbstractLight, amplitudes: Vector, detector: Detector | None
+) -> Float[Array, "*shape"]:
     """The photons of each wave that reach a detector; all of them if there is none."""
     if detector is None:
-        return light.modes.photons(amplitudes)
-    if not isinstance(detector, Detector):
-        raise InputError("detector", f"got {detector!r:.60}. Give an hx.Detector.")
-    return detector.acceptance(light) * light.modes.photons(detector.polarize(light, amplitudes))
+        return light.photons(amplitudes)
+    return detector.acceptance(light) * light.photons(detector.polarize(light, amplitudes))
+
+
+def sum_seen(
+    result: AbstractResult,
+    of: str,
+    probe: int | None,
+    detector: Detector | None,
+    refine: Refine | None,
+    gather: Callable[[AbstractLight, Component], Array] = lambda light, photons: photons.sum(),
+) -> Array:
+    """The "signal", "flipped" or "laser" photons in a detector, summed or gathered in bins."""
+
+    def measure(light: AbstractLight) -> Array:
+        return gather(light, seen(light, light.select(of, probe), detector))
+
+    return result.integrate(measure, refine, of, window_of(detector))

@@ -8,7 +8,7 @@ from .._fft import fft, ifft
 from .._types import Vector
 from .._vectors import add, cross, dot, norm_squared, stack, subtract
 from ..medium import Medium, invariants
-from ..result import Result
+from ..stepping.result import Result
 
 
 def _electric_and_magnetic(result: Result) -> tuple[Vector, Vector]:

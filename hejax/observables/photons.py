@@ -12,11 +12,11 @@ from jaxtyping import Array, Float
 from .._arguments import is_traced, require_positive
 from .._types import Component, Scalar
 from ..errors import InputError, warn
-from ..result import Result
+from ..seams import AbstractResult
+from ..waves import AbstractLight, Refine
 from .band import doubt_band, doubts_band
-from .detector import Detector, seen
+from .detector import Detector, seen, sum_seen, window_of
 from .distributions import by_direction
-from .light import Light, Refine, integrate
 
 DEFAULT_REFINE = 3
 CLEAR_OF_NOISE = 10
@@ -25,18 +25,18 @@ CLEAR_OF_NOISE = 10
 
 @eqx.filter_jit
 def _count(
-    result: Result, of: str, probe: int | None, detector: Detector | None, refine: Refine | None
+    result: AbstractResult,
+    of: str,
+    probe: int | None,
+    detector: Detector | None,
+    refine: Refine | None,
 ) -> Float[Array, ""]:
-    if refine is None:
-        refine = 1 if detector is None else DEFAULT_REFINE
-    return integrate(
-        result, lambda light: seen(light, light.select(of, probe), detector).sum(), refine
-    )
+    return sum_seen(result, of, probe, detector, refine)
 
 
 @doubts_band
 def signal_photons(
-    result: Result, detector: Detector | None = None, *, refine: Refine | None = None
+    result: AbstractResult, detector: Detector | None = None, *, refine: Refine | None = None
 ) -> Float[Array, ""]:
     """The signal's photons, in all or in a detector."""
     return _count(result, "signal", None, detector, refine)
@@ -44,7 +44,7 @@ def signal_photons(
 
 @doubts_band
 def flipped_photons(
-    result: Result,
+    result: AbstractResult,
     probe: int | None = None,
     detector: Detector | None = None,
     *,
@@ -60,7 +60,7 @@ def flipped_photons(
 
 @doubts_band
 def laser_photons(
-    result: Result, detector: Detector | None = None, *, refine: Refine | None = None
+    result: AbstractResult, detector: Detector | None = None, *, refine: Refine | None = None
 ) -> Float[Array, ""]:
     """The photons of the driving pulses; with `Envelope`, those of the probe."""
     return _count(result, "laser", None, detector, refine)
@@ -69,19 +69,19 @@ def laser_photons(
 @doubts_band
 @eqx.filter_jit
 def photon_density(
-    result: Result,
+    result: AbstractResult,
     of: str = "signal",
     *,
     probe: int | None = None,
     detector: Detector | None = None,
 ) -> Float[Array, "*shape"]:
     """The "signal", "flipped" or "laser" photons in each wave, over `grid.wavenumbers`."""
-    light = Light(result)
+    light = result.light(of, window_of(detector))
     return seen(light, light.select(of, probe), detector)
 
 
 def discernible_photons(
-    result: Result,
+    result: AbstractResult,
     detector: Detector | None = None,
     *,
     purity: Scalar | None = None,
@@ -108,10 +108,9 @@ def discernible_photons(
     dark = doubt_band(result, detector)
     leak = None if purity is None else jnp.asarray(purity, float)
     count = _discernible(result, detector, leak, probe, float(smooth), resolve_frequency, refine)
-    if not dark and not is_traced((count, result.simulation)):
+    if not dark and not is_traced((count, result)):
         of = "signal" if purity is None else "flipped"
-        share = result.simulation.scheme.false_share(result.simulation)
-        noise = share * float(_count(result, of, probe, None, None))
+        noise = result.false_share() * float(_count(result, of, probe, None, None))
         if count < CLEAR_OF_NOISE * noise:
             warn(
                 "discernible_photons",
@@ -123,7 +122,7 @@ def discernible_photons(
 
 @eqx.filter_jit
 def _discernible(
-    result: Result,
+    result: AbstractResult,
     detector: Detector | None,
     purity: Scalar | None,
     probe: int | None,
@@ -131,7 +130,7 @@ def _discernible(
     resolve_frequency: bool,
     refine: Refine,
 ) -> Float[Array, ""]:
-    def both(light: Light) -> tuple[Component, Component]:
+    def both(light: AbstractLight) -> tuple[Component, Component]:
         signal = light.select("signal" if purity is None else "flipped", probe)
         leak = 1.0 if purity is None else purity
         return seen(light, signal, detector), leak * seen(light, light.laser, detector)
@@ -143,8 +142,11 @@ def _discernible(
         contrast = jnp.log(signal + floor) - jnp.log(background + floor)
         return (signal * jax.nn.sigmoid(contrast / smooth)).sum()
 
+    window = window_of(detector)
     if resolve_frequency:
-        return integrate(result, lambda light: above(*both(light)), refine)
+        return result.integrate(lambda light: above(*both(light)), refine, window=window)
     return above(
-        *integrate(result, lambda light: [by_direction(light, n) for n in both(light)], refine)
+        *result.integrate(
+            lambda light: [by_direction(light, n) for n in both(light)], refine, window=window
+        )
     )

@@ -7,8 +7,9 @@ from jaxtyping import Array, ArrayLike, Complex, Float
 from .._fft import fft, ifft
 from .._vectors import dot, norm_squared, safe_sqrt
 from ..errors import InputError
-from ..result import Result
-from .light import Light, conjugate
+from ..stepping.light import Light
+from ..stepping.result import Result
+from ..waves import conjugate
 
 
 @eqx.filter_jit

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from .._types import AXES
 from ..errors import InputError
-from ..result import Result
 from ..schemes import differences
+from ..stepping.result import Result
 
 _MOST_PANELS = 12
 

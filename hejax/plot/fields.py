@@ -9,10 +9,10 @@ from matplotlib.animation import FuncAnimation
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from .. import outputs
 from .._types import AXES, COMPONENTS
 from ..errors import InputError, suggest
-from ..result import Result
+from ..stepping.result import Result
+from ..system import outputs
 from .panels import add_panels, new_figure, planes, project, show
 
 

@@ -10,12 +10,12 @@ from .._arguments import require_positive
 from ..errors import InputError
 from ..observables import distributions
 from ..observables.photons import CLEAR_OF_NOISE
-from ..result import Result
+from ..seams import AbstractResult
 from .panels import show
 
 
 def sky(
-    result: Result, of: str | None = None, decades: float = 5, purity: float | None = None
+    result: AbstractResult, of: str | None = None, decades: float = 5, purity: float | None = None
 ) -> Figure:
     """Draw "signal" or "flipped" photons by direction. A line shows where they are discernible.
 
@@ -23,9 +23,9 @@ def sky(
     polarimeter leaks. An envelope is drawn about its axis in µrad, and a 2D run over the angle in
     its plane.
     """
-    if result.grid.ndim == 1:
+    if result.ndim == 1:
         raise InputError("result", "a 1D run has two directions only. Plot its spectrum.")
-    near_axis = result.envelope is not None
+    near_axis = result.carried is not None
     measure = distributions.angular_map if near_axis else distributions.sky_map
     require_positive("purity", purity)
     of = of or ("flipped" if near_axis or purity else "signal")
@@ -37,7 +37,7 @@ def sky(
     )
     panel.set_title(
         f"{float((signal.density * signal.measure).sum()):.4g} {of} "
-        f"photons{' per µm' * (result.grid.ndim == 2)}"
+        f"photons{' per µm' * (result.ndim == 2)}"
     )
     if near_axis:
         axes = [np.asarray(axis) / units.urad for axis in signal.axes]
@@ -47,7 +47,7 @@ def sky(
         axes = [np.degrees(axis) for axis in signal.axes[::-1]]
         values, background = (np.asarray(each.density).T for each in (signal, laser))
         panel.set(xlabel="φ (deg)", ylabel="θ (deg)", xticks=range(0, 361, 60))
-    if result.grid.ndim == 2 and not near_axis:
+    if result.ndim == 2 and not near_axis:
         lines = [
             np.asarray((each.density * each.measure).sum(axis=0)) / (axes[0][1] - axes[0][0])
             for each in (signal, laser)
@@ -64,7 +64,7 @@ def sky(
     contrast = np.log(values + 1e-300) - np.log(np.maximum(background, floor))
     photons = np.asarray(signal.density * signal.measure)
     enclosed = photons[(contrast if near_axis else contrast.T) > 0].sum()
-    noise = result.simulation.scheme.false_share(result.simulation) * photons.sum()
+    noise = result.false_share() * photons.sum()
     if enclosed > CLEAR_OF_NOISE * noise and contrast.min() < 0:
         panel.contour(*axes, contrast.T, [0], colors="cyan", linewidths=0.8)
         panel.plot([], [], color="cyan", label=f"encloses where they outnumber the {rival} photons")
@@ -73,7 +73,7 @@ def sky(
     return figure
 
 
-def photon_spectrum(result: Result, of: str = "signal", decades: float = 6) -> Figure:
+def photon_spectrum(result: AbstractResult, of: str = "signal", decades: float = 6) -> Figure:
     """Photons over their energy, beside the lasers' own scaled to the same peak."""
     figure, panel = plt.subplots(figsize=(6.5, 3.6), layout="constrained")
     to_ev = units.hbar_c / units.eV
@@ -90,7 +90,7 @@ def photon_spectrum(result: Result, of: str = "signal", decades: float = 6) -> F
         "--",
         label=f"lasers × {ratio:.1e}",
     )
-    per = ["", " and µm", " and µm²"][3 - result.grid.ndim]
+    per = ["", " and µm", " and µm²"][3 - result.ndim]
     panel.set(
         xlabel="photon energy (eV)",
         ylabel=f"photons per eV{per}",

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from ..grid import Grid
 from ..pulses import Footprint
 from ..sharding import Domain
-from ..simulation import Simulation
+from ..stepping.problem import AbstractSimulation
 from .panels import add_panels, new_figure, planes, project, show
 
 
@@ -16,7 +16,7 @@ def _envelope(outline: Footprint, grid: Grid, axes: list[np.ndarray], time: floa
     return np.exp(-((offsets @ outline.curvature(time, grid.ndim)) * offsets).sum(axis=-1))
 
 
-def setup(simulation: Simulation) -> Figure:
+def setup(simulation: AbstractSimulation) -> Figure:
     """Each pulse's envelope at the start, and the way that it travels until the end."""
     grid, start = simulation.grid, simulation.start
     figure = new_figure(grid.ndim)

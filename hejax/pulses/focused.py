@@ -6,19 +6,12 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Complex
 
 from .. import units
-from .._arguments import (
-    argument,
-    as_array,
-    as_integer,
-    as_scalar,
-    require_one,
-    require_positive,
-)
+from .._arguments import argument, as_array, as_integer, as_scalar, require_one, require_positive
 from .._spline import spline
-from .._types import Component, Scalar, Vector
+from .._types import Component, Converted, Numbers, Scalar, Vector
 from .._xla import phasor
 from ..errors import InputError
 from ..grid import Grid
@@ -66,17 +59,19 @@ class FocusedPulse(AbstractSpectralPulse, AbstractTimed):
     - `mode`: Laguerre–Gauss indices (p, l), in 3D.
     """
 
-    waist: Float[Array, "*axes"] = argument("waist", _waist, kw_only=True)
+    waist: Converted[Any, Numbers] = argument("waist", _waist, kw_only=True)
     wavelength: Scalar | None = argument("wavelength", as_scalar, kw_only=True, default=None)
     photon_energy: Scalar | None = argument("photon_energy", as_scalar, kw_only=True, default=None)
     energy: Scalar | None = argument("energy", as_scalar, kw_only=True, default=None)
     photons: Scalar | None = argument("photons", as_scalar, kw_only=True, default=None)
     amplitude: Scalar | None = argument("amplitude", as_scalar, kw_only=True, default=None)
     chirp: Scalar = argument("chirp", as_scalar, kw_only=True, default=0.0)
-    spectral_phase: Float[Array, " knots"] | None = argument(
+    spectral_phase: Converted[Any, Numbers | None] = argument(
         "spectral_phase", _knots, kw_only=True, default=None
     )
-    mode: tuple[int, int] = argument("mode", _mode, kw_only=True, static=True, default=(0, 0))
+    mode: Converted[tuple[int, int], Any] = argument(
+        "mode", _mode, kw_only=True, static=True, default=(0, 0)
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -2,23 +2,25 @@
 
 import abc
 import dataclasses
+import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol, Self
 
 import diffrax
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import PyTree
 
 from .._arguments import Checked
 from .._types import ComplexFields, Fields, Scalar
+from ..errors import InputError
+from ..grid import Grid
 from ..pulses import AbstractPulse, Footprint
 from ..sharding import Domain
 from ..vacuum import AbstractVacuum
-
-if TYPE_CHECKING:
-    from ..simulation import Simulation
+from .resolution import fast_count
 
 ONLY_KEPT = jax.checkpoint_policies.save_only_these_names("kept")
 
@@ -26,6 +28,22 @@ ONLY_KEPT = jax.checkpoint_policies.save_only_these_names("kept")
 def keep(tree: PyTree) -> PyTree:
     """Within a scheme's `rate`: save these arrays for the reverse pass, by `ONLY_KEPT`."""
     return jax.tree.map(lambda array: checkpoint_name(array, "kept"), tree)
+
+
+class Problem(Protocol):
+    """What a scheme reads of a simulation."""
+
+    @property
+    def grid(self) -> Grid: ...
+    @property
+    def pulses(self) -> Sequence[AbstractPulse]: ...
+    @property
+    def vacuum(self) -> AbstractVacuum: ...
+    @property
+    def start(self) -> float: ...
+    @property
+    def end(self) -> float: ...
+    def footprints(self) -> list[Footprint | None]: ...
 
 
 class Reading(NamedTuple):
@@ -43,9 +61,7 @@ class AbstractScheme(Checked):
     """
 
     @abc.abstractmethod
-    def begin(
-        self, simulation: "Simulation", domain: Domain, signal: bool
-    ) -> tuple[PyTree, PyTree]:
+    def begin(self, simulation: Problem, domain: Domain, signal: bool) -> tuple[PyTree, PyTree]:
         """The state at the start, and the context."""
 
     @abc.abstractmethod
@@ -62,7 +78,7 @@ class AbstractScheme(Checked):
 
     @abc.abstractmethod
     def stepping(
-        self, simulation: "Simulation", solver: diffrax.AbstractSolver | None, ends_only: bool
+        self, simulation: Problem, solver: diffrax.AbstractSolver | None, ends_only: bool
     ) -> tuple[diffrax.AbstractSolver, float]:
         """The solver, unless one is given, and its longest step.
 
@@ -74,8 +90,47 @@ class AbstractScheme(Checked):
         """The peak memory of a forward run, in arrays (6, *shape) of real numbers."""
 
     @abc.abstractmethod
-    def warn_resolution(self, simulation: "Simulation") -> None:
+    def warn_resolution(self, simulation: Problem) -> None:
         """Warn if the grid is too coarse for the pulses. Needs known values."""
+
+    def resolve(
+        self,
+        sets: Sequence[Sequence[Footprint]],
+        vacuum: AbstractVacuum,
+        size: np.ndarray,
+        duration: float,
+        tolerance: float,
+        multiple: int = 2,
+        least: Sequence[float] = (1,),
+        longest: float = math.inf,
+    ) -> tuple[tuple[int, ...], Self]:
+        """The shape that a box needs for each set of pulses, and the scheme with its step.
+
+        The shape is no smaller than `least`, and a step that is chosen is at most `longest`.
+        """
+        raise InputError("scheme", "no grid can be chosen for this scheme. Give one.")
+
+    def refine(
+        self,
+        outlines: Sequence[Footprint],
+        vacuum: AbstractVacuum,
+        size: np.ndarray,
+        duration: float,
+        least: Sequence[float],
+        factor: float,
+        multiple: int,
+    ) -> tuple[tuple[int, ...], Self]:
+        """A shape no smaller than `least`, and the scheme with steps `factor` times shorter."""
+        return tuple(fast_count(count, multiple) for count in least), self
+
+    @property
+    def is_planned(self) -> bool:
+        """Whether it holds a step that `resolve` chose."""
+        return False
+
+    def planned_like(self, other: "AbstractScheme | None") -> Self:
+        """The scheme with the step that was chosen for another of its kind, or with none."""
+        return self
 
     def check_pulses(self, pulses: Sequence[AbstractPulse]) -> None:
         """Refuse pulses that the scheme cannot treat. Needs known values."""
@@ -92,7 +147,7 @@ class AbstractScheme(Checked):
             for i, outline in enumerate(outlines)
         ]
 
-    def false_share(self, simulation: "Simulation") -> float:
+    def false_share(self, simulation: Problem) -> float:
         """The share of the signal's photons that the grid adds or loses; 0 if it is not known."""
         return 0.0
 

@@ -1,7 +1,6 @@
 """The envelope scheme: a probe of short wavelength on the grid of its pumps."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import equinox as eqx
 import jax
@@ -19,11 +18,8 @@ from ..modes import Modes
 from ..pulses import AbstractPulse, AbstractWave
 from ..sharding import Domain
 from ..vacuum import AbstractVacuum
-from .base import Reading, superpose
+from .base import Problem, Reading, superpose
 from .fourier import AbstractFourierScheme, FreeField, Split, add_split, to_modes, to_space
-
-if TYPE_CHECKING:
-    from ..simulation import Simulation
 
 _LEAST_RATIO = 5
 """The probe's wavenumber must be this many times every other one in the problem."""
@@ -79,9 +75,7 @@ class Envelope(AbstractFourierScheme):
             )
         return probe
 
-    def begin(
-        self, simulation: "Simulation", domain: Domain, signal: bool
-    ) -> tuple[PyTree, PyTree]:
+    def begin(self, simulation: Problem, domain: Domain, signal: bool) -> tuple[PyTree, PyTree]:
         pulses, start = simulation.pulses, simulation.start
         modes = Modes(domain, jnp.asarray(self._probe(pulses).wavevector))
         electric = modes.synthesise(pulses[self.probe].amplitudes(modes, start))[:3]

@@ -4,8 +4,9 @@ Both solve the linear part exactly in Fourier space, and take as their state the
 frame that undoes it. That state changes only where pulses interact.
 """
 
+import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any, Self
 
 import diffrax
 import equinox as eqx
@@ -20,22 +21,13 @@ from .._vectors import add, cross, dot, safe_inverse, scale
 from .._xla import cos_sin, together, together_in_reverse
 from ..errors import warn
 from ..modes import Modes
-from ..planning.mixing import Mixing
-from ..planning.resolution import alias_free_shape
 from ..pulses import Footprint
 from ..sharding import Domain
-from ..solvers import (
-    CLASSICAL,
-    GAUSS,
-    GAUSS_QUADRATURE,
-    MIDPOINT_QUADRATURE,
-    LowStorageRungeKutta,
-)
 from ..vacuum import AbstractVacuum
-from .base import AbstractScheme
-
-if TYPE_CHECKING:
-    from ..simulation import Simulation
+from .base import AbstractScheme, Problem
+from .mixing import Mixing
+from .resolution import alias_free_sampling, alias_free_shape, feedback_step
+from .solvers import CLASSICAL, GAUSS, GAUSS_QUADRATURE, MIDPOINT_QUADRATURE, LowStorageRungeKutta
 
 Split = tuple[Vector, Vector]
 """A complex vector as its real and its imaginary part, which XLA vectorises far better."""
@@ -131,7 +123,7 @@ class AbstractFourierScheme(AbstractScheme):
         return self.back_reaction
 
     def stepping(
-        self, simulation: "Simulation", solver: diffrax.AbstractSolver | None, ends_only: bool
+        self, simulation: Problem, solver: diffrax.AbstractSolver | None, ends_only: bool
     ) -> tuple[diffrax.AbstractSolver, float]:
         spacing = min(simulation.grid.spacing)
         if solver is not None:
@@ -149,7 +141,58 @@ class AbstractFourierScheme(AbstractScheme):
         orders = vacuum.mixing_orders(max(outline.amplitude for outline in outlines))
         return Mixing(outlines, orders, ndim, duration, self.carried)
 
-    def _mixing_of(self, simulation: "Simulation") -> Mixing | None:
+    def resolve(
+        self,
+        sets: Sequence[Sequence[Footprint]],
+        vacuum: AbstractVacuum,
+        size: np.ndarray,
+        duration: float,
+        tolerance: float,
+        multiple: int = 2,
+        least: Sequence[float] = (1,),
+        longest: float = math.inf,
+    ) -> tuple[tuple[int, ...], Self]:
+        ndim = len(size)
+        outlines = [outline for each in sets for outline in self.on_grid(each) if outline]
+        depth = max(0.85 * math.sqrt(-math.log(tolerance)), 2.0)
+        reach = np.max([outline.reach(depth)[:ndim] for outline in outlines], axis=0)
+        mixings = [self.mixing(each, vacuum, ndim, duration) for each in sets]
+        needed = np.maximum(reach * size / np.pi, least)
+        shape = alias_free_shape(mixings, size.tolist(), needed, tolerance, multiple)
+        if self.sampling is not None or self.courant is not None:
+            return shape, self
+        if self.back_reaction:
+            fastest = max(outline.wavenumber + outline.spreads[0] for outline in outlines)
+            longest = min(longest, feedback_step(sets, vacuum, fastest, tolerance))
+        sampling = alias_free_sampling(mixings, size / shape, duration, tolerance, longest)
+        return shape, self.replace(sampling=sampling)
+
+    def refine(
+        self,
+        outlines: Sequence[Footprint],
+        vacuum: AbstractVacuum,
+        size: np.ndarray,
+        duration: float,
+        least: Sequence[float],
+        factor: float,
+        multiple: int,
+    ) -> tuple[tuple[int, ...], Self]:
+        """A finer grid can alias where a coarser one does not, so it is planned afresh."""
+        open_step = self.replace(sampling=None) if self.sampling else self.replace(courant=1.0)
+        longest = (self.sampling or math.inf) / factor
+        shape, planned = open_step.resolve(
+            [outlines], vacuum, size, duration, 1e-7, multiple, least, longest
+        )
+        return shape, planned if self.sampling else self
+
+    @property
+    def is_planned(self) -> bool:
+        return self.sampling is not None
+
+    def planned_like(self, other: AbstractScheme | None) -> Self:
+        return self.replace(sampling=other.sampling if isinstance(other, type(self)) else None)
+
+    def _mixing_of(self, simulation: Problem) -> Mixing | None:
         """That of the pulses that have an outline, if it says anything about the signal."""
         outlines, duration = simulation.footprints(), simulation.end - simulation.start
         known = [outline for outline in outlines if outline is not None]
@@ -157,11 +200,11 @@ class AbstractFourierScheme(AbstractScheme):
             return None
         return self.mixing(known, simulation.vacuum, simulation.grid.ndim, duration)
 
-    def false_share(self, simulation: "Simulation") -> float:
+    def false_share(self, simulation: Problem) -> float:
         mixing = self._mixing_of(simulation)
         return 0.0 if mixing is None else mixing.error(simulation.grid.spacing, self.sampling)
 
-    def warn_resolution(self, simulation: "Simulation") -> None:
+    def warn_resolution(self, simulation: Problem) -> None:
         grid, mixing = simulation.grid, self._mixing_of(simulation)
         if mixing is None:
             return

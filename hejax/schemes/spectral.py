@@ -1,7 +1,5 @@
 """The spectral scheme: exact linear propagation, and the nonlinear source by FFT."""
 
-from typing import TYPE_CHECKING
-
 import jax
 import jax.numpy as jnp
 from jaxtyping import PyTree
@@ -13,11 +11,8 @@ from .._xla import together
 from ..medium import Medium, response_to_displacement
 from ..sharding import Domain
 from ..vacuum import AbstractVacuum
-from .base import Reading, keep, superpose
+from .base import Problem, Reading, keep, superpose
 from .fourier import AbstractFourierScheme, FreeField, Split, add_split, to_modes
-
-if TYPE_CHECKING:
-    from ..simulation import Simulation
 
 
 class Spectral(AbstractFourierScheme):
@@ -29,9 +24,7 @@ class Spectral(AbstractFourierScheme):
 
     back_reaction: bool = argument("back_reaction", as_flag, static=True, default=True)
 
-    def begin(
-        self, simulation: "Simulation", domain: Domain, signal: bool
-    ) -> tuple[PyTree, PyTree]:
+    def begin(self, simulation: Problem, domain: Domain, signal: bool) -> tuple[PyTree, PyTree]:
         fields = superpose(simulation.pulses, domain, simulation.start)
         # The pulses give E, and D = E + P: the signal's D starts at P.
         polarization, _ = Medium(simulation.vacuum).response(tuple(fields[:3]), tuple(fields[3:]))

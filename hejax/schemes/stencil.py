@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any, Self
 
 import diffrax
 import jax.numpy as jnp
@@ -15,16 +15,13 @@ from .._vectors import add, cross, scale, subtract
 from .._xla import together
 from ..errors import InputError, warn
 from ..medium import Linearized, Medium
-from ..methods import name_of
 from ..pulses import Footprint
 from ..sharding import Domain
-from ..solvers import LowStorageRungeKutta, stability_polynomial
 from ..vacuum import AbstractVacuum
-from .base import AbstractScheme, Reading, superpose
+from .base import AbstractScheme, Problem, Reading, superpose
 from .differences import HIGHEST_ORDER, differentiate, dispersion, stable_courant
-
-if TYPE_CHECKING:
-    from ..simulation import Simulation
+from .resolution import fast_count
+from .solvers import LowStorageRungeKutta, name_of, stability_polynomial
 
 _ACCURATE_COURANT = (2.5, 2.0, 1.75)
 """By dimension: where the default solver errs by about 1e-9 at 12 points per wavelength."""
@@ -90,9 +87,7 @@ class Stencil(AbstractScheme):
     def halo(self) -> int:
         return self.order // 2 + 1
 
-    def begin(
-        self, simulation: "Simulation", domain: Domain, signal: bool
-    ) -> tuple[PyTree, PyTree]:
+    def begin(self, simulation: Problem, domain: Domain, signal: bool) -> tuple[PyTree, PyTree]:
         fields = tuple(superpose(simulation.pulses, domain, simulation.start))
         return (fields, scale(0.0, fields) if signal else None), None
 
@@ -131,7 +126,7 @@ class Stencil(AbstractScheme):
         return Reading(jnp.stack(fields), None if signal is None else jnp.stack(signal))
 
     def stepping(
-        self, simulation: "Simulation", solver: diffrax.AbstractSolver | None, ends_only: bool
+        self, simulation: Problem, solver: diffrax.AbstractSolver | None, ends_only: bool
     ) -> tuple[diffrax.AbstractSolver, float]:
         spacing = simulation.grid.spacing
         solver = LowStorageRungeKutta() if solver is None else solver
@@ -180,7 +175,25 @@ class Stencil(AbstractScheme):
             counts.append(math.ceil(k * length / phases[np.argmax(errors < error)] - 1e-6))
         return counts
 
-    def warn_resolution(self, simulation: "Simulation") -> None:
+    def resolve(
+        self,
+        sets: Sequence[Sequence[Footprint]],
+        vacuum: AbstractVacuum,
+        size: np.ndarray,
+        duration: float,
+        tolerance: float,
+        multiple: int = 2,
+        least: Sequence[float] = (1,),
+        longest: float = math.inf,
+    ) -> tuple[tuple[int, ...], Self]:
+        """12 points for the shortest wave that matters, more if the order or the distance asks."""
+        outlines = [outline for each in sets for outline in each]
+        counts = [outline.reach(1.0)[: len(size)] * size * 12 / (2 * np.pi) for outline in outlines]
+        counts += [self.points_needed(each, size, duration, tolerance) for each in outlines]
+        needed = np.maximum(np.max(counts, axis=0), least)
+        return tuple(fast_count(count, multiple) for count in needed), self
+
+    def warn_resolution(self, simulation: Problem) -> None:
         grid = simulation.grid
         for index, outline in enumerate(simulation.footprints()):
             if outline is None:

@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic
 
 import equinox as eqx
 import jax
@@ -20,15 +20,13 @@ from jaxtyping import Array, PyTree
 
 from .._arguments import as_integer, as_number, require_double
 from .._types import Scalar
-from ..convergence import Convergence, check_convergence
 from ..errors import HejaxError, InputError, StoreError, warn
-from ..io.dataset import FORMAT, versions
-from ..io.hosts import exclusive, is_first
-from ..progress import progress_bar
-from ..result import Result
-from ..sharding import choose_devices, multiple_for
-from ..simulation import Simulation
-from ..solve import simulate
+from ..seams import Setup
+from ..sharding import choose_devices
+from ..system.hosts import exclusive, is_first
+from ..system.progress import progress_bar
+from ..system.versions import FORMAT, versions
+from .convergence import Convergence, check_convergence
 from .descent import FIRST_LOSS, STATUSES, Descent
 from .parameters import serve, set_fields_apart, with_parameters
 from .space import Free, Space
@@ -36,7 +34,7 @@ from .updates import Loss, Point, Updater
 
 
 @dataclasses.dataclass(frozen=True)
-class Study:
+class Study(Generic[Setup]):
     """The best point of any start.
 
     `status` is "converged", "step limit", "non-finite" or "no gradient". `history` has the
@@ -44,7 +42,7 @@ class Study:
     that on a finer grid.
     """
 
-    simulation: Simulation = dataclasses.field(repr=False)
+    simulation: Setup = dataclasses.field(repr=False)
     parameters: dict[str, np.ndarray]
     value: float
     status: str
@@ -59,8 +57,8 @@ def default_optimizer() -> optax.GradientTransformation:
 
 
 def optimize(
-    objective: Callable[[Result], Scalar],
-    simulation: Simulation,
+    objective: Callable[[Any], Scalar],
+    simulation: Setup,
     free: Free,
     *,
     optimizer: optax.GradientTransformation | None = None,
@@ -77,7 +75,7 @@ def optimize(
     devices: int | Sequence[jax.Device] | None = None,
     progress: bool = True,
     **options: Any,
-) -> Study:
+) -> Study[Setup]:
     """Maximise a scalar JAX function of the `Result`. `options` go to `simulate`.
 
     - `free`: names as for `with_parameters`, or a dict from names to (low, high) or None.
@@ -103,14 +101,13 @@ def optimize(
     updater = Updater(default_optimizer() if optimizer is None else optimizer, sum(space.sizes))
     updater.require_descent(-FIRST_LOSS, FIRST_LOSS)
     simulation = serve(
-        simulation, space.extremes(), fit_grid, grid_tolerance, multiple_for(simulation.grid, mesh)
+        simulation, space.extremes(), fit_grid, grid_tolerance, simulation.multiple_for(mesh)
     )
-    options.setdefault("signal", True)
     fields, rest = set_fields_apart(simulation, mesh)
 
     def value(point: Array, fields: PyTree) -> Array:
         trial = with_parameters(eqx.combine(fields, rest), space.decode(point))
-        value = objective(simulate(trial, **options))
+        value = objective(trial.evaluate(**options))
         if jnp.shape(value) != () or jnp.iscomplexobj(value):
             raise InputError(
                 "objective", f"it returns {jax.typeof(value)}. Return one real number."
@@ -174,7 +171,7 @@ def _resume(
     evaluate: Callable[[Point], Any],
 ) -> Callable[[], None]:
     """Load the study in a folder, if any, and return the function that saves it."""
-    from ..io.checkpoint import Checkpoints
+    from ..system.checkpoint import Checkpoints
 
     checkpoints = Checkpoints(folder)
     if notes := checkpoints.notes():
@@ -227,11 +224,11 @@ def _history(descents: list[Descent], space: Space) -> xr.Dataset:
 def _conclude(
     winner: Descent,
     descents: list[Descent],
-    simulation: Simulation,
+    simulation: Setup,
     space: Space,
-    objective: Callable[[Result], Scalar] | None,
+    objective: Callable[[Any], Scalar] | None,
     options: dict[str, Any],
-) -> Study:
+) -> Study[Setup]:
     value, status = float(winner.state["best_value"]), _status(winner)
     if not math.isfinite(value):
         raise HejaxError(

@@ -2,24 +2,20 @@
 
 import dataclasses
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import ArrayLike, PyTree
 
 from .._arguments import is_traced
-from ..errors import AccuracyWarning, InputError, suggest, warn, within
+from ..errors import InputError, suggest
 from ..pulses import AbstractWave
 from ..pulses.orientation import ANGLES, angles, orientation
-from ..schemes.fourier import AbstractFourierScheme
-from ..sharding import Domain
-from ..simulation import Simulation
+from ..seams import AbstractSetup, Setup
 
 _NAME = re.compile(r"(pulses?\[\d+\]|vacuum)(\.\w+|\[\d+\])+")
 _UNITS = {
@@ -39,7 +35,7 @@ class Parameter:
     index: tuple[int, ...] = ()
 
     @staticmethod
-    def find(simulation: Simulation, name: str) -> "Parameter":
+    def find(simulation: AbstractSetup, name: str) -> "Parameter":
         if not isinstance(name, str) or not _NAME.fullmatch(name):
             examples = "'pulses[1].delay', 'pulses[0].focus[2]' or 'vacuum.alpha'"
             raise InputError(str(name), f"this names no parameter. Write one such as {examples}.")
@@ -76,14 +72,14 @@ class Parameter:
     def unit(self) -> str:
         return next((unit for unit, kinds in _UNITS.items() if self.kind in kinds.split()), "1")
 
-    def pulse(self, simulation: Simulation) -> Any:
+    def pulse(self, simulation: AbstractSetup) -> Any:
         return _follow(simulation, self.path[:2]) if self.path[0] == "pulses" else None
 
     @property
     def is_angle(self) -> bool:
         return self.path[0] == "pulses" and self.kind in ANGLES
 
-    def value(self, simulation: Simulation) -> np.ndarray:
+    def value(self, simulation: AbstractSetup) -> np.ndarray:
         if self.is_angle:
             return np.asarray(angles(self.pulse(simulation))[self.kind])
         return np.asarray(np.asarray(_follow(simulation, self.path))[self.index])
@@ -104,11 +100,11 @@ def _follow(node: Any, path: Sequence[str | int]) -> Any:
     return node
 
 
-def _put(simulation: Simulation, path: Sequence[str | int], value: Any) -> Simulation:
+def _put(simulation: Setup, path: Sequence[str | int], value: Any) -> Setup:
     return eqx.tree_at(lambda root: _follow(root, path), simulation, value)
 
 
-def with_parameters(simulation: Simulation, values: Mapping[str, ArrayLike]) -> Simulation:
+def with_parameters(simulation: Setup, values: Mapping[str, ArrayLike]) -> Setup:
     """A copy with named parameters set, on the same grid. The values may be traced.
 
     `theta`, `phi` and `polarization_angle` turn a pulse as `orientation` does.
@@ -139,49 +135,17 @@ def with_parameters(simulation: Simulation, values: Mapping[str, ArrayLike]) -> 
     return simulation
 
 
-def set_fields_apart(simulation: Simulation, mesh: Mesh | None) -> tuple[PyTree, PyTree]:
-    """The sampled fields that are split over a mesh, and the rest, for `equinox.combine`.
-
-    A compiled program must take them as arguments: a constant would be whole on each device.
-    """
-    placed = simulation.placed(Domain.over(simulation.grid, mesh, simulation.scheme.halo))
-    return eqx.partition(
-        placed, lambda x: mesh is not None and isinstance(x, jax.Array) and len(x.devices()) > 1
-    )
+def set_fields_apart(simulation: AbstractSetup, mesh: Mesh | None) -> tuple[PyTree, PyTree]:
+    return simulation.set_apart(mesh)
 
 
 def serve(
-    simulation: Simulation,
+    simulation: Setup,
     settings: Sequence[Mapping[str, ArrayLike]],
     fit_grid: bool | None,
     tolerance: float,
     multiple: int,
-) -> Simulation:
-    """The simulation on a grid for all these settings: a new one, or its own, checked against them.
-
-    By default the grid is new if it was automatic, which a scheme with `sampling` shows.
-    """
-    scheme: Any = simulation.scheme
-    automatic = isinstance(scheme, AbstractFourierScheme) and scheme.sampling is not None
+) -> Setup:
+    """The set-up planned for all these settings, or checked against them."""
     variants = [with_parameters(simulation, values) for values in settings]
-    if automatic if fit_grid is None else fit_grid:
-        for variant in variants:
-            for index, pulse in enumerate(variant.pulses):
-                with within(f"pulse[{index}]"):
-                    pulse.check()
-        return Simulation.around(
-            simulation.pulses,
-            simulation.vacuum,
-            scheme.replace(sampling=None) if automatic else scheme,
-            ndim=simulation.grid.ndim,
-            variants=[variant.pulses for variant in variants],
-            tolerance=tolerance,
-            multiple=multiple,
-        )
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", AccuracyWarning)
-        for variant in variants:
-            variant.replace()
-    for each in caught[:1]:
-        warn("within the range of the parameters", str(each.message))
-    return simulation
+    return simulation.plan_for(variants, fit_grid, tolerance, multiple)

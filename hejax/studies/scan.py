@@ -1,7 +1,8 @@
 """An observable over a grid of parameter values."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -13,11 +14,9 @@ from jaxtyping import Array, ArrayLike, PyTree
 
 from .._arguments import as_array, as_integer
 from ..errors import InputError, warn
-from ..integrator import Observer
-from ..progress import progress_bar
-from ..sharding import choose_devices, multiple_for
-from ..simulation import Simulation
-from ..solve import simulate
+from ..seams import AbstractSetup
+from ..sharding import choose_devices
+from ..system.progress import progress_bar
 from .parameters import Parameter, serve, set_fields_apart, with_parameters
 
 _BATCH_POINTS = 2**17  # a larger batch only falls out of a CPU's cache
@@ -25,8 +24,8 @@ _MOST_VARIANTS = 24
 
 
 def scan(
-    observable: Observer,
-    simulation: Simulation,
+    observable: Callable[[Any], PyTree] | Mapping[str, Callable[[Any], PyTree]],
+    simulation: AbstractSetup,
     values: Mapping[str, ArrayLike],
     *,
     batch: int | None = None,
@@ -55,7 +54,7 @@ def scan(
     spanning = {*itertools.islice(corners, _MOST_VARIANTS), *map(tuple, sample)}
     settings = [dict(zip(axes, point, strict=True)) for point in sorted(spanning)]
     simulation = serve(
-        simulation, settings, fit_grid, grid_tolerance, multiple_for(simulation.grid, mesh)
+        simulation, settings, fit_grid, grid_tolerance, simulation.multiple_for(mesh)
     )
     name = getattr(observable, "__name__", "")
     functions = (
@@ -63,16 +62,17 @@ def scan(
         if isinstance(observable, Mapping)
         else {name if name.isidentifier() else "value": observable}
     )
-    options.setdefault("signal", True)
     fields, rest = set_fields_apart(simulation, mesh)
 
     def one(point: Array, fields: PyTree) -> PyTree:
         setting = dict(zip(axes, point, strict=True))
-        result = simulate(with_parameters(eqx.combine(fields, rest), setting), **options)
+        result = with_parameters(eqx.combine(fields, rest), setting).evaluate(**options)
         return {name: function(result) for name, function in functions.items()}
 
     places = [None] if devices is None else choose_devices(devices)
-    fitting = min(max(_BATCH_POINTS // simulation.grid.points, 1), -(-len(points) // len(places)))
+    fitting = min(
+        max(_BATCH_POINTS // math.prod(simulation.shape), 1), -(-len(points) // len(places))
+    )
     size = len(places) * (fitting if batch is None else as_integer("batch", batch, 1))
     many: Any = jax.vmap(one, in_axes=(0, None))
     if len(places) > 1:

@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from .._arguments import as_array, as_number, is_traced, require_positive
 from ..errors import InputError
-from ..simulation import Simulation
+from ..seams import AbstractSetup
 from .parameters import Parameter
 
 Free = Sequence[str] | Mapping[str, tuple[ArrayLike, ArrayLike] | None]
@@ -48,7 +48,7 @@ class _Axis:
 
 
 def _natural_scale(
-    parameter: Parameter, simulation: Simulation, initial: np.ndarray
+    parameter: Parameter, simulation: AbstractSetup, initial: np.ndarray
 ) -> float | None:
     pulse, kind = parameter.pulse(simulation), parameter.kind
     if kind in _POSITIVE:
@@ -84,7 +84,7 @@ def _bounds(name: str, given: Any, initial: np.ndarray) -> tuple[np.ndarray, np.
 class Space:
     """With `total_energy`, the free energies share it: each takes a part of what is left."""
 
-    def __init__(self, simulation: Simulation, free: Free, total_energy: float | None) -> None:
+    def __init__(self, simulation: AbstractSetup, free: Free, total_energy: float | None) -> None:
         wanted = (
             free
             if isinstance(free, Mapping)

@@ -1,0 +1,1 @@
+"""A scenario carried out: its store, its checkpoints and its hosts."""

@@ -1,0 +1,20 @@
+"""All that a run or a study would refuse, found without running it."""
+
+from collections.abc import Iterator
+
+from ..scenario.file import Scenario
+from ..scenario.study import read_study
+from ..studies.convergence import check_convergence
+from ..system.tables import Rows
+from . import runner, summary
+
+
+def check_scenario(scenario: Scenario, devices: int, convergence: bool) -> Iterator[Rows]:
+    """Yields its plan, and then, if asked, how its photons change when it is refined."""
+    if scenario.optimize is not None:
+        read_study(scenario)
+    integrator, schedule = runner.prepare(scenario, devices)
+    yield summary.of_plan(scenario, integrator, schedule)
+    if convergence:
+        found = check_convergence(scenario.simulation, mesh=integrator.domain.mesh, progress=True)
+        yield [("signal photons", str(found))]

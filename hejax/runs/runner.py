@@ -1,0 +1,248 @@
+"""Run a scenario into a store, with checkpoints, and pick it up again."""
+
+import contextlib
+import dataclasses
+import functools
+import signal
+import time
+import tomllib
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import equinox as eqx
+import jax
+
+from ..errors import AccuracyWarning, HejaxError, InputError, StoreError
+from ..io import zarr_folder
+from ..io.zarr_folder import read_attributes
+from ..scenario.file import Scenario, observable
+from ..sharding import make_mesh
+from ..stepping.integrator import Integrator, Schedule
+from ..stepping.job import Job
+from ..stepping.result import Result
+from ..stepping.run import Run
+from ..system import outputs
+from ..system.checkpoint import Checkpoints
+from ..system.hosts import any_process, connect, exclusive, is_first, writing
+from ..system.progress import progress_bar
+from .store import Store, own_arrays, stored_scenario
+
+
+class Interrupted(HejaxError):
+    """A signal stopped the run, after a checkpoint."""
+
+    def __init__(self, message: str, signal_number: int) -> None:
+        super().__init__(message)
+        self.exit_status = 128 + signal_number
+
+
+def prepare(scenario: Scenario, devices: int, times: Any = None) -> tuple[Integrator, Schedule]:
+    """Everything that can be refused before a compile."""
+    mesh = make_mesh(scenario.simulation, devices) if devices > 1 else None
+    needs_signal = bool(set(scenario.observe) - {"energy"})
+    if needs_signal and scenario.signal is False:
+        raise InputError("output.signal", "what is observed needs the signal. Set it to true.")
+    wanted = True if needs_signal else scenario.signal
+    job = Job.prepare(scenario.simulation, times or scenario.times, signal=wanted, mesh=mesh)
+    connect(job.integrator.domain.mesh)
+    return job.integrator, job.schedule
+
+
+def _flatten(tables: Any, prefix: str = "") -> dict[str, Any]:
+    if isinstance(tables, list) and tables and isinstance(tables[0], dict):
+        parts = {f"{prefix}[{index}]": table for index, table in enumerate(tables)}
+    elif isinstance(tables, dict):
+        parts = {f"{prefix}.{key}".lstrip("."): value for key, value in tables.items()}
+    else:
+        return {prefix: tables}
+    return {key: x for name, part in parts.items() for key, x in _flatten(part, name).items()}
+
+
+def _as_stored(scenario: Scenario, path: Path) -> Scenario:
+    """Give an automatic grid the choices it had when the store was made."""
+    if scenario.around is None:
+        return scenario
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AccuracyWarning)
+        before = stored_scenario(path).simulation
+        now = scenario.simulation
+        if list(map(type, before.pulses)) != list(map(type, now.pulses)):
+            return scenario
+        scheme = now.scheme.planned_like(before.scheme)
+        same = now.replace(grid=before.grid, start=before.start, end=before.end, scheme=scheme)
+    return dataclasses.replace(scenario, simulation=same)
+
+
+def _times_to_resume(scenario: Scenario, path: Path) -> tuple[float, ...]:
+    """Refuse a changed scenario, unless it only ends later."""
+    attributes = read_attributes(path)
+    planned = tuple(attributes["planned_times"])
+    before, now = (
+        _flatten(tomllib.loads(attributes["resolved_scenario"])),
+        _flatten(scenario.tables()),
+    )
+    before["around"], now["around"] = attributes.get("around"), scenario.around
+    extends = scenario.simulation.end > planned[-1]
+    free = {"time.end", "time.snapshots"} if extends else set()
+    changes = [
+        f"  {key}: {before.get(key, 'absent')} → {now.get(key, 'absent')}"
+        for key in before | now
+        if before.get(key) != now.get(key) and key not in free and not key.endswith(".path")
+    ]
+    if changes:
+        raise StoreError(
+            f"The scenario differs from the one that {path} was started with:\n"
+            + "\n".join(changes)
+            + "\nUndo that, or write to another output. Only the end may change, to a later one."
+        )
+    margin = 1e-9 * (scenario.simulation.end - scenario.simulation.start)
+    later = [t for t in scenario.times[:-1] if t > planned[-1] + margin]
+    return (*planned, *later, scenario.simulation.end) if extends else planned
+
+
+@contextlib.contextmanager
+def _catching_signals() -> Iterator[list[int]]:
+    """Note the first SIGTERM or Ctrl-C for the loop to act on. A second one acts at once."""
+    caught: list[int] = []
+
+    def note(number: int, frame: Any) -> None:
+        caught.append(number)
+        signal.signal(number, signal.SIG_DFL)
+
+    before = {number: signal.signal(number, note) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield caught
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+@eqx.filter_jit
+def _record(moment: Result, names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: observable("output.observe", name)(moment)[None] for name in names}
+
+
+def _to_store(scenario: Scenario, moment: Result) -> Result:
+    fields = (moment.fields, moment.signal, moment.envelope) if scenario.fields else (None,) * 3
+    observed = _record(moment, scenario.observe) if scenario.observe else None
+    return Result(moment.simulation, moment.domain, moment.times, *fields, observed)
+
+
+def _check_output(path: Path, resume: bool, overwrite: bool) -> bool:
+    """Whether there is a run to resume. Never lets a run, or anything else, be replaced unasked."""
+    if resume and overwrite:
+        raise InputError("--overwrite", "it contradicts --resume. Give one of them.")
+    if not zarr_folder.holds(path, "resolved_scenario"):
+        return False
+    if not resume and not overwrite:
+        fix = "Continue it with --resume, replace it with --overwrite, or choose another output."
+        raise StoreError(f"{path} already holds a run. {fix}")
+    return resume
+
+
+def _create(path: Path, scenario: Scenario, integrator: Integrator) -> Store:
+    """Build the store aside and move it into place, so that there is a whole one or none."""
+
+    def first_moment(integrator: Integrator) -> Result:
+        (state, _), context = integrator.begin()
+        series = integrator.read(state, context, jax.numpy.zeros(()))
+        return _to_store(scenario, integrator.result(jax.tree.map(lambda x: x[None], series)))
+
+    example = eqx.filter_eval_shape(first_moment, integrator)
+    with writing(path):
+        if is_first():
+            old = own_arrays(path) if zarr_folder.holds(path, "resolved_scenario") else []
+            with outputs.scratch(path) as new:
+                Store.create(new, scenario, integrator.domain, example)
+                if old:
+                    zarr_folder.check_replaceable(path, old)
+                Checkpoints(path / "checkpoints").remove()
+                zarr_folder.replace(new, path, old)
+    return Store(path)
+
+
+def run_scenario(
+    scenario: Scenario,
+    path: Path,
+    *,
+    devices: int = 1,
+    resume: bool = False,
+    overwrite: bool = False,
+    checkpoint_interval: float = 600.0,
+    progress: bool = True,
+    announce: Callable[[Integrator, Schedule], None] = lambda integrator, schedule: None,
+) -> Result:
+    """Write each snapshot as it is made, and return the last. `announce` sees the run first."""
+    path = outputs.local(path)
+    with exclusive(path):
+        resuming = _check_output(path, resume, overwrite)
+        any_process(False)  # no process changes the folder while another still looks at it
+        if resuming:
+            stored = tomllib.loads(read_attributes(path)["resolved_scenario"])
+            scenario = _as_stored(scenario.in_terms_of(stored), path)
+        times = _times_to_resume(scenario, path) if resuming else scenario.times
+        integrator, schedule = prepare(scenario, devices, times)
+        announce(integrator, schedule)
+        store = Store(path) if resuming else _create(path, scenario, integrator)
+        any_process(False)
+        store.update(
+            planned_times=list(times), scenario=scenario.text, resolved_scenario=scenario.to_toml()
+        )
+        with _catching_signals() as caught:
+            return _run(
+                scenario, Run(integrator, schedule), store, caught, checkpoint_interval, progress
+            )
+
+
+def _run(
+    scenario: Scenario, run: Run, store: Store, caught: list[int], interval: float, progress: bool
+) -> Result:
+    checkpoints = Checkpoints(store.path / "checkpoints")
+    structure = jax.tree.structure(run.carry)
+
+    def arrays() -> dict[str, Any]:
+        return {f"state_{i}": leaf for i, leaf in enumerate(jax.tree.leaves(run.carry))}
+
+    if notes := checkpoints.notes():
+        like = arrays()
+        restored = checkpoints.arrays(like)
+        run.carry = jax.tree.unflatten(structure, [restored[name] for name in like])
+        run.leg, run.index = notes["leg"], notes["step"]
+        count = run.schedule.counts[run.leg]
+        if run.index == notes["of"]:
+            run.index = count
+        elif count != notes["of"]:
+            raise StoreError(
+                "A later end would change this run's step. Finish it first, then extend it."
+            )
+        del like, restored
+    saved = time.monotonic()
+
+    def pause(report: Any, run: Run, final: bool = False) -> None:
+        nonlocal saved
+        report(run.steps_done)
+        stop, due = any_process(bool(caught), time.monotonic() - saved >= interval)
+        if stop or due or final:
+            checkpoints.save(
+                arrays(), {"leg": run.leg, "step": run.index, "of": run.schedule.counts[run.leg]}
+            )
+            saved = time.monotonic()
+        if stop and not final:
+            raise Interrupted(
+                f"Stopped after {run.steps_done} of {run.schedule.steps} steps, with a checkpoint. "
+                "Continue with --resume.",
+                caught[0] if caught else signal.SIGTERM,
+            )
+
+    with progress_bar("steps", run.schedule.steps, progress and is_first()) as report:
+        for moment in run.snapshots(functools.partial(pause, report)):
+            if run.leg == store.complete:
+                store.append(_to_store(scenario, moment))
+            if run.leg == len(run.schedule.times) - 1:
+                pause(lambda done: None, run, final=True)  # so that the run can be extended
+                return moment
+            del moment
+    cause = f"The checkpoint in {store.path} is ahead of its run"
+    raise StoreError(f"{cause}. Compute it again with --overwrite.")

@@ -1,0 +1,58 @@
+"""A scenario and its result in words."""
+
+import warnings
+
+from ..errors import AccuracyWarning, InputError
+from ..observables.birefringence import flip_probability
+from ..observables.photons import (
+    discernible_photons,
+    flipped_photons,
+    laser_photons,
+    signal_photons,
+)
+from ..pulses.spectral import AbstractSpectralPulse
+from ..scenario.file import Scenario
+from ..stepping.describe import describe_simulation
+from ..stepping.integrator import Integrator, Schedule
+from ..stepping.memory import snapshot_copies
+from ..stepping.result import Result
+from ..system.capacity import format_bytes
+from ..system.tables import Rows
+
+
+def of_plan(scenario: Scenario, integrator: Integrator, schedule: Schedule) -> Rows:
+    count, simulation = len(schedule.times), integrator.simulation
+    size = 48 * simulation.grid.points * snapshot_copies(integrator) * count * scenario.fields
+    output = ("output", f"{count} snapshots, {format_bytes(size)}")
+    return [*describe_simulation(simulation, (integrator, schedule)), output]
+
+
+def of_result(result: Result) -> Rows:
+    try:
+        return _counts(result)
+    except InputError as error:  # the run is safe; only its Fourier transform does not fit the mesh
+        return [("photons", f"not counted: {error.problem}")]
+
+
+def _counts(result: Result) -> Rows:
+    if result.signal is None:
+        return []
+    per = ["", " per µm", " per µm²"][3 - result.grid.ndim]
+    counts = {"signal photons": signal_photons, "laser photons": laser_photons}
+    pulses = result.simulation.pulses
+    rows = [(name, f"{count(result):.6g}{per}") for name, count in counts.items()]
+    if result.envelope is None and all(
+        isinstance(pulse, AbstractSpectralPulse) for pulse in pulses
+    ):
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", AccuracyWarning)
+            try:
+                text = f"{discernible_photons(result, refine=2):.6g}{per}"
+            except AccuracyWarning:
+                text = "too few to count on this grid (refine it, or lower around.tolerance)"
+        rows.append(("discernible photons", text))
+    probe = result.simulation.scheme.carried or 0
+    if getattr(pulses[probe], "wavenumber", 0):
+        rows.append(("flipped photons", f"{flipped_photons(result):.6g}{per} of pulse[{probe}]"))
+        rows.append(("flip probability", f"{flip_probability(result):.6g}"))
+    return rows

@@ -1,0 +1,289 @@
+"""Scenario files: a simulation, what to record, and what to optimise."""
+
+import dataclasses
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+import tomli_w
+
+from .._arguments import as_integer
+from ..errors import InputError, suggest, within
+from ..grid import Grid
+from ..io.lasy import SUFFIXES
+from ..io.text import read_text
+from ..observables import birefringence, fields, photons, spectra
+from ..pulses import AbstractPulse
+from ..pulses.orientation import ANGLES, orientation
+from ..sharding import multiple_for
+from ..stepping.simulation import Simulation
+from . import schema
+from .file_pulses import find_source, from_lasy, from_samples, in_old_terms
+from .schema import Keys
+
+OBSERVABLES = {
+    "energy": "J",
+    "signal_photons": "1",
+    "flipped_photons": "1",
+    "discernible_photons": "1",
+    "flip_probability": "1",
+    "ellipticity": "1",
+    "phase_velocity_shift": "c",
+}
+"""The scalars that a scenario can record or optimise, with their units in 3D."""
+
+_HOMES = (photons, birefringence, fields, spectra)
+
+
+def observable(key: str, name: str) -> Callable[..., Any]:
+    if name not in OBSERVABLES:
+        raise InputError(key, f"{name!r:.60} is unknown. {suggest(name[:60], OBSERVABLES)}")
+    return next(getattr(home, name) for home in _HOMES if hasattr(home, name))
+
+
+@dataclasses.dataclass(frozen=True)
+class Scenario:
+    """A simulation with the settings of its file.
+
+    `around` holds the arguments of `Simulation.around` if the file has no [grid]. `files` holds the
+    tables of the pulses that came from files, by index, and `originals` those pulses as they were
+    read. `planned` holds the arguments that an automatic grid had before it was written out.
+    """
+
+    simulation: Simulation
+    snapshots: int = 1
+    signal: bool | None = None
+    fields: bool = True
+    observe: tuple[str, ...] = ()
+    around: dict[str, Any] | None = None
+    files: dict[int, dict[str, Any]] = dataclasses.field(default_factory=dict)
+    optimize: dict[str, Any] | None = None
+    text: str = ""
+    originals: dict[int, AbstractPulse] = dataclasses.field(
+        default_factory=dict, repr=False, compare=False
+    )
+    planned: dict[str, Any] | None = None
+
+    @property
+    def planning(self) -> dict[str, Any] | None:
+        """The arguments with which a study chooses its grid, or None if the grid is the user's."""
+        return self.planned if self.around is None else self.around
+
+    @property
+    def times(self) -> tuple[float, ...]:
+        """The start, and the snapshots evenly spaced after it."""
+        start, end = self.simulation.start, self.simulation.end
+        return tuple(np.unique(np.linspace(start, end, self.snapshots + 1)).tolist())
+
+    def tables(self) -> dict[str, Any]:
+        """The scenario with every default and every automatic choice written out."""
+        simulation = self.simulation
+        pulses = [self._pulse_table(*each) for each in enumerate(simulation.pulses)]
+        time = {"start": simulation.start, "end": simulation.end, "snapshots": self.snapshots}
+        tables: dict[str, Any] = {
+            "grid": _write(vars(simulation.grid), schema.GRID_KEYS),
+            "vacuum": _write_kind("vacuum", simulation.vacuum, schema.VACUA, schema.VACUUM_KEYS),
+            "scheme": _write_kind("scheme", simulation.scheme, schema.SCHEMES, schema.SCHEME_KEYS),
+            "time": _write(time, schema.TIME_KEYS),
+            "output": _write(vars(self), schema.OUTPUT_KEYS),
+            "pulse": pulses,
+        }
+        if self.optimize is not None:
+            tables["optimize"] = self.optimize
+            if self.planning is not None:
+                tables["grid"]["around"] = _write(self.planning, schema.AROUND_KEYS)
+        return tables
+
+    def _pulse_table(self, index: int, pulse: AbstractPulse) -> dict[str, Any]:
+        found = find_source(index, pulse, self.files, self.originals)
+        if found is None:
+            return _write_kind(f"pulse[{index}]", pulse, schema.PULSES, schema.PULSE_KEYS)
+        source, left_to_file = found
+        values = source | _placement(pulse) | dict.fromkeys(left_to_file)
+        return {"kind": "file", **_write(values, schema.FILE_KEYS)}
+
+    def to_toml(self) -> str:
+        """A file that reads back as exactly this simulation, with its study."""
+        return tomli_w.dumps(self.tables())
+
+    def in_terms_of(self, stored: dict[str, Any]) -> "Scenario":
+        """The same run, with tables that differ from the `stored` ones only where the run does.
+
+        A run makes no use of [optimize], and an older store has another form of a LASY file's hash.
+        """
+        pulses, files = list(self.simulation.pulses), dict(self.files)
+        for index, table in enumerate(stored["pulse"][: len(pulses)]):
+            if index in files:
+                pulses[index], files[index] = in_old_terms(pulses[index], files[index], table)
+        simulation = eqx.tree_at(lambda each: list(each.pulses), self.simulation, pulses)
+        study = {"optimize": stored.get("optimize"), "planned": stored["grid"].get("around")}
+        return dataclasses.replace(self, simulation=simulation, files=files, **study)
+
+
+def _write(values: dict[str, Any], keys: Keys) -> dict[str, Any]:
+    given = {key: values[key] for key in keys if values.get(key) is not None}
+    return {key: schema.write_value(keys[key], np.asarray(x).tolist()) for key, x in given.items()}
+
+
+def _placement(pulse: Any) -> dict[str, Any]:
+    """What may have changed since a pulse was read from its file."""
+    values = dict(vars(pulse))
+    if "direction" in values and abs(pulse.frame[0] @ pulse.polarization) > 1e-9:
+        values["polarization"] = pulse.frame[1]
+    return values
+
+
+def _write_kind(key: str, item: Any, kinds: dict[str, type], keys: Keys) -> dict[str, Any]:
+    for name, kind in kinds.items():
+        if type(item) is kind:
+            return {"kind": name, **_write(_placement(item), keys)}
+    raise InputError(key, f"a scenario cannot hold a {type(item).__name__}. Keep it in Python.")
+
+
+def _orient(arguments: dict[str, Any]) -> dict[str, Any]:
+    turned = {name: arguments.pop(name) for name in ANGLES if name in arguments}
+    vectors = [name for name in ("direction", "polarization") if name in arguments]
+    fix = "Give direction and polarization, or theta with phi and polarization_angle."
+    if turned and vectors:
+        raise InputError(vectors[0], f"it is given beside {next(iter(turned))}. {fix}")
+    if turned:
+        with np.errstate(invalid="ignore"):
+            return arguments | orientation(**{"theta": 0.0} | turned)
+    if len(vectors) < 2:
+        raise InputError(
+            "polarization" if "direction" in vectors else "direction", f"missing. {fix}"
+        )
+    return arguments
+
+
+def _build(name: str, kind: type, table: Any, keys: Keys) -> Any:
+    arguments = schema.read_table(table, name, *schema.keys_of(kind, keys))
+    with within(name):
+        return kind(**(_orient(arguments) if issubclass(kind, AbstractPulse) else arguments))
+
+
+def _build_kind(name: str, table: Any, kinds: dict[str, type], keys: Keys, default: str) -> Any:
+    kind, table = schema.split_kind(table, name, kinds, default)
+    return _build(name, kinds[kind], table, keys)
+
+
+def _pulse_from_file(
+    name: str, table: Any, folder: Path, grid: Grid | None, mapped: bool
+) -> tuple[AbstractPulse, AbstractPulse, dict[str, Any]]:
+    arguments = schema.read_table(table, name, schema.FILE_KEYS, ("path",))
+    path = folder / arguments.pop("path").replace("\\", "/")
+    with within(name):
+        if path.suffix.lower() in SUFFIXES:
+            pulse, original, source = from_lasy(path, _orient(arguments))
+        else:
+            pulse, original, source = from_samples(path, arguments, grid, mapped)
+    return pulse, original, {"path": str(path.absolute()), **source}
+
+
+def _pulses(
+    tables: Any, folder: Path, grid: Grid | None, mapped: bool
+) -> tuple[list[AbstractPulse], dict[int, dict[str, Any]], dict[int, AbstractPulse]]:
+    tables = [tables] if isinstance(tables, dict) else tables
+    if not isinstance(tables, list) or not tables:
+        raise InputError("pulse", "missing. Add a [[pulse]] table; `hejax example` shows some.")
+    if len(tables) > schema.MOST_PULSES:
+        cause = f"{len(tables)} pulses are more than the limit of {schema.MOST_PULSES}"
+        raise InputError("pulse", f"{cause}. Sum them into one sampled field.")
+    pulses, files, originals = [], {}, {}
+    for index, table in enumerate(tables):
+        name = f"pulse[{index}]"
+        kind, table = schema.split_kind(table, name, [*schema.PULSES, "file"], None)
+        if kind == "file":
+            pulse, originals[index], files[index] = _pulse_from_file(
+                name, table, folder, grid, mapped
+            )
+        else:
+            pulse = _build(name, schema.PULSES[kind], table, schema.PULSE_KEYS)
+        pulses.append(pulse)
+    return pulses, files, originals
+
+
+def _automatic(devices: int, *arguments: Any, **options: Any) -> Simulation:
+    """`Simulation.around`, with its grid rounded if no axis splits over the devices."""
+    simulation = Simulation.around(*arguments, **options)
+    multiple, least = multiple_for(simulation.grid, devices), simulation.scheme.halo * devices
+    if devices == 1 or any(n % multiple == 0 and n >= least for n in simulation.grid.shape):
+        return simulation
+    return Simulation.around(*arguments, multiple=multiple, **options)
+
+
+def parse_scenario(
+    text: str, folder: Path = Path(), name: str = "scenario", *, devices: int = 1
+) -> Scenario:
+    """A scenario from TOML, as `load_scenario` reads it."""
+    tables = schema.fold_keys(schema.parse_toml(text, name), name)
+    schema.refuse_unknown(tables, schema.TABLES)
+    automatic = "grid" not in tables
+    time = schema.read_table(
+        tables.get("time", {}), "time", schema.TIME_KEYS, ("end",) * (not automatic)
+    )
+    snapshots = as_integer("time.snapshots", time.pop("snapshots", 1), 1, schema.MOST_SNAPSHOTS)
+    output = schema.read_table(tables.get("output", {}), "output", schema.OUTPUT_KEYS)
+    output["observe"] = tuple(np.atleast_1d(output.get("observe", [])).tolist())
+    for each in output["observe"]:
+        observable("output.observe", each)
+    if not output.get("fields", True) and not output["observe"]:
+        raise InputError("output.fields", "nothing would be stored. List something in observe.")
+    around = schema.read_table(tables.get("around", {}), "around", schema.AROUND_KEYS)
+    if automatic and time:
+        cause = "without a [grid], the times are chosen with the grid"
+        raise InputError(f"time.{next(iter(time))}", f"{cause}. Remove it, or add a [grid].")
+    if around and not automatic:
+        raise InputError("around", "it steers the automatic grid. Remove it, or remove [grid].")
+
+    grid = planned = None
+    if not automatic:
+        table = schema.fold_keys(tables["grid"], "grid")
+        if "around" in table:
+            planned = schema.read_table(table.pop("around"), "grid.around", schema.AROUND_KEYS)
+        arguments = schema.read_table(table, "grid", schema.GRID_KEYS, ("size", "shape"))
+        with within("grid"):
+            grid = Grid(**arguments)
+    vacuum = _build_kind(
+        "vacuum", tables.get("vacuum", {}), schema.VACUA, schema.VACUUM_KEYS, "heisenberg_euler"
+    )
+    default = "spectral" if automatic else "stencil"
+    scheme = _build_kind(
+        "scheme", tables.get("scheme", {}), schema.SCHEMES, schema.SCHEME_KEYS, default
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)
+        pulses, files, originals = _pulses(tables.get("pulse"), folder, grid, devices > 1)
+    try:
+        with np.errstate(over="raise", invalid="raise"):
+            if grid is None:
+                simulation = _automatic(devices, pulses, vacuum, scheme, **around)
+            else:
+                simulation = Simulation(grid, pulses, vacuum=vacuum, scheme=scheme, **time)
+    except InputError:
+        raise
+    except (ArithmeticError, ValueError) as error:
+        cause = f"its lengths differ too widely to compute with ({error})"
+        raise InputError(name, f"{cause}. Check the exponents and the units.") from None
+    settings: dict[str, Any] = {
+        "around": around if automatic else None,
+        "optimize": tables.get("optimize"),
+        "originals": originals,
+        "planned": planned,
+    }
+    return Scenario(simulation, snapshots, **output, **settings, files=files, text=text)
+
+
+def load_scenario(path: str | Path, *, devices: int = 1) -> Scenario:
+    """Read a scenario file. Paths in it are relative to its folder.
+
+    For several `devices`, an automatic grid is rounded to split over them, and sampled fields
+    stay on disk until each device reads its shard.
+    """
+    path = Path(path)
+    return parse_scenario(
+        read_text(path, schema.MOST_BYTES), path.parent, str(path), devices=devices
+    )

@@ -1,0 +1,149 @@
+"""Values in a scenario, with their units. A reader turns (key, value) into hejax's units."""
+
+import math
+import re
+from collections.abc import Callable
+from typing import Any
+
+from .. import units
+from ..errors import InputError, warn
+from ..io.conversion import MAGNETIC, UNIT, convert
+from ..io.text import NUMBER, plain, read_number
+
+Reader = Callable[[str, Any], Any]
+
+_LONGEST = 80
+_OTHER_CASE = r"Mm|Pm|Ms|PJ|[pzy][WV]\b.*"
+"""Units that are sound, but far from any laser unless their prefix has the other case."""
+
+
+def number(key: str, value: Any) -> float:
+    if isinstance(value, str):
+        if len(value.strip()) > _LONGEST:
+            raise InputError(key, f"it is longer than {_LONGEST} characters. Write fewer digits.")
+        return read_number(key, plain(value))
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise InputError(key, f"expected a number, got {value!r:.60}.")
+    if isinstance(value, int) and abs(value) > 1e300:
+        raise InputError(key, "this number is too large.")
+    return float(value)
+
+
+def _doubt(key: str, text: str, unit: str) -> None:
+    if re.fullmatch(_OTHER_CASE, unit):
+        other = unit[0].swapcase() + unit[1:]
+        warn(key, f"{unit} is far from any laser's scale. If you mean {other}, write that.")
+    if lost := re.fullmatch(r"10([12]\d) *W.*", text):  # as copied from a PDF
+        cause = f"{text} is taken as it stands"
+        warn(key, f"{cause}. If a superscript was lost, write 1e{lost[1]} {unit}.")
+
+
+def quantity(
+    what: str, example: str, targets: dict[str, Callable[[float], float]], bare: float = 0.0
+) -> Reader:
+    """A reader for any unit that converts to one of `targets`; each has its own way on from there.
+
+    A number without a unit passes if it is no larger than `bare`, or infinite.
+    """
+
+    def read(key: str, value: Any) -> float:
+        fix = f'Write {what} such as "{example}".'
+        text = unit = ""
+        if isinstance(value, str):
+            text = plain(value) if len(value) <= _LONGEST else ""
+            parts = re.fullmatch(rf"((?i:{NUMBER})) *({UNIT})?", text)
+            # As an angle, 10⁰ is more likely ten degrees than one radian.
+            if not parts or ("rad" in targets and text.endswith("^0")):
+                raise InputError(key, f"{value!r:.60} is not a number and a unit. {fix}")
+            value, unit = parts[1], parts[2] or ""
+        size = number(key, value)
+        if math.isnan(size):
+            raise InputError(key, f"the value is NaN. {fix}")
+        if not unit:
+            if abs(size) <= bare or math.isinf(size):
+                return size
+            raise InputError(key, f"{size:g} is missing its unit. {fix}")
+        for target, onward in targets.items():
+            if (converted := convert(size, unit, target)) is not None:
+                _doubt(key, text, unit)
+                return onward(converted)
+        if "rad" in targets:
+            fix = "Use deg, rad, mrad, urad, arcmin, arcsec, gon or turn."
+        elif re.match("(?i)[mp]", unit):
+            fix += " Letter case tells m from M, and p from P."
+        raise InputError(key, f"'{unit}' is not a unit for {what}. {fix}")
+
+    return read
+
+
+def _wavelength_of(energy: float) -> float:
+    return units.wavelength_from_photon_energy(energy) if energy else math.inf
+
+
+def _amplitude_of(intensity: float) -> float:
+    return units.amplitude_from_intensity(intensity) if intensity >= 0 else math.nan
+
+
+_LENGTHS: dict[str, Callable[[float], float]] = {"um": float, "s": lambda s: s * units.s}
+length = quantity("a length or a time", "2 um", _LENGTHS)
+wavelength = quantity("a length or a photon energy", "800 nm", {"um": float, "J": _wavelength_of})
+energy = quantity("an energy", "25 J", {"J": float})
+angle = quantity("an angle", "45 deg", {"rad": float})
+phase = quantity("an angle", "90 deg", {"rad": float}, bare=2 * math.pi)
+radians = quantity("an angle", "90 deg", {"rad": float}, bare=math.inf)
+chirp = quantity("a squared time", "200 fs^2", {"um^2": float, "s^2": lambda s: s * units.s**2})
+field = quantity(
+    "a field or an intensity",
+    "1e22 W/cm^2",
+    {"E_cr": float, "W/cm^2": _amplitude_of}
+    | {unit: size.__mul__ for unit, size in MAGNETIC.items()},
+    bare=math.inf,
+)
+UNITS: dict[Reader, str] = {
+    length: "um",
+    wavelength: "um",
+    energy: "J",
+    angle: "rad",
+    phase: "rad",
+    chirp: "um^2",
+}
+"""The units in which values are written back."""
+
+
+def integer(key: str, value: Any) -> int:
+    whole = number(key, value)
+    if not whole.is_integer():
+        raise InputError(key, f"expected a whole number, got {value!r:.60}.")
+    return int(whole)
+
+
+def flag(key: str, value: Any) -> bool:
+    words = {"true": True, "yes": True, "false": False, "no": False}
+    if isinstance(value, bool | str) and str(value).strip().lower() in words:
+        return words[str(value).strip().lower()]
+    raise InputError(key, f"expected true or false, got {value!r:.60}.")
+
+
+def string(key: str, value: Any) -> str:
+    if not isinstance(value, str):
+        raise InputError(key, f"expected text in quotes, got {value!r:.60}.")
+    return value
+
+
+def word(key: str, value: Any) -> str:
+    return re.sub("[- ]", "_", plain(string(key, value)).lower())
+
+
+class Several:
+    """A reader for a list. A single value stays one, for the constructor to judge."""
+
+    def __init__(self, each: Reader, most: int = 3) -> None:
+        self.each, self.most = each, most
+
+    def __call__(self, key: str, value: Any) -> Any:
+        if not isinstance(value, list):
+            return self.each(key, value)
+        if len(value) > self.most:
+            cause = f"{len(value)} entries are more than the limit of {self.most}"
+            raise InputError(key, f"{cause}. Check for decimal commas outside quotes.")
+        return [self.each(key, entry) for entry in value]

@@ -1,0 +1,1 @@
+"""The solver that steps fields on a grid through time."""

@@ -1,0 +1,69 @@
+"""Simulations in words, for the command line and for notebooks."""
+
+import math
+from collections.abc import Iterable
+
+from .. import units
+from .._arguments import is_traced
+from ..system.tables import Rows
+from .integrator import Integrator, Schedule
+from .memory import bytes_needed, format_bytes
+from .problem import AbstractSimulation
+from .result import Result
+
+
+def _by(values: Iterable[float], form: str = ".4g") -> str:
+    return " × ".join(format(value, form) for value in values)
+
+
+def _call(module: object) -> str:
+    arguments = [
+        f"{key}={value:.6g}"
+        if getattr(value, "shape", None) == () or isinstance(value, float)
+        else f"{key}={value!r:.40}"
+        for key, value in vars(module).items()
+        if value is not None
+    ]
+    return f"{type(module).__name__}({', '.join(arguments)})"
+
+
+def describe_simulation(
+    simulation: AbstractSimulation, prepared: tuple[Integrator, Schedule] | None = None
+) -> Rows:
+    grid, duration = simulation.grid, simulation.end - simulation.start
+    rows = [
+        ("grid", grid.describe()),
+        (
+            "time",
+            f"{simulation.start:.6g} to {simulation.end:.6g} µm ({duration / units.fs:.4g} fs)",
+        ),
+    ]
+    if is_traced(simulation):
+        return rows
+    rows += [("vacuum", _call(simulation.vacuum)), ("scheme", _call(simulation.scheme))]
+    pulses = zip(
+        simulation.pulses, simulation.footprints(), simulation.points_per_wavelength(), strict=True
+    )
+    for index, (pulse, outline, counts) in enumerate(pulses):
+        text = type(pulse).__name__
+        if outline and counts:
+            heading = ", ".join(f"{round(x, 3) + 0:g}" for x in outline.direction)
+            text += f", {outline.amplitude:.3g} E_cr along ({heading})"
+            if outline.wavenumber:
+                text += f", λ = {2 * math.pi / outline.wavenumber:.4g} µm"
+                text += (
+                    f", {min(counts):.3g} points per wavelength"
+                    if min(counts) < math.inf
+                    else ", as an envelope"
+                )
+        rows.append((f"pulse[{index}]", text))
+    integrator, schedule = prepared or Integrator.prepare(simulation)
+    courant = max(schedule.sizes) / min(grid.spacing)
+    memory = f"about {format_bytes(bytes_needed(integrator))}"
+    if integrator.domain.mesh is not None:
+        memory += f" on each of {_by(integrator.domain.split, 'd')} devices"
+    return [*rows, ("steps", f"{schedule.steps} at courant {courant:.3g}"), ("memory", memory)]
+
+
+def describe_result(result: Result) -> Rows:
+    return result.describe()

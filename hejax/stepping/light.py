@@ -1,0 +1,120 @@
+"""Fields on a grid as outgoing waves."""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PyTree
+
+from .._arguments import as_integer
+from .._types import Component, Triple, Vector
+from .._vectors import across, add, cross, dot, norm_squared, safe_inverse, safe_sqrt, scale
+from ..errors import InputError
+from ..modes import Modes
+from ..sharding import Domain
+from ..waves import AbstractLight, Refine, Window
+from .problem import AbstractSimulation
+
+
+class Snapshots(Protocol):
+    """What is needed here of a `Result`."""
+
+    @property
+    def simulation(self) -> AbstractSimulation: ...
+    @property
+    def domain(self) -> Domain: ...
+    @property
+    def times(self) -> Array: ...
+    def last(self, part: str) -> Any: ...
+
+
+class Light(AbstractLight):
+    """The waves of a result at its last time, on the grid's lattice of k or on a shifted one."""
+
+    def __init__(self, result: Snapshots, shift: Array | None = None, cell: Any = None) -> None:
+        self.result, self.simulation = result, result.simulation
+        self.pulses, self.carried = self.simulation.pulses, self.simulation.scheme.carried
+        carrier = None if self.carried is None else jnp.asarray(self.probe(None).wavevector)
+        self.lattice = Modes(result.domain, carrier)
+        self.modes = modes = Modes(result.domain, carrier, shift)
+        self.k, self.frequency, self.direction = modes.k, modes.frequency, modes.direction
+        self.cell = _cell(result) if cell is None else cell
+
+    def waves(self, fields: Array) -> Vector:
+        """The amplitudes of fields that are given at the result's last time."""
+        amplitudes = self.lattice.analyse(fields)
+        if self.modes.shift is None:
+            return amplitudes
+        # Scattered light is most compact in mid-run, where it came from.
+        time = self.result.times[-1]
+        amplitudes = self.lattice.advance(amplitudes, (self.simulation.start - time) / 2)
+        return across(self.direction, self.modes.interpolate(amplitudes))
+
+    @functools.cached_property
+    def signal(self) -> Vector:
+        return self.waves(self.result.last("signal"))
+
+    @functools.cached_property
+    def laser(self) -> Vector:
+        pulses = self.pulses if self.carried is None else [self.probe(None)]
+        each = (pulse.amplitudes(self.modes, self.simulation.start) for pulse in pulses)
+        return functools.reduce(add, each, (0.0, 0.0, 0.0))
+
+    def free(self) -> Vector:
+        """The result less its signal, with whatever the scheme did to it on the way."""
+        whole = self.result.last("fields" if self.carried is None else "envelope")
+        return self.waves(whole - self.result.last("signal"))
+
+    def photons(self, amplitudes: Vector) -> Component:
+        return self.modes.photons(amplitudes)
+
+    def offset_from(self, wavevector: Triple) -> Vector:
+        return self.modes.offset_from(wavevector)
+
+    def acceptance(self, window: Window) -> Component:
+        direction, frequency, axis = self.direction, self.frequency, tuple(window.direction)
+
+        def share(depth: Component, normal: Vector) -> Component:
+            thickness = safe_sqrt(norm_squared(tuple(map(jnp.multiply, normal, self.cell))))
+            ramp = jnp.clip(0.5 + depth * safe_inverse(thickness), 0, 1)
+            return jnp.where(thickness > 0, ramp, depth >= 0)
+
+        sin, cos = safe_sqrt(norm_squared(cross(direction, axis))), dot(direction, axis)
+        angle = jnp.arctan2(sin, jnp.where(frequency > 0, cos, 1.0))
+        inward = scale(safe_inverse(sin), across(direction, axis))
+        weight = share((window.half_angle - angle) * frequency, inward)
+        weight = jnp.where(window.half_angle >= math.pi, 1.0, weight)
+        if window.band is not None:
+            lowest, highest = window.band
+            weight *= share(frequency - lowest, direction) - share(frequency - highest, direction)
+        return weight
+
+
+def _cell(result: Snapshots) -> np.ndarray:
+    grid = result.domain.grid
+    return np.pad(2 * np.pi / np.array(grid.size), (0, 3 - grid.ndim))
+
+
+def integrate(result: Snapshots, measure: Callable[[Light], PyTree], refine: Refine) -> PyTree:
+    """The mean of a sum over waves, taken over interleaved lattices that refine the grid's.
+
+    A box that just holds the pulses gives few waves within a narrow cone or a steep edge. Shifted
+    lattices fill in between them exactly, and need no more memory.
+    """
+    ndim = result.domain.grid.ndim
+    factors = list(refine) if isinstance(refine, Sequence) else [refine] * ndim
+    if len(factors) != ndim:
+        raise InputError("refine", f"got {refine}. Give one whole number, or one for each axis.")
+    factors = [as_integer("refine", factor, 1, 64) for factor in factors] + [1] * (3 - ndim)
+    if max(factors) == 1:
+        return measure(Light(result))
+    cell = _cell(result) / factors
+    offsets = itertools.product(*(np.arange(factor) - (factor - 1) / 2 for factor in factors))
+    shifted = jax.checkpoint(lambda shift: measure(Light(result, shift, cell)))
+    sums = jax.lax.map(shifted, jnp.asarray(list(offsets) * cell))
+    return jax.tree.map(lambda each: each.mean(axis=0), sums)

@@ -1,0 +1,49 @@
+"""How much memory a run needs."""
+
+from ..errors import InputError
+from ..schemes.solvers import LowStorageRungeKutta, stability_polynomial
+from ..system.capacity import bytes_per_device, format_bytes
+from .integrator import Integrator
+
+
+def field_bytes(integrator: Integrator) -> float:
+    """One device's share of an array (6, *shape)."""
+    return 48 * integrator.domain.grid.points / integrator.domain.devices
+
+
+def snapshot_copies(integrator: Integrator) -> int:
+    """The size of one snapshot, in arrays (6, *shape) of real numbers."""
+    if integrator.simulation.scheme.carried is not None:
+        return 3 + 2 * integrator.signal
+    return 1 + integrator.signal
+
+
+def bytes_needed(integrator: Integrator, snapshots: int = 0) -> float:
+    """An estimate of a forward run's peak on each device, with snapshots that stay in memory."""
+    scheme, signal = integrator.simulation.scheme, integrator.signal
+    copies = scheme.copies(integrator.domain.grid.ndim, signal)
+    if not isinstance(integrator.solver, LowStorageRungeKutta):
+        copies += len(stability_polynomial(integrator.solver) or range(8)) * (1 + signal)
+    if integrator.observe is None and snapshots > 1:
+        copies += 2 * snapshot_copies(integrator) * snapshots  # the snapshots, and then their stack
+    return copies * field_bytes(integrator)
+
+
+def bytes_available(integrator: Integrator) -> float:
+    mesh = integrator.domain.mesh
+    return bytes_per_device(None if mesh is None else list(mesh.devices.flat))
+
+
+def check_memory(integrator: Integrator, snapshots: int = 0) -> None:
+    needed, available = bytes_needed(integrator, snapshots), bytes_available(integrator)
+    if needed <= available:
+        return
+    cause = (
+        f"needs {format_bytes(needed)} of memory per device, and there are "
+        f"{format_bytes(available)}"
+    )
+    if bytes_needed(integrator) <= available:
+        fix = "Ask for fewer, keep less with observe=, or take them one by one from hx.stream."
+        raise InputError("times", f"keeping {snapshots} snapshots {cause}. {fix}")
+    fix = "Use fewer points, the spectral scheme's coarser grid, or more devices or hosts."
+    raise InputError("grid.shape", f"{integrator.domain.grid.shape} {cause}. {fix}")

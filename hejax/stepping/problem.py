@@ -1,0 +1,97 @@
+"""The statement of a problem: grid, pulses, vacuum, scheme and time."""
+
+from collections.abc import Sequence
+from typing import Self
+
+import equinox as eqx
+import numpy as np
+
+from .._arguments import argument, as_instance, as_number, is_traced
+from .._types import AXES
+from ..errors import InputError, warn, within
+from ..grid import Grid
+from ..pulses import AbstractPulse
+from ..schemes import AbstractScheme, Stencil
+from ..seams import AbstractSetup, as_pulses
+from ..sharding import Domain
+from ..vacuum import AbstractVacuum, HeisenbergEuler
+
+_COMPTON_WAVELENGTH = 2.426e-6
+
+
+class AbstractSimulation(AbstractSetup):
+    """The values of a `Simulation`, and their checks."""
+
+    grid: Grid = argument("grid", as_instance, Grid, "hx.Grid((10.0,), (120,))", static=True)
+    pulses: Sequence[AbstractPulse] = argument("pulses", as_pulses)
+    end: float = argument("end", as_number, static=True)
+    start: float = argument("start", as_number, static=True, default=0.0)
+    vacuum: AbstractVacuum = argument(
+        "vacuum",
+        as_instance,
+        AbstractVacuum,
+        "hx.HeisenbergEuler()",
+        default_factory=HeisenbergEuler,
+    )
+    scheme: AbstractScheme = argument(
+        "scheme", as_instance, AbstractScheme, "hx.Stencil()", default_factory=Stencil
+    )
+
+    def __check_init__(self) -> None:
+        if self.end < self.start:
+            cause = f"{self.end:.6g} µm is before the start at {self.start:.6g} µm"
+            raise InputError("end", f"{cause}. Give a later end.")
+        if not is_traced(self):
+            self.check()
+            self._warn()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.grid.shape
+
+    def placed(self, domain: Domain) -> Self:
+        """The simulation with its sampled fields split over the devices."""
+        pulses = tuple(pulse.placed(domain) for pulse in self.pulses)
+        return eqx.tree_at(lambda simulation: simulation.pulses, self, pulses)
+
+    def points_per_wavelength(self) -> list[tuple[float, ...] | None]:
+        """For each pulse along each axis; infinite where the grid sees no carrier."""
+        with np.errstate(divide="ignore", over="ignore"):
+            return [
+                tuple(2 * np.pi / (outline.reach(0)[: self.grid.ndim] * self.grid.spacing))
+                if outline
+                else None
+                for outline in self.scheme.on_grid(self.footprints())
+            ]
+
+    def check(self) -> None:
+        """Refuse values that cannot be run, also those set by `equinox.tree_at` or an optimiser."""
+        with within("vacuum"):
+            self.vacuum.check()
+        for index, pulse in enumerate(self.pulses):
+            with within(f"pulse[{index}]"):
+                pulse.check_finite()
+                pulse.check()
+                pulse.check_grid(self.grid)
+        self.scheme.check_pulses(self.pulses)
+        for index, counts in enumerate(self.points_per_wavelength()):
+            if counts and min(counts) < 2 * (1 - 1e-9):
+                axis = int(np.argmin(counts))
+                needed = int(np.ceil(self.grid.shape[axis] * 2 / counts[axis]))
+                raise InputError(
+                    f"pulse[{index}].wavelength",
+                    f"it spans {counts[axis]:.3g} cells along {AXES[axis]}, and under two cells a "
+                    f"wave aliases. Give the grid's shape more than {needed} points there "
+                    f"({6 * needed} for a stencil), or carry a short probe with "
+                    "the envelope scheme.",
+                )
+        self.scheme.stepping(self, None, True)
+
+    def _warn(self) -> None:
+        for index, (pulse, outline) in enumerate(zip(self.pulses, self.footprints(), strict=True)):
+            if problem := pulse.box_problem(self.grid, self.start):
+                warn(f"pulse[{index}]", problem)
+            if outline and outline.wavenumber > 2 * np.pi / (10 * _COMPTON_WAVELENGTH):
+                cause = "it is within ten Compton wavelengths, where a local Lagrangian fails"
+                warn(f"pulse[{index}].wavelength", f"{cause}. Stay above 25 pm.")
+        self.scheme.warn_resolution(self)

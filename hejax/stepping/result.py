@@ -1,0 +1,157 @@
+"""What a simulation returns."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex, Float, Inexact, PyTree
+
+from .._arguments import is_traced, require_double
+from .._types import Component
+from ..errors import InputError
+from ..grid import Grid
+from ..pulses import AbstractPulse, AbstractWave
+from ..schemes.base import superpose
+from ..seams import AbstractResult
+from ..sharding import Domain
+from ..system.tables import Rows, as_html
+from ..waves import Refine, Window
+from .light import Light, integrate
+from .problem import AbstractSimulation
+
+if TYPE_CHECKING:
+    import xarray
+
+_REFINE_IN_WINDOW = 3
+
+
+class Result(AbstractResult):
+    """Fields at the requested times. `result[i]` is the result at one of them.
+
+    - `fields`: Ex … Bz in E_cr. With `Envelope`, those of the pumps alone.
+    - `signal`: the fields less their evolution in the linear vacuum, if it was kept. With
+      `Envelope`, the complex envelope of the probe's signal.
+    - `envelope`: with `Envelope`, the complex envelope of the whole probe.
+    - `observed`: what `observe` returned at each time. No fields are kept then.
+    """
+
+    simulation: AbstractSimulation
+    domain: Domain = eqx.field(static=True)
+    times: Float[Array, " time"]
+    fields: Float[Array, "time 6 *shape"] | None = None
+    signal: Inexact[Array, "time 6 *shape"] | None = None
+    envelope: Complex[Array, "time 6 *shape"] | None = None
+    observed: PyTree[Array] = None
+
+    def __check_init__(self) -> None:
+        require_double()
+
+    @property
+    def grid(self) -> Grid:
+        require_double()  # every observable reads this or `last`
+        return self.domain.grid
+
+    @property
+    def series(self) -> tuple[Any, ...]:
+        """All that has a time axis."""
+        return self.times, self.fields, self.signal, self.envelope, self.observed
+
+    def __len__(self) -> int:
+        return self.times.shape[-1]
+
+    def __getitem__(self, index: int) -> "Result":
+        index = range(len(self))[index]
+        one = jax.tree.map(lambda x: x[index : index + 1], self.series)
+        return Result(self.simulation, self.domain, *one)
+
+    def last(self, part: str) -> Any:
+        """The "fields", "signal" or "envelope" at the last time."""
+        require_double()
+        if part not in ("fields", "signal", "envelope"):
+            raise InputError("of", f"got {part!r}. Give 'fields', 'signal' or 'envelope'.")
+        if self.fields is None:
+            cause = "this result kept only what `observe` returned"
+            raise InputError("result", f"{cause}. Read result.observed, or run without observe.")
+        if getattr(self, part) is None:
+            fix = "signal=True" if part == "signal" else "the Envelope scheme"
+            raise InputError("result", f"it holds no {part}. Run with {fix}.")
+        return getattr(self, part)[-1]
+
+    @property
+    def pulses(self) -> Sequence[AbstractPulse]:
+        return self.simulation.pulses
+
+    @property
+    def carried(self) -> int | None:
+        return self.simulation.scheme.carried
+
+    @property
+    def ndim(self) -> int:
+        return self.grid.ndim
+
+    def light(self, of: str = "signal", window: Window | None = None) -> Light:
+        return Light(self)
+
+    def integrate(
+        self,
+        measure: Callable[[Light], PyTree],
+        refine: Refine | None,
+        of: str = "signal",
+        window: Window | None = None,
+    ) -> PyTree:
+        default = 1 if window is None else _REFINE_IN_WINDOW
+        return integrate(self, measure, default if refine is None else refine)
+
+    def flip_share(self, probe: int | None) -> tuple[Array, Array]:
+        light, start = Light(self), self.simulation.start
+        pulse = self.probe(probe)
+        total = light.photons(pulse.amplitudes(light.modes, start)).sum()
+
+        def share(fields: Array) -> Array:
+            return light.photons(light.flipped(light.waves(fields), pulse)).sum() / total
+
+        if self.signal is not None or self.carried is not None:
+            return share(self.last("signal")), jnp.array(False)
+        # The fields stand in for the signal if the pulses alone put nothing into the flipped waves.
+        flipped = share(self.last("fields"))
+        leaks = share(superpose(self.pulses, self.domain, start)) > 1e-10 * flipped + 1e-22
+        return jnp.where(leaks, jnp.nan, flipped), leaks
+
+    def angular_reach(self, probe: AbstractWave) -> Array:
+        """The angle that the grid holds in every transverse direction."""
+        nyquist = jnp.pi / jnp.asarray(self.grid.spacing)
+        sideways = jnp.hypot(*(jnp.asarray(probe.frame)[1:, : self.ndim] + 1e-30))
+        return jnp.minimum((nyquist / sideways).min() / probe.wavenumber, 1.0)
+
+    def band(self) -> tuple[Component, Component]:
+        centre = 0.0 if self.carried is None else self.probe(None).wavenumber
+        reach = np.linalg.norm(np.pi / np.array(self.grid.spacing))
+        return (centre - reach) * (centre > reach), centre + reach
+
+    def false_share(self) -> float:
+        return self.simulation.scheme.false_share(self.simulation)
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """The same dataset, with units, that a store holds."""
+        from .dataset import to_dataset  # xarray is slow to import
+
+        return to_dataset(self)
+
+    def describe(self) -> Rows:
+        rows = [("grid", self.grid.describe())]
+        if not is_traced(self.times):
+            first, last = self.times.min(), self.times.max()
+            rows.append(("times", f"{len(self)}, from {first:.6g} to {last:.6g} µm"))
+        for part in ("fields", "signal", "envelope"):
+            if (array := getattr(self, part)) is not None:
+                peak = "" if is_traced(array) else f", up to {abs(array).max():.3g} E_cr"
+                rows.append((part, f"{array.shape}{peak}"))
+        for path, array in jax.tree.leaves_with_path(self.observed):
+            rows.append((f"observed{jax.tree_util.keystr(path)}", str(array.shape)))
+        return rows
+
+    def _repr_html_(self) -> str:
+        return as_html("Result", self.describe())

@@ -1,0 +1,103 @@
+"""A run that Python drives in short compiled bursts, so it can report, stop and resume."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, PyTree
+
+from .._arguments import require_double
+from .._types import Scalar
+from ..errors import NonFiniteError, StepError
+from ..schemes.solvers import name_of
+from .integrator import Integrator, Schedule
+from .result import Result
+
+_BURST = 1_500_000
+"""Points times steps between two returns to Python: about a second on a CPU core."""
+
+
+def is_finite(tree: PyTree) -> Bool[Array, ""]:
+    return jnp.isfinite(sum(jnp.sum(leaf) for leaf in jax.tree.leaves(tree)))
+
+
+begin = eqx.filter_jit(Integrator.begin)
+
+
+@eqx.filter_jit(donate="all-except-first")
+def advance(fixed: tuple[Any, ...], carry: PyTree) -> tuple[PyTree, Array, Array, Array]:
+    """Take steps `index` to `stop` of a leg, or fewer if the state turns non-finite.
+
+    Returns the carry, the next index, whether the state is finite and whether the solver succeeded.
+    """
+    integrator, context, first, size, index, stop = fixed
+
+    def step(loop: tuple[PyTree, Array, Array, Array]) -> tuple[PyTree, Array, Array, Array]:
+        carry, solved = integrator.attempt(loop[0], context, first, size, loop[1])
+        return carry, loop[1] + 1, is_finite(carry[0]), solved
+
+    loop = (integrator.domain.place(carry), index, jnp.array(True), jnp.array(True))
+    return jax.lax.while_loop(lambda loop: loop[2] & (loop[1] < stop), step, loop)
+
+
+@eqx.filter_jit
+def read(
+    integrator: Integrator, state: PyTree, context: PyTree, time: Scalar
+) -> tuple[PyTree, Array]:
+    series = integrator.read(state, context, time)
+    return jax.tree.map(lambda x: x[None], series), is_finite((state, series[1]))
+
+
+class Run:
+    """The state of a run: on leg `leg` of the schedule, after `index` of that leg's steps.
+
+    Each step depends on those two numbers alone, so where a run pauses changes no bit of it.
+    """
+
+    def __init__(self, integrator: Integrator, schedule: Schedule) -> None:
+        require_double()
+        self.schedule = schedule
+        placed = integrator.simulation.placed(integrator.domain)
+        self.integrator = eqx.tree_at(lambda i: i.simulation, integrator, placed)
+        self.carry, self.context = begin(self.integrator)
+        self.leg = self.index = 0
+        self._legs = list(zip(schedule.firsts, schedule.sizes, schedule.counts, strict=True))
+        self._before = np.cumsum([0, *schedule.counts]).tolist()
+
+    @property
+    def steps_done(self) -> int:
+        return self._before[self.leg] + self.index
+
+    def burst(self) -> None:
+        """Take about a second's worth of this leg's steps."""
+        first, size, count = self._legs[self.leg]
+        domain = self.integrator.domain
+        stop = min(count, self.index + max(1, _BURST * domain.devices // domain.grid.points))
+        numbers = map(np.asarray, (first, size, self.index, stop))
+        fixed = (self.integrator, self.context, *numbers)
+        self.carry, index, finite, solved = advance(fixed, self.carry)
+        self.index = int(index)
+        if not solved:
+            raise StepError(name_of(self.integrator.solver), first + self.index * size)
+        if not finite:
+            raise NonFiniteError(first + self.index * size)
+
+    def snapshots(self, on_burst: Callable[["Run"], None] = lambda run: None) -> Iterator[Result]:
+        """Run on, and yield the result at each output time still to come."""
+        while self.leg < len(self._legs):
+            require_double()  # the caller may have changed it since the last yield
+            while self.index < self.schedule.counts[self.leg]:
+                self.burst()
+                on_burst(self)
+            yield self._snapshot()
+            self.leg, self.index = self.leg + 1, 0
+
+    def _snapshot(self) -> Result:
+        time = self.schedule.times[self.leg]
+        series, finite = read(self.integrator, self.carry[0], self.context, np.asarray(time))
+        if not finite:
+            raise NonFiniteError(time)
+        return self.integrator.result(series)

@@ -1,0 +1,124 @@
+"""`Simulation`: a problem on a grid that can plan, solve and refine itself."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax.sharding import Mesh
+from jaxtyping import PyTree
+
+from .._arguments import as_instance
+from ..errors import AccuracyWarning, InputError, warn, within
+from ..grid import Grid
+from ..pulses import AbstractPulse
+from ..schemes import AbstractScheme, Spectral
+from ..seams import as_pulses
+from ..sharding import Domain, multiple_for
+from ..system.tables import as_html
+from ..vacuum import AbstractVacuum, HeisenbergEuler
+from .describe import describe_simulation
+from .planning import plan
+from .problem import AbstractSimulation
+from .result import Result
+from .solve import simulate
+
+
+class Simulation(AbstractSimulation):
+    """Pulses on a grid, from `start` to `end` in µm (c = 1).
+
+    It is a pytree whose leaves are the real parameters of the pulses and the vacuum. Known values
+    are checked when it is built; traced ones cannot be.
+    """
+
+    @classmethod
+    def around(
+        cls,
+        pulses: Sequence[AbstractPulse],
+        vacuum: AbstractVacuum | None = None,
+        scheme: AbstractScheme | None = None,
+        *,
+        ndim: int | None = None,
+        tolerance: float = 1e-4,
+        variants: Sequence[Sequence[AbstractPulse]] = (),
+        multiple: int = 2,
+    ) -> Self:
+        """Choose the box, its points, the times and the step for pulses that cross.
+
+        - `scheme`: `Spectral()` unless given.
+        - `ndim`: 3, or 1 if all pulses are `GaussianPulse`s.
+        - `tolerance`: the error of the photon count allowed to each of these choices.
+        - `variants`: other sets of pulses that the same grid must serve.
+        - `multiple`: a factor of every count of points, such as a number of devices.
+        """
+        pulses = as_pulses("pulses", pulses)
+        vacuum = HeisenbergEuler() if vacuum is None else vacuum
+        scheme = Spectral() if scheme is None else scheme
+        as_instance("vacuum", vacuum, AbstractVacuum, "hx.HeisenbergEuler()")
+        as_instance("scheme", scheme, AbstractScheme, "hx.Spectral()")
+        chosen = plan([pulses, *variants], vacuum, scheme, ndim, tolerance, multiple)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "grid.shape|scheme.sampling")  # the tolerance rules
+            return cls(chosen.grid, pulses, chosen.end, chosen.start, vacuum, chosen.scheme)
+
+    def evaluate(self, **options: Any) -> Result:
+        options.setdefault("signal", True)
+        return simulate(self, **options)
+
+    def plan_for(
+        self, variants: Sequence[Self], fit: bool | None, tolerance: float, multiple: int
+    ) -> Self:
+        if self.scheme.is_planned if fit is None else fit:
+            for variant in variants:
+                for index, pulse in enumerate(variant.pulses):
+                    with within(f"pulse[{index}]"):
+                        pulse.check()
+            return self.around(
+                self.pulses,
+                self.vacuum,
+                self.scheme.planned_like(None),
+                ndim=self.grid.ndim,
+                variants=[variant.pulses for variant in variants],
+                tolerance=tolerance,
+                multiple=multiple,
+            )
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", AccuracyWarning)
+            for variant in variants:
+                variant.replace()
+        for each in caught[:1]:
+            warn("within the range of the parameters", str(each.message))
+        return self
+
+    def refine(self, factor: float, multiple: int) -> Self:
+        """One whose steps `around` planned also gets a longer box and time window."""
+        grid, outlines = self.grid, [outline for outline in self.footprints() if outline]
+        if len(outlines) < len(self.pulses):
+            cause = "a sampled field belongs to its grid"
+            raise InputError(
+                "pulses", f"{cause}. Sample it on a finer one, and compare the two runs."
+            )
+        growth = factor if self.scheme.is_planned else 1.0
+        size = np.multiply(grid.size, growth)
+        margin = (growth - 1) * (self.end - self.start) / 2
+        start, end = self.start - margin, self.end + margin
+        least = np.multiply(grid.shape, factor * growth).tolist()
+        shape, scheme = self.scheme.refine(
+            outlines, self.vacuum, size, end - start, least, factor, multiple
+        )
+        finer = Grid(size, shape, grid.origin - (size - grid.size) / 2)
+        return self.replace(grid=finer, start=start, end=end, scheme=scheme)
+
+    def multiple_for(self, mesh: Mesh | None) -> int:
+        return multiple_for(self.grid, mesh)
+
+    def set_apart(self, mesh: Mesh | None) -> tuple[PyTree, PyTree]:
+        def is_split(leaf: Any) -> bool:
+            return mesh is not None and isinstance(leaf, jax.Array) and len(leaf.devices()) > 1
+
+        return eqx.partition(self.placed(Domain.over(self.grid, mesh, self.scheme.halo)), is_split)
+
+    def _repr_html_(self) -> str:
+        return as_html("Simulation", describe_simulation(self))

@@ -1,0 +1,1 @@
+"""The machine: files, processes, memory and the terminal. It knows no physics."""

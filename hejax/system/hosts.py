@@ -1,0 +1,119 @@
+"""Agreement between the processes of a distributed run. With one process, each is trivial."""
+
+import contextlib
+import errno
+from collections.abc import Iterator
+from pathlib import Path
+
+import filelock
+import jax
+import numpy as np
+from jax.experimental import multihost_utils
+from jax.sharding import Mesh, PartitionSpec
+
+from ..errors import StoreError
+from . import outputs, processes
+
+_LONGEST_MESSAGE = 2048
+
+
+def is_first() -> bool:
+    return jax.process_index() == 0
+
+
+def any_process(*flags: bool) -> list[bool]:
+    """For each flag, whether any process raised it. All must call this, and wait for each other."""
+    if jax.process_count() == 1:
+        return list(flags)
+    gathered = multihost_utils.process_allgather(np.array(flags))
+    return [bool(column.any()) for column in gathered.T]
+
+
+def connect(mesh: Mesh | None) -> None:
+    """Open every connection that a run on a mesh will use.
+
+    Gloo connects a group of devices at its first collective, and gives up if one is 30 s late.
+    """
+    if mesh is None or jax.process_count() == 1:
+        return
+    any_process(False)
+    groups = [*mesh.axis_names, mesh.axis_names]
+
+    def touch() -> list[jax.Array]:
+        return [jax.lax.psum(jax.lax.axis_index(group), group)[None] for group in groups]
+
+    spec = PartitionSpec(mesh.axis_names)
+    program = jax.shard_map(touch, mesh=mesh, in_specs=(), out_specs=spec, check_vma=False)
+    jax.block_until_ready(jax.jit(program)())
+
+
+@contextlib.contextmanager
+def _explaining(path: Path) -> Iterator[None]:
+    """Turn a failure to write into a `StoreError` that names its cause."""
+    try:
+        yield
+    except StoreError:
+        raise
+    except (OSError, ValueError) as error:  # tensorstore reports the system's errors as ValueError
+        full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) or any(
+            words in str(error) for words in ("No space left", "quota exceeded", "File too large")
+        )
+        if not full and isinstance(error, ValueError):
+            raise
+        cause = "the disk is full. Free some space" if full else f"{error}. Mend that"
+        raise StoreError(
+            f"{path} cannot be written: {cause}, then continue with --resume. "
+            "What was complete before is intact."
+        ) from None
+
+
+@contextlib.contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """All processes leave this together, and fail together, with the cause, if one cannot write."""
+    failure: StoreError | None = None
+    try:
+        with _explaining(path):
+            yield
+    except StoreError as error:
+        failure = error
+    if not any_process(failure is not None)[0]:
+        return
+    if jax.process_count() > 1:
+        text = str(failure or "").encode()[:_LONGEST_MESSAGE].ljust(_LONGEST_MESSAGE)
+        told = multihost_utils.process_allgather(np.frombuffer(text, np.uint8))
+        index, cause = next((i, c) for i, row in enumerate(told) if (c := bytes(row).strip()))
+        failure = failure or StoreError(f"process {index}: {cause.decode(errors='replace')}")
+    raise failure  # type: ignore[misc]
+
+
+@contextlib.contextmanager
+def writing_collectively(path: Path) -> Iterator[None]:
+    """For a library that waits for all processes itself, so that they cannot meet after a fault."""
+    processes.watch()
+    try:
+        with _explaining(path):
+            yield
+    except Exception as error:
+        processes.announce(str(error))
+        raise
+
+
+@contextlib.contextmanager
+def exclusive(path: Path) -> Iterator[None]:
+    """Hold a lock beside `path`. The system releases it however the process ends."""
+    path = outputs.local(path)
+    file = path.with_name(f".{path.name}.lock")
+    lock = filelock.FileLock(file, timeout=0)
+    with writing(path):
+        try:
+            if is_first():
+                if file.exists() and (not file.is_file() or file.stat().st_size):
+                    raise outputs.not_ours(file)  # locking would empty it
+                lock.acquire()
+        except filelock.Timeout:
+            cause = f"Another run is writing to {path}"
+            raise StoreError(f"{cause}. Wait for it, or choose another output.") from None
+    try:
+        yield
+    finally:
+        lock.release()

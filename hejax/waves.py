@@ -1,0 +1,124 @@
+"""Outgoing waves: what every solver ends in, and all that photon observables see of it."""
+
+import abc
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Complex
+
+from ._arguments import as_integer
+from ._types import Component, Scalar, Triple, Vector
+from ._vectors import across, add, cross, dot, norm_squared, safe_inverse, safe_sqrt, scale
+from .errors import InputError
+from .pulses import AbstractPulse, AbstractWave
+
+Refine = int | Sequence[int]
+"""How many times more finely than by default to sample k: along each axis of a grid, or all."""
+
+
+class Window(NamedTuple):
+    """The waves within `half_angle` of a unit vector, and in a `band` (lowest, highest) of |k|."""
+
+    direction: Triple
+    half_angle: Scalar
+    band: Any = None
+
+
+def along(direction: Vector, polarization: Complex[Array, "3"]) -> Vector:
+    """The unit vector that an ideal polariser passes for waves in a direction."""
+    projected = across(direction, tuple(polarization))
+    return scale(safe_inverse(safe_sqrt(norm_squared(projected))), projected)
+
+
+def conjugate(vector: Vector) -> Vector:
+    return tuple(jnp.conj(x) for x in vector)
+
+
+def find_probe(
+    pulses: Sequence[AbstractPulse], carried: int | None, index: int | None
+) -> AbstractWave:
+    """The pulse at an index: by default the one carried as an envelope, or else the first."""
+    index = as_integer("probe", (carried or 0) if index is None else index, 0, len(pulses) - 1)
+    if carried not in (None, index):
+        cause = f"the envelope scheme follows the signal of pulse {carried} only"
+        raise InputError("probe", f"{cause}. Give that index or leave it out.")
+    pulse = pulses[index]
+    if not isinstance(pulse, AbstractWave):
+        cause = f"pulse {index} is a sampled field, with no direction or polarisation"
+        raise InputError("probe", f"{cause}. Give the index of another pulse.")
+    return pulse
+
+
+class AbstractLight(abc.ABC):
+    """The signal and the lasers at some waves, each of which stands for a cell in k.
+
+    Amplitudes may pass through any filter that is linear in each wave, before `photons` counts
+    them. With `carried`, only the light about that pulse's carrier is known.
+    """
+
+    result: Any
+    pulses: Sequence[AbstractPulse]
+    carried: int | None
+    k: Vector
+    frequency: Component
+    direction: Vector
+
+    @property
+    @abc.abstractmethod
+    def signal(self) -> Vector:
+        """The amplitudes of the scattered light."""
+
+    @property
+    @abc.abstractmethod
+    def laser(self) -> Vector:
+        """The amplitudes of the driving pulses; with `carried`, of that one alone."""
+
+    @abc.abstractmethod
+    def free(self) -> Vector:
+        """The light less its signal, in phase with that."""
+
+    @abc.abstractmethod
+    def photons(self, amplitudes: Vector) -> Component:
+        """What each wave adds to a count."""
+
+    @abc.abstractmethod
+    def acceptance(self, window: Window) -> Component:
+        """The share of each wave's cell that lies in a window."""
+
+    def overlap(self, products: Component) -> Array:
+        """The sum over the waves of a product of two amplitudes, up to one common factor."""
+        return products.sum()
+
+    def offset_from(self, wavevector: Triple) -> Vector:
+        return add(self.k, tuple(-wavevector))
+
+    def probe(self, index: int | None) -> AbstractWave:
+        return find_probe(self.pulses, self.carried, index)
+
+    def belongs_to(self, probe: AbstractWave) -> Component:
+        """Whether each wave goes the probe's way and is nearer its carrier than any other's."""
+        if self.carried is not None:
+            return 1.0
+        own, offset = probe.wavevector, self.offset_from(probe.wavevector)
+        inside = dot(self.k, tuple(probe.frame[0])) > 0
+        for pulse in self.pulses:
+            if isinstance(pulse, AbstractWave):
+                gap = pulse.wavevector - own
+                inside &= 2 * dot(offset, tuple(gap)) <= gap @ gap
+        return inside
+
+    def crossed(self, probe: AbstractWave) -> Vector:
+        """For each wave, the polarisation orthogonal to the probe's."""
+        return cross(self.direction, conjugate(along(self.direction, probe.jones)))
+
+    def flipped(self, amplitudes: Vector, probe: AbstractWave) -> Vector:
+        crossed = self.crossed(probe)
+        return scale(self.belongs_to(probe) * dot(conjugate(crossed), amplitudes), crossed)
+
+    def select(self, of: str, probe: int | None = None) -> Vector:
+        if of == "flipped":
+            return self.flipped(self.signal, self.probe(probe))
+        if of not in ("signal", "laser"):
+            raise InputError("of", f"got {of!r}. Give 'signal', 'flipped' or 'laser'.")
+        return getattr(self, of)
