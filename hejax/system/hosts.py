@@ -109,6 +109,7 @@ def exclusive(path: Path) -> Iterator[None]:
             if is_first():
                 if file.exists() and (not file.is_file() or file.stat().st_size):
                     raise outputs.not_ours(file)  # locking would empty it
+                file.parent.mkdir(parents=True, exist_ok=True)
                 lock.acquire()
         except filelock.Timeout:
             cause = f"Another run is writing to {path}"
