@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from .._arguments import as_integer
+from .._arguments import as_integer, require_double
 from .._types import Component, Triple, Vector
 from .._vectors import across, add, cross, dot, norm_squared, safe_inverse, safe_sqrt, scale
 from ..errors import InputError
@@ -37,6 +37,7 @@ class Light(AbstractLight):
     """The waves of a result at its last time, on the grid's lattice of k or on a shifted one."""
 
     def __init__(self, result: Snapshots, shift: Array | None = None, cell: Any = None) -> None:
+        require_double()
         self.result, self.simulation = result, result.simulation
         self.pulses, self.carried = self.simulation.pulses, self.simulation.scheme.carried
         carrier = None if self.carried is None else jnp.asarray(self.probe(None).wavevector)

@@ -82,6 +82,7 @@ class Result(AbstractResult):
 
     @property
     def pulses(self) -> Sequence[AbstractPulse]:
+        require_double()
         return self.simulation.pulses
 
     @property
