@@ -40,6 +40,9 @@ from .pulses import PlaneWave as PlaneWave
 from .pulses import SampledField as SampledField
 from .pulses.orientation import orientation as orientation
 from .runs.store import load_result as load_result
+from .scattering.collision import Collision as Collision
+from .scattering.collision import scatter as scatter
+from .scattering.result import Scattered as Scattered
 from .scenario.file import Scenario as Scenario
 from .scenario.file import load_scenario as load_scenario
 from .schemes import AbstractScheme as AbstractScheme
@@ -51,6 +54,7 @@ from .schemes.differences import stencil_weights as stencil_weights
 from .schemes.solvers import LowStorageRungeKutta as LowStorageRungeKutta
 from .seams import AbstractResult as AbstractResult
 from .seams import AbstractSetup as AbstractSetup
+from .seams import Estimate as Estimate
 from .sharding import make_mesh as make_mesh
 from .stepping.result import Result as Result
 from .stepping.simulation import Simulation as Simulation

@@ -51,6 +51,11 @@ def require_double() -> None:
         )
 
 
+def namespace(*values: Any) -> Any:
+    """NumPy if the values are known, so that nothing is compiled; else `jax.numpy`."""
+    return jnp if is_traced(values) else np
+
+
 def as_array(key: str, value: Any, *, infinite: bool = False) -> Any:
     """A float64 array: NumPy if its value is known, so that checking it compiles nothing."""
     require_double()

@@ -7,6 +7,7 @@ import numpy as np
 from ._arguments import is_traced
 from .errors import warn
 
+_COMPTON_WAVELENGTH = 2.426e-6
 _NAMES = {"m": "metres", "s": "seconds", "s**2": "s²", "deg": "degrees"}
 
 
@@ -44,3 +45,9 @@ def doubt_pulse(arguments: dict[str, Any]) -> None:
     if 1e-32 < abs(size("chirp")) < 1e-21:
         _doubt("chirp", size("chirp"), "µm², which has no effect", "s**2")
     doubt_angle("phase", size("phase"), 15)
+
+
+def doubt_compton(key: str, wavenumber: float) -> None:
+    if wavenumber > 2 * np.pi / (10 * _COMPTON_WAVELENGTH):
+        cause = "it is within ten Compton wavelengths, where a local Lagrangian fails"
+        warn(key, f"{cause}. Stay above 25 pm.")

@@ -40,6 +40,17 @@ class Modes(eqx.Module):
     shift: Triple | None = None
 
     @property
+    def ndim(self) -> int:
+        return self.domain.grid.ndim
+
+    @property
+    def volume(self) -> float:
+        return self.domain.grid.volume
+
+    def place(self, array: Component) -> Component:
+        return self.domain.place(array)
+
+    @property
     def q(self) -> Vector:
         q = self.domain.wavevectors()
         return q if self.shift is None else add(q, tuple(self.shift))

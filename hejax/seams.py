@@ -1,14 +1,16 @@
 """What a solver offers: a result to the observables, and a set-up to the studies."""
 
 import abc
+import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeVar
 
 import equinox as eqx
+import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, PyTree
 
-from ._arguments import Checked, as_instance
+from ._arguments import Checked, as_instance, is_traced
 from ._types import Component
 from .pulses import AbstractPulse, AbstractWave, Footprint
 from .vacuum import AbstractVacuum
@@ -21,6 +23,34 @@ def as_pulses(key: str, value: Any) -> tuple[AbstractPulse, ...]:
         as_instance(f"pulse[{index}]", pulse, AbstractPulse, "hx.FocusedPulse(...)")
         for index, pulse in enumerate(pulses)
     )
+
+
+class Estimate(NamedTuple):
+    """A count and its estimated absolute error."""
+
+    value: Any
+    error: Any
+
+    def __str__(self) -> str:
+        value, error = self
+        if is_traced(self) or np.ndim(value) or not 0 < error < np.inf:
+            return f"{value} ± {error}"
+        digits = math.floor(math.log10(max(abs(value), error))) - math.floor(math.log10(error))
+        return f"{value:.{min(digits, 8) + 1}g} ± {error:.1g}"
+
+
+class Count(NamedTuple):
+    """A number that `compute` takes from a result's "signal" or "laser" light, in a window.
+
+    It is photons ÷ `per`, and need not be better than the relative error `least`.
+    """
+
+    name: str
+    compute: Callable[[Any], Array]
+    of: str = "signal"
+    window: Window | None = None
+    least: float = 0.0
+    per: Any = 1.0
 
 
 class AbstractResult(eqx.Module):
@@ -56,11 +86,47 @@ class AbstractResult(eqx.Module):
         of: str = "signal",
         window: Window | None = None,
     ) -> PyTree:
-        """A sum over such waves. With no `refine`, they are as fine as a count needs."""
+        """A sum over such waves. With no `refine`, they are as fine as a count needs.
+
+        `of="both"` covers the signal, and allows the `brightness` of it and of the lasers.
+        """
+
+    def bare(self) -> "AbstractResult":
+        """What a compiled observable needs of it."""
+        return self
+
+    def assess(self, count: Count, error: bool) -> Any:
+        """The count, or with `error` its `Estimate`. A solver may refine it, or warn of it."""
+        value = count.compute(self)
+        return Estimate(value, np.nan) if error else value
+
+    def finest_angle(self, of: str) -> float:
+        """The angle over which `toward` varies, or 0 if a map must be gathered from `integrate`."""
+        return 0.0
+
+    def toward(
+        self,
+        measure: Callable[[AbstractLight], Array],
+        directions: Array,
+        of: str,
+        window: Window | None,
+    ) -> Array:
+        """Photons per steradian along unit vectors (..., 3). `measure` gives each wave's."""
+        raise NotImplementedError
+
+    def by_direction(
+        self,
+        signal: Callable[[AbstractLight], Array],
+        background: Callable[[AbstractLight], Array],
+        refine: Refine,
+        window: Window | None,
+    ) -> tuple[Array, Array, Array, Callable[[Array, Array], Array]] | None:
+        """Over directions, if it can: `photons`, two `brightness`es, and their `brighter`."""
+        return None
 
     @abc.abstractmethod
-    def flip_share(self, probe: int | None) -> tuple[Array, Array]:
-        """The flipped photons over the probe's own, and whether the result cannot tell."""
+    def flip_share(self, probe: int | None) -> tuple[Array, Array, Array]:
+        """The flipped photons over the probe's, whether it cannot tell, and the probe's."""
 
     @abc.abstractmethod
     def angular_reach(self, probe: AbstractWave) -> Component:
@@ -73,6 +139,10 @@ class AbstractResult(eqx.Module):
     @abc.abstractmethod
     def false_share(self) -> float:
         """The share of the signal's photons that the solver may add or lose. Needs known values."""
+
+
+def as_result(value: Any) -> AbstractResult:
+    return as_instance("result", value, AbstractResult, "hx.scatter(...) or hx.simulate(...)")
 
 
 class AbstractSetup(Checked):

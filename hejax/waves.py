@@ -86,6 +86,18 @@ class AbstractLight(abc.ABC):
     def acceptance(self, window: Window) -> Component:
         """The share of each wave's cell that lies in a window."""
 
+    def brightness(self, amplitudes: Vector) -> Component:
+        """All the photons in each wave's cell, to compare with other light there."""
+        return self.photons(amplitudes)
+
+    def brighter(self, signal: Component, background: Component) -> Component:
+        """The share of each cell in which one brightness is above another."""
+        return signal > background
+
+    def by_frequency(self, photons: Component) -> tuple[Component, Component]:
+        """Frequencies and their photons, as finely as they are known."""
+        return self.frequency, photons
+
     def overlap(self, products: Component) -> Array:
         """The sum over the waves of a product of two amplitudes, up to one common factor."""
         return products.sum()

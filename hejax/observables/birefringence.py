@@ -1,30 +1,39 @@
 """What a polarimeter behind the probe measures."""
 
+from typing import Any
+
 import equinox as eqx
 from jaxtyping import Array, Float
 
 from .._arguments import is_traced
 from .._vectors import dot, norm_squared
 from ..errors import InputError
-from ..seams import AbstractResult
+from ..seams import AbstractResult, Count, as_result
 from ..waves import along, conjugate
 
 
 @eqx.filter_jit
-def _flip_probability(result: AbstractResult, index: int | None) -> tuple[Array, Array]:
+def _flip_probability(result: AbstractResult, index: int | None) -> tuple[Array, Array, Array]:
     return result.flip_share(index)
 
 
-def flip_probability(result: AbstractResult, probe: int | None = None) -> Float[Array, ""]:
-    """`flipped_photons` over the probe's own photons.
+def flip_probability(
+    result: AbstractResult, probe: int | None = None, *, error: bool = False
+) -> Any:
+    """`flipped_photons` over the probe's own photons. With `error`, an `Estimate`.
 
     `probe` is the index of a pulse: by default the one carried as an envelope, or else 0.
     """
-    probability, leaks = _flip_probability(result, probe)
-    if not is_traced(leaks) and leaks:
-        cause = "the pulses themselves reach into the flipped waves, and it holds no signal"
-        raise InputError("result", f"{cause}. Run with signal=True.")
-    return probability
+
+    def compute(result: AbstractResult) -> Array:
+        probability, leaks, _ = _flip_probability(result, probe)
+        if not is_traced(leaks) and leaks:
+            cause = "the pulses themselves reach into the flipped waves, and it holds no signal"
+            raise InputError("result", f"{cause}. Run with signal=True.")
+        return probability
+
+    per = _flip_probability(as_result(result).bare(), probe)[2]
+    return result.assess(Count("flip_probability", compute, "flipped", per=per), error)
 
 
 @eqx.filter_jit

@@ -4,6 +4,9 @@ They count free photons once the pulses have parted. While pulses overlap, the s
 bound fields that will not radiate.
 """
 
+import functools
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -12,13 +15,15 @@ from jaxtyping import Array, Float
 from .._arguments import is_traced, require_positive
 from .._types import Component, Scalar
 from ..errors import InputError, warn
-from ..seams import AbstractResult
+from ..seams import AbstractResult, Count, as_result
 from ..waves import AbstractLight, Refine
 from .band import doubt_band, doubts_band
 from .detector import Detector, seen, sum_seen, window_of
 from .distributions import by_direction
 
 DEFAULT_REFINE = 3
+THRESHOLD_TOLERANCE = 0.01
+"""A count behind a threshold is held to no less than this."""
 CLEAR_OF_NOISE = 10
 """A count is trusted from this many times the photons that the grid may add or lose."""
 
@@ -34,12 +39,29 @@ def _count(
     return sum_seen(result, of, probe, detector, refine)
 
 
+def _assessed(
+    result: AbstractResult,
+    of: str,
+    probe: int | None,
+    detector: Detector | None,
+    refine: Refine | None,
+    error: bool,
+) -> Any:
+    result = as_result(result)
+    compute = functools.partial(_count, of=of, probe=probe, detector=detector, refine=refine)
+    return result.assess(Count(f"{of}_photons", compute, of, window_of(detector)), error)
+
+
 @doubts_band
 def signal_photons(
-    result: AbstractResult, detector: Detector | None = None, *, refine: Refine | None = None
-) -> Float[Array, ""]:
-    """The signal's photons, in all or in a detector."""
-    return _count(result, "signal", None, detector, refine)
+    result: AbstractResult,
+    detector: Detector | None = None,
+    *,
+    refine: Refine | None = None,
+    error: bool = False,
+) -> Any:
+    """The signal's photons, in all or in a detector. With `error`, an `Estimate` (value, error)."""
+    return _assessed(result, "signal", None, detector, refine, error)
 
 
 @doubts_band
@@ -49,21 +71,26 @@ def flipped_photons(
     detector: Detector | None = None,
     *,
     refine: Refine | None = None,
-) -> Float[Array, ""]:
+    error: bool = False,
+) -> Any:
     """The signal's photons that go with `pulses[probe]` but are polarised across it.
 
     A wave goes with the probe if it heads into the same hemisphere and its k is nearer to the
     probe's carrier than to any other pulse's.
     """
-    return _count(result, "flipped", probe, detector, refine)
+    return _assessed(result, "flipped", probe, detector, refine, error)
 
 
 @doubts_band
 def laser_photons(
-    result: AbstractResult, detector: Detector | None = None, *, refine: Refine | None = None
-) -> Float[Array, ""]:
+    result: AbstractResult,
+    detector: Detector | None = None,
+    *,
+    refine: Refine | None = None,
+    error: bool = False,
+) -> Any:
     """The photons of the driving pulses; with `Envelope`, those of the probe."""
-    return _count(result, "laser", None, detector, refine)
+    return _assessed(result, "laser", None, detector, refine, error)
 
 
 @doubts_band
@@ -75,7 +102,10 @@ def photon_density(
     probe: int | None = None,
     detector: Detector | None = None,
 ) -> Float[Array, "*shape"]:
-    """The "signal", "flipped" or "laser" photons in each wave, over `grid.wavenumbers`."""
+    """The "signal", "flipped" or "laser" photons in each wave of `result.light(of)`.
+
+    On a grid those are `grid.wavenumbers`. A collision's waves have their vectors in its `.k`.
+    """
     light = result.light(of, window_of(detector))
     return seen(light, light.select(of, probe), detector)
 
@@ -89,7 +119,8 @@ def discernible_photons(
     smooth: float = 0.0,
     resolve_frequency: bool = True,
     refine: Refine = DEFAULT_REFINE,
-) -> Float[Array, ""]:
+    error: bool = False,
+) -> Any:
     """The signal's photons at the directions and frequencies where they outnumber the lasers'.
 
     - `purity`: count the probe's flipped photons instead, behind a polarimeter that leaks this
@@ -107,17 +138,25 @@ def discernible_photons(
         )
     dark = doubt_band(result, detector)
     leak = None if purity is None else jnp.asarray(purity, float)
-    count = _discernible(result, detector, leak, probe, float(smooth), resolve_frequency, refine)
-    if not dark and not is_traced((count, result)):
+    arguments = (detector, leak, probe, float(smooth), resolve_frequency, refine)
+    asked = Count(
+        "discernible_photons",
+        lambda each: _discernible(each, *arguments),
+        window=window_of(detector),
+        least=THRESHOLD_TOLERANCE,
+    )
+    found = as_result(result).assess(asked, error)
+    count = found.value if error else found
+    if not dark and not is_traced((count, result)) and (share := result.false_share()):
         of = "signal" if purity is None else "flipped"
-        noise = result.false_share() * float(_count(result, of, probe, None, None))
+        noise = share * float(_count(result, of, probe, None, None))
         if count < CLEAR_OF_NOISE * noise:
             warn(
                 "discernible_photons",
                 f"{count:.2g} photons are not well above the {noise:.1g} that this grid may add or "
                 "lose. Use a smaller tolerance for the automatic grid, or a finer grid.",
             )
-    return count
+    return found
 
 
 @eqx.filter_jit
@@ -130,23 +169,36 @@ def _discernible(
     resolve_frequency: bool,
     refine: Refine,
 ) -> Float[Array, ""]:
-    def both(light: AbstractLight) -> tuple[Component, Component]:
-        signal = light.select("signal" if purity is None else "flipped", probe)
-        leak = 1.0 if purity is None else purity
-        return seen(light, signal, detector), leak * seen(light, light.laser, detector)
+    of, window = "signal" if purity is None else "flipped", window_of(detector)
 
-    def above(signal: Component, background: Component) -> Array:
+    def signal(light: AbstractLight) -> Component:
+        return seen(light, light.select(of, probe), detector)
+
+    def background(light: AbstractLight) -> Component:
+        return (1.0 if purity is None else purity) * seen(light, light.laser, detector)
+
+    def above(photons: Component, own: Component, rival: Component, brighter: Any) -> Array:
         if not smooth:
-            return jnp.where(signal > background, signal, 0.0).sum()
-        floor = 1e-30 * jax.lax.stop_gradient(signal.max()) + 1e-150
-        contrast = jnp.log(signal + floor) - jnp.log(background + floor)
-        return (signal * jax.nn.sigmoid(contrast / smooth)).sum()
+            return (photons * brighter(own, rival)).sum()
+        floor = 1e-30 * jax.lax.stop_gradient(own.max()) + 1e-150
+        contrast = jnp.log(jnp.maximum(own, 0) + floor) - jnp.log(jnp.maximum(rival, 0) + floor)
+        return (photons * jax.nn.sigmoid(contrast / smooth)).sum()
 
-    window = window_of(detector)
-    if resolve_frequency:
-        return result.integrate(lambda light: above(*both(light)), refine, window=window)
-    return above(
-        *result.integrate(
-            lambda light: [by_direction(light, n) for n in both(light)], refine, window=window
+    def in_each_wave(light: AbstractLight) -> Array:
+        own, rival = (
+            light.brightness(each if detector is None else detector.polarize(light, each))
+            for each in (light.select(of, probe), light.laser)
         )
-    )
+        return above(
+            signal(light), own, (1.0 if purity is None else purity) * rival, light.brighter
+        )
+
+    def in_bins(light: AbstractLight) -> list[Array]:
+        return [by_direction(light, each(light)) for each in (signal, background)]
+
+    if resolve_frequency:
+        return result.integrate(in_each_wave, refine, "both", window)
+    if compared := result.by_direction(signal, background, refine, window):
+        return above(*compared)
+    own, rival = result.integrate(in_bins, refine, "both", window)
+    return above(own, own, rival, jnp.greater)

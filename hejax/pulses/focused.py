@@ -9,16 +9,26 @@ import numpy as np
 from jaxtyping import Array, Complex
 
 from .. import units
-from .._arguments import argument, as_array, as_integer, as_scalar, require_one, require_positive
+from .._arguments import (
+    argument,
+    as_array,
+    as_integer,
+    as_scalar,
+    namespace,
+    require_one,
+    require_positive,
+)
 from .._spline import spline
 from .._types import Component, Converted, Numbers, Scalar, Vector
 from .._xla import phasor
 from ..errors import InputError
 from ..grid import Grid
 from ..modes import Modes
+from ..nodes import Nodes
 from .base import AbstractTimed, check_amplitude
 from .footprint import Footprint
 from .spectral import AbstractSpectralPulse
+from .support import ParaboloidSupport
 
 _PHASE_SPAN = 2.5
 """The knots of `spectral_phase` cover the band where the spectrum is above exp(−2.5²)."""
@@ -133,35 +143,37 @@ class FocusedPulse(AbstractSpectralPulse, AbstractTimed):
             spectrum = spectrum * self._laguerre(u, v)
         return spectrum * phasor(self._added_phase(detuning))
 
-    def strength(self, lattice: Modes) -> Scalar:
-        grid = lattice.domain.grid
+    def strength(self, lattice: Modes | Nodes) -> Scalar:
         if self.amplitude is not None:
-            return self.amplitude / (2 * grid.volume)
+            return self.amplitude / (2 * lattice.volume)
         measure = lattice.photons if self.energy is None else lattice.energies
-        wanted = self.photons if self.energy is None else self.energy
-        share = 2 ** ((3 - grid.ndim) / 2) * self._cross_section(grid.ndim) / self._cross_section(3)
+        wanted, ndim = self.photons if self.energy is None else self.energy, lattice.ndim
+        share = 2 ** ((3 - ndim) / 2) * self._cross_section(ndim) / self._cross_section(3)
         return jnp.sqrt(share * wanted / measure(self._in_focus(lattice)).sum())
 
-    def _peak(self) -> float:
+    def support(self) -> ParaboloidSupport:
+        return ParaboloidSupport(self.footprint())
+
+    def _peak(self) -> Scalar:
         """The paraxial amplitude of the plain Gaussian mode."""
         if self.amplitude is not None:
-            return float(self.amplitude)
+            return self.amplitude
         energy = (
             self.photons * units.hbar_c * self.wavenumber if self.energy is None else self.energy
         )
         volume = (math.pi / 2) ** 1.5 * math.prod(self.waists) * self.length
-        return math.sqrt(2 * energy / (units.energy_density * volume))
+        return (2 * energy / (units.energy_density * volume)) ** 0.5
 
-    def _stretch(self) -> float:
+    def _stretch(self) -> Scalar:
         """How much longer the pulse is for its spectral phase."""
-        chirped = math.hypot(1, 2 * self.chirp / self.length**2)
+        chirped = (1 + (2 * self.chirp / self.length**2) ** 2) ** 0.5
         if self.spectral_phase is None:
             return chirped
         # Each frequency arrives with its group delay; the weakest need not be followed as far.
         u = np.linspace(-_PHASE_SPAN, _PHASE_SPAN, len(self.spectral_phase))
-        delays = np.diff(self.spectral_phase) / np.diff(u) / 2  # in widths
+        delays = (self.spectral_phase[1:] - self.spectral_phase[:-1]) / np.diff(u) / 2  # in widths
         weights = np.exp(-2 * ((u[1:] + u[:-1]) / 2) ** 2)
-        return chirped + 2 * math.sqrt(np.average(delays**2, weights=weights))
+        return chirped + 2 * (delays**2 @ weights / weights.sum() + 1e-30) ** 0.5
 
     def footprint(self) -> Footprint:
         outline = self._outline(self._peak(), self.focus, self.delay, [self.length, *self.waists])
@@ -169,8 +181,8 @@ class FocusedPulse(AbstractSpectralPulse, AbstractTimed):
         rings = 1 + (math.sqrt(2 * self.mode[0] + abs(self.mode[1]) + 1) - 1) / 2
         return dataclasses.replace(
             outline,
-            widths=outline.widths * [self._stretch(), rings, rings],
-            spreads=outline.spreads * [1, rings, rings],
+            widths=outline.widths * namespace(self).array([self._stretch(), rings, rings]),
+            spreads=outline.spreads * np.array([1, rings, rings]),
         )
 
     def check(self) -> None:

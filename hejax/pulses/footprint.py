@@ -30,6 +30,11 @@ class Footprint:
     def direction(self) -> Float[np.ndarray, "3"]:
         return self.frame[0]
 
+    def describe(self) -> str:
+        heading = ", ".join(f"{round(x, 3) + 0:g}" for x in self.direction)
+        colour = f", λ = {2 * math.pi / self.wavenumber:.4g} µm" if self.wavenumber else ""
+        return f"{self.amplitude:.3g} E_cr along ({heading}){colour}"
+
     def center_at(self, time: Times) -> Float[np.ndarray, "*times 3"]:
         return self.center + np.multiply.outer(time - self.time, self.direction)
 

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Complex
 
 from .. import units
-from .._arguments import argument, as_array, as_scalar, as_vector, require_positive
+from .._arguments import argument, as_array, as_scalar, as_vector, namespace, require_positive
 from .._spline import spline
 from .._types import Component, Scalar, Table, Triple, Vector
 from .._vectors import safe_sqrt
@@ -17,14 +17,15 @@ from .._xla import phasor
 from ..errors import InputError
 from ..grid import Grid
 from ..modes import Modes
+from ..nodes import Nodes
 from .base import check_amplitude
 from .footprint import Footprint
 from .spectral import AbstractSpectralPulse
+from .support import FAINT, TableSupport
 
 _OVERSAMPLING = 3
 _MOST_KNOTS = 192
 _LARGEST_TABLE = 2**25  # knots in all, once an axis has over twice `_MOST_KNOTS`
-_FAINT = 1e-5  # of the peak amplitude; whatever lies beyond is dropped
 
 
 class MeasuredPulse(AbstractSpectralPulse):
@@ -101,23 +102,30 @@ class MeasuredPulse(AbstractSpectralPulse):
         values *= phasor(detuning * t - offset[1] * x - offset[2] * y)
         return jnp.where(inside, values * k_along / frequency, 0.0)
 
-    def strength(self, lattice: Modes) -> Scalar:
+    def strength(self, lattice: Modes | Nodes) -> Scalar:
         return safe_sqrt(self.energy / lattice.energies(self._in_focus(lattice)).sum())
 
     def footprint(self) -> Footprint:
         """About the centroid in space and time, and about the carrier in wave vector."""
-        table, spreads = np.asarray(self.table), []
-        across = np.einsum("ctxy,ctxy->xy", table, table)
-        powers = np.einsum("ctxy,ctxy->t", table, table), across.sum(1), across.sum(0)
-        for low, high, power in zip(self.low, self.high, powers, strict=True):
-            band = np.linspace(float(low), float(high), len(power))
-            spreads.append(2 * math.sqrt(np.average(band**2, weights=power)))
-        volume = (math.pi / 2) ** 1.5 * np.prod(self.extent)
-        peak = math.sqrt(2 * self.energy / (units.energy_density * volume))
-        centroid = np.asarray(self.centroid)
-        center = np.asarray(self.focus) + centroid[1:] @ np.asarray(self.frame)[1:]
-        outline = self._outline(peak, center, float(self.delay) + centroid[0], self.extent)
-        return dataclasses.replace(outline, spreads=np.array(spreads))
+        xp = namespace(self)
+        table, spreads = xp.asarray(self.table), []
+        across = xp.einsum("ctxy,ctxy->xy", table, table)
+        powers = xp.einsum("ctxy,ctxy->t", table, table), across.sum(1), across.sum(0)
+        for band, power in zip(self._knots(), powers, strict=True):
+            spreads.append(2 * xp.sqrt(band**2 @ power / power.sum()))
+        volume = (math.pi / 2) ** 1.5 * xp.prod(self.extent)
+        peak = xp.sqrt(2 * self.energy / (units.energy_density * volume))
+        centroid = xp.asarray(self.centroid)
+        center = xp.asarray(self.focus) + centroid[1:] @ xp.asarray(self.frame)[1:]
+        outline = self._outline(peak, center, self.delay + centroid[0], self.extent)
+        return dataclasses.replace(outline, spreads=xp.array(spreads))
+
+    def _knots(self) -> list[Any]:
+        layout = zip(self.low, self.high, self.table.shape[1:], strict=True)
+        return [low + (high - low) * np.linspace(0, 1, count) for low, high, count in layout]
+
+    def support(self) -> TableSupport:
+        return TableSupport(self.footprint(), self.table, self._knots())
 
     def check(self) -> None:
         super().check()
@@ -137,7 +145,7 @@ def envelope_energy(envelope: np.ndarray, axes: tuple[np.ndarray, ...]) -> float
 
 def _support(power: np.ndarray, others: tuple[int, ...]) -> np.ndarray:
     peaks = power.max(others)
-    return peaks > _FAINT**2 * peaks.max()
+    return peaks > FAINT**2 * peaks.max()
 
 
 def _band(samples: np.ndarray, index: int, step: float, support: np.ndarray) -> np.ndarray:

@@ -9,8 +9,10 @@ from .._types import Component, Fields, Scalar, Triple, Vector
 from .._vectors import across, dot, scale
 from .._xla import phasor
 from ..modes import Modes
+from ..nodes import Nodes
 from ..sharding import Domain
 from .base import AbstractWave, require_carrier
+from .support import Support
 
 
 class AbstractSpectralPulse(AbstractWave):
@@ -27,16 +29,16 @@ class AbstractSpectralPulse(AbstractWave):
         """The spectrum in focus, at k − carrier along `frame` and at |k| − |carrier|."""
 
     @abc.abstractmethod
-    def strength(self, lattice: Modes) -> Scalar:
+    def strength(self, lattice: Modes | Nodes) -> Scalar:
         """The factor that gives `_in_focus` its amplitude or energy."""
 
-    def _in_focus(self, modes: Modes) -> Vector:
+    def _in_focus(self, modes: Modes | Nodes) -> Vector:
         offset = modes.offset_from(self.wavevector)
         in_frame = tuple(dot(tuple(axis), offset) for axis in self.frame)
         k = self.wavenumber
         detuning = (2 * k * in_frame[0] + dot(offset, offset)) / (modes.frequency + k)
-        spectrum = self.spectrum(in_frame, detuning, modes.domain.grid.ndim)
-        return scale(modes.domain.place(spectrum), across(modes.direction, tuple(self.jones)))
+        spectrum = self.spectrum(in_frame, detuning, modes.ndim)
+        return scale(modes.place(spectrum), across(modes.direction, tuple(self.jones)))
 
     def amplitudes(self, modes: Modes, time: Scalar) -> Vector:
         strength = self.strength(Modes(modes.domain, modes.carrier))
@@ -46,6 +48,15 @@ class AbstractSpectralPulse(AbstractWave):
     def sample(self, domain: Domain, time: Scalar) -> Fields:
         modes = Modes(domain)
         return modes.synthesise(self.amplitudes(modes, time))
+
+    def unscaled(self, nodes: Nodes) -> Vector:
+        """a(k) at t = 0, over the pulse's `strength` on nodes that cover it."""
+        angle = nodes.frequency * self.delay - dot(nodes.k, tuple(self.focus)) - self.phase
+        return scale(phasor(angle), self._in_focus(nodes))
+
+    def support(self) -> Support:
+        """Where its spectrum lies. By default, as its footprint says."""
+        return Support(self.footprint())
 
     def check(self) -> None:
         super().check()

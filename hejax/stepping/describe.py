@@ -47,10 +47,8 @@ def describe_simulation(
     for index, (pulse, outline, counts) in enumerate(pulses):
         text = type(pulse).__name__
         if outline and counts:
-            heading = ", ".join(f"{round(x, 3) + 0:g}" for x in outline.direction)
-            text += f", {outline.amplitude:.3g} E_cr along ({heading})"
+            text += f", {outline.describe()}"
             if outline.wavenumber:
-                text += f", λ = {2 * math.pi / outline.wavenumber:.4g} µm"
                 text += (
                     f", {min(counts):.3g} points per wavelength"
                     if min(counts) < math.inf

@@ -7,6 +7,7 @@ import equinox as eqx
 import numpy as np
 
 from .._arguments import argument, as_instance, as_number, is_traced
+from .._plausible import doubt_compton
 from .._types import AXES
 from ..errors import InputError, warn, within
 from ..grid import Grid
@@ -15,8 +16,6 @@ from ..schemes import AbstractScheme, Stencil
 from ..seams import AbstractSetup, as_pulses
 from ..sharding import Domain
 from ..vacuum import AbstractVacuum, HeisenbergEuler
-
-_COMPTON_WAVELENGTH = 2.426e-6
 
 
 class AbstractSimulation(AbstractSetup):
@@ -91,7 +90,6 @@ class AbstractSimulation(AbstractSetup):
         for index, (pulse, outline) in enumerate(zip(self.pulses, self.footprints(), strict=True)):
             if problem := pulse.box_problem(self.grid, self.start):
                 warn(f"pulse[{index}]", problem)
-            if outline and outline.wavenumber > 2 * np.pi / (10 * _COMPTON_WAVELENGTH):
-                cause = "it is within ten Compton wavelengths, where a local Lagrangian fails"
-                warn(f"pulse[{index}].wavelength", f"{cause}. Stay above 25 pm.")
+            if outline:
+                doubt_compton(f"pulse[{index}].wavelength", outline.wavenumber)
         self.scheme.warn_resolution(self)

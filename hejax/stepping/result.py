@@ -106,7 +106,7 @@ class Result(AbstractResult):
         default = 1 if window is None else _REFINE_IN_WINDOW
         return integrate(self, measure, default if refine is None else refine)
 
-    def flip_share(self, probe: int | None) -> tuple[Array, Array]:
+    def flip_share(self, probe: int | None) -> tuple[Array, Array, Array]:
         light, start = Light(self), self.simulation.start
         pulse = self.probe(probe)
         total = light.photons(pulse.amplitudes(light.modes, start)).sum()
@@ -115,11 +115,11 @@ class Result(AbstractResult):
             return light.photons(light.flipped(light.waves(fields), pulse)).sum() / total
 
         if self.signal is not None or self.carried is not None:
-            return share(self.last("signal")), jnp.array(False)
+            return share(self.last("signal")), jnp.array(False), total
         # The fields stand in for the signal if the pulses alone put nothing into the flipped waves.
         flipped = share(self.last("fields"))
         leaks = share(superpose(self.pulses, self.domain, start)) > 1e-10 * flipped + 1e-22
-        return jnp.where(leaks, jnp.nan, flipped), leaks
+        return jnp.where(leaks, jnp.nan, flipped), leaks, total
 
     def angular_reach(self, probe: AbstractWave) -> Array:
         """The angle that the grid holds in every transverse direction."""

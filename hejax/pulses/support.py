@@ -1,0 +1,182 @@
+"""Where a pulse's spectrum lies, and the plane waves that sum to it. NumPy for known values."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._arguments import namespace
+from .._types import Scalar, Vector
+from .._vectors import dot
+from ..nodes import Nodes, ellipse, even, fan, gauss, versine_of
+from .footprint import Footprint
+
+FAINT = 1e-5
+"""Of a sampled pulse's peak amplitude; whatever lies beyond is dropped."""
+LASER_DEPTH = 6.0
+"""As background, a pulse is followed down to exp(−6²) in amplitude: 1e-11 photons of 1e20."""
+
+
+class Support:
+    """That of a pulse that is Gaussian in frequency and in its transverse wave vector."""
+
+    def __init__(self, outline: Footprint) -> None:
+        self.outline, self.xp = outline, namespace(vars(outline))
+
+    def band(self, depth: float) -> tuple[Scalar, Scalar]:
+        """The frequencies between which the spectrum is above exp(−depth²)."""
+        k, half = self.outline.wavenumber, depth * self.outline.spreads[0]
+        return self.xp.maximum(k - half, 1e-3 * k), k + half
+
+    def across(self, depth: float) -> Any:
+        """The same for k along the two transverse axes."""
+        return depth * self.outline.spreads[1:]
+
+    def _rays(self, frequency: Any, reach: Any, depth: float) -> tuple[Any, Any]:
+        """The versines between which it is, at these frequencies and transverse reaches."""
+        outer = versine_of((reach / frequency) ** 2)
+        return 0 * outer, outer
+
+    def nodes(self, depth: float, counts: Sequence[int], other: bool = False) -> Nodes:
+        """Waves that cover the spectrum, counted over (frequency, along a ray, rays)."""
+        xp, (low, high), (places, weights) = (
+            self.xp,
+            self.band(depth),
+            even(counts[0], other),
+        )
+        frequency = low + (high - low) * places
+        sideways, reach, turn = ellipse(xp.diag(self.across(depth)), even(counts[2], other)[0])
+        limits = self._rays(frequency[:, None], reach[None], depth)
+        cell = (high - low) * weights[:, None] * turn[None]
+        frame = xp.broadcast_to(self.outline.frame, (counts[0], 3, 3))
+        return fan(frequency, frame, sideways[None], cell, *limits, gauss(counts[1], other))
+
+    def own_nodes(self, counts: Sequence[int]) -> Nodes:
+        """For its energy, from its `own_counts`."""
+        return self.nodes(3.5, (2 * counts[0] // 3, counts[1] // 2, counts[2] // 2))
+
+    def magnitude(self, nodes: Nodes) -> np.ndarray:
+        """Roughly |a(k)| against its peak, in NumPy. Needs known values."""
+        offset, spreads = (
+            nodes.offset_from(self.outline.wavenumber * self.outline.direction),
+            self.outline.spreads,
+        )
+        sideways = [dot(tuple(axis), offset) for axis in self.outline.frame[1:]]
+        gaps = (
+            self._off_centre(nodes.frequency - self.outline.wavenumber, offset, sideways),
+            *sideways,
+        )
+        return np.exp(-sum((gap / spread) ** 2 for gap, spread in zip(gaps, spreads, strict=True)))
+
+    def _off_centre(self, detuning: Any, offset: Vector, sideways: Sequence[Any]) -> Any:
+        return detuning
+
+    def tails(self, depth: float) -> np.ndarray:
+        """The half-widths in focus beyond which the field is under exp(−depth²) of its peak."""
+        return depth * self.outline.widths
+
+    def counts(self, depth: float, places: np.ndarray, needed: np.ndarray) -> np.ndarray:
+        """The nodes that give the field to exp(−needed²) at places (z − t, x, y, z) in its frame.
+
+        The constants are fitted to the quadrature errors of Gaussian beams.
+        """
+        outline, across, (low, high) = self.outline, self.across(depth), self.band(depth)
+        tails = self.tails(depth)
+        structure = max((tails[1:] * across / (2 * depth) - depth).max(), 0)
+        radius = np.hypot(*(places[:, 1:3] * across[None]).T) / 2 + 0.7 * depth * structure
+        defocus = np.abs(places[:, 3]) * across.max() ** 2 / (2 * outline.wavenumber)
+        period = (
+            np.abs(places[:, 0]) + tails[0] * needed / depth + defocus / (2 * outline.wavenumber)
+        )
+        return np.array(
+            [
+                (high - low) * period.max() / (2 * np.pi) + 0.5,
+                (np.hypot(0.55 * needed * depth + 1, 0.32 * defocus) + 0.5 * radius).max(),
+                (needed * (1.9 * radius / depth + 1.8)).max(),
+            ]
+        )
+
+    def own_counts(self) -> np.ndarray:
+        """The nodes that resolve |a(k)|² down to `LASER_DEPTH`. Needs known values."""
+        outline, (low, high) = self.outline, self.band(LASER_DEPTH)
+        detail = self.tails(2.0) * np.append(outline.spreads[0], self.across(2.0) / 2) / 4
+        bandwidths = (high - low) / (2 * LASER_DEPTH * outline.spreads[0])
+        counts = np.array([23 * bandwidths, 23, 15]) * np.maximum(detail, 1) ** 0.5
+        return np.minimum(counts, [384, 96, 64])
+
+
+class ParaboloidSupport(Support):
+    """That of a paraxial beam's Fourier transform."""
+
+    def band(self, depth: float) -> tuple[Scalar, Scalar]:
+        """Its waves lie about a paraboloid, so steep ones have a higher frequency."""
+        xp, k, spreads = self.xp, self.outline.wavenumber, self.outline.spreads
+        turns = np.linspace(0, np.pi / 2, 7)
+        squared = (depth * np.sin(turns)) ** 2 * (spreads[1:] ** 16).sum() ** 0.125
+        along = k + depth * np.cos(turns) * spreads[0] - squared / (2 * k)
+        return super().band(depth)[0], xp.sqrt(along**2 + squared).max()
+
+    def _rays(self, frequency: Any, reach: Any, depth: float) -> tuple[Any, Any]:
+        """At one frequency, the paraboloid lights a ring."""
+        xp, k, half = self.xp, self.outline.wavenumber, depth * self.outline.spreads[0]
+
+        def versine(gap: Any) -> Any:
+            """Where k∥ − k + k⊥²/2k is that gap."""
+            root = xp.sqrt(xp.maximum((frequency - k) * (frequency + k) - 2 * k * gap, 1e-30))
+            return xp.clip((frequency - k + root) / frequency, 0, 2) + 0 * reach
+
+        outer = xp.where(reach < frequency, super()._rays(frequency, reach, depth)[1], 2.0)
+        return xp.where(frequency > k + half, versine(half), 0.0), xp.minimum(versine(-half), outer)
+
+    def _off_centre(self, detuning: Any, offset: Vector, sideways: Sequence[Any]) -> Any:
+        across = sideways[0] ** 2 + sideways[1] ** 2
+        return dot(tuple(self.outline.frame[0]), offset) + across / (2 * self.outline.wavenumber)
+
+
+class TableSupport(Support):
+    """That of a spectrum (real, imaginary) given at knots in (|k| − carrier, kx, ky)."""
+
+    def __init__(self, outline: Footprint, table: Any, knots: Sequence[Any]) -> None:
+        super().__init__(outline)
+        self.table, self.knots, self.power = table, knots, table[0] ** 2 + table[1] ** 2
+
+    def _lit(self, depth: float) -> Any:
+        """The knots at which the spectrum is above exp(−depth²)."""
+        return self.power > max(math.exp(-2 * depth**2), FAINT**2) * self.power.max()
+
+    def band(self, depth: float) -> tuple[Scalar, Scalar]:
+        xp, k, knots = self.xp, self.outline.wavenumber, self.knots[0]
+        lit, step = self._lit(depth).any(axis=(1, 2)), knots[1] - knots[0]
+        low, high = xp.where(lit, knots, np.inf).min(), xp.where(lit, knots, -np.inf).max()
+        return xp.maximum(k + low - step, 1e-3 * k), k + high + step
+
+    def across(self, depth: float) -> Any:
+        xp, spreads, (_, x, y) = self.xp, self.outline.spreads[1:], self.knots
+        x, y = xp.abs(x) + (x[1] - x[0]), xp.abs(y) + (y[1] - y[0])
+        radii = (x[:, None] / spreads[0]) ** 2 + (y[None] / spreads[1]) ** 2
+        return spreads * xp.sqrt((radii * self._lit(depth).any(axis=0)).max())
+
+    def magnitude(self, nodes: Nodes) -> np.ndarray:
+        sideways = [dot(tuple(axis), nodes.k) for axis in self.outline.frame[1:]]
+        places = (nodes.frequency - self.outline.wavenumber, *sideways)
+        nearest = tuple(
+            np.clip(np.searchsorted(knots, place - (knots[1] - knots[0]) / 2), 0, len(knots) - 1)
+            for knots, place in zip(self.knots, places, strict=True)
+        )
+        return np.sqrt(self.power[nearest])
+
+    @functools.cached_property
+    def _peaks(self) -> list[np.ndarray]:
+        """The strongest field at each place along each axis, in FFT order."""
+        field = np.abs(np.fft.fftn(self.table[0] + 1j * self.table[1]))
+        return [field.max(axis=tuple({0, 1, 2} - {axis})) / field.max() for axis in range(3)]
+
+    def tails(self, depth: float) -> np.ndarray:
+        """Rings, wings and pre-pulses count, however far out."""
+        level, tails = max(math.exp(-(depth**2)), 10 * FAINT), []
+        for peaks, knots in zip(self._peaks, self.knots, strict=True):
+            places = np.abs(2 * np.pi * np.fft.fftfreq(len(knots), knots[1] - knots[0]))
+            tails.append(places[peaks >= level].max() + places[1] / 2)
+        return np.maximum(tails, min(depth, 1.0) * self.outline.widths)

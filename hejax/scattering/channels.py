@@ -1,0 +1,160 @@
+"""The terms of the source, by which pulses' waves they absorb and emit.
+
+A channel such as "0+1-1" takes a photon from pulses 0 and 1, and gives one back to pulse 1.
+"""
+
+import collections
+import functools
+import itertools
+import math
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from .._arguments import is_traced
+from .._types import Scalar, Vector
+from .._vectors import add, dot, scale, subtract
+from ..errors import InputError
+from ..vacuum import AbstractVacuum
+
+
+class Channel(NamedTuple):
+    absorbed: tuple[int, ...]
+    emitted: tuple[int, ...] = ()
+
+    @staticmethod
+    def named(name: Any) -> "Channel":
+        text = str(name).replace("−", "-").replace(" ", "")
+        if not re.fullmatch(r"\+?\d+([+-]\d+)*", text):
+            raise InputError(
+                "channels", f"{name!r:.60} names no channel. Write one such as '0+1-1'."
+            )
+        legs = re.findall(r"([+-]?)(\d+)", text)
+        return Channel(
+            tuple(sorted(int(pulse) for sign, pulse in legs if sign != "-")),
+            tuple(sorted(int(pulse) for sign, pulse in legs if sign == "-")),
+        )
+
+    @property
+    def name(self) -> str:
+        """A pulse that gets its photon back comes last among those absorbed."""
+        back = collections.Counter(self.absorbed) & collections.Counter(self.emitted)
+        kept = collections.Counter(self.absorbed) - back
+        absorbed = "+".join(map(str, [*kept.elements(), *back.elements()]))
+        return "-".join([absorbed, *map(str, self.emitted)])
+
+    @property
+    def legs(self) -> tuple[int, ...]:
+        return self.absorbed + self.emitted
+
+    @property
+    def signs(self) -> tuple[int, ...]:
+        return (1,) * len(self.absorbed) + (-1,) * len(self.emitted)
+
+    @property
+    def share(self) -> float:
+        """One over the number of ways to swap equal legs."""
+        repeats = collections.Counter(zip(self.legs, self.signs, strict=True)).values()
+        return 1 / math.prod(map(math.factorial, repeats))
+
+
+@functools.cache
+def possible(pulses: int, legs: int) -> tuple[Channel, ...]:
+    """Those that energy and momentum allow: light neither fuses to one photon nor decays."""
+    choose = functools.partial(itertools.combinations_with_replacement, range(pulses))
+    return tuple(
+        Channel(absorbed, emitted)
+        for count in range(legs - 1, 1, -1)
+        for absorbed, emitted in itertools.product(choose(count), choose(legs - count))
+    )
+
+
+def count_legs(channels: Sequence[Channel], pulses: int) -> tuple[np.ndarray, np.ndarray]:
+    """Over (channel, pulse): the legs, and those absorbed less those emitted."""
+    legs, net = np.zeros((2, len(channels), pulses))
+    for row, channel in enumerate(channels):
+        for pulse, sign in zip(channel.legs, channel.signs, strict=True):
+            legs[row, pulse] += 1
+            net[row, pulse] += sign
+    return legs, net
+
+
+def pairings(legs: Sequence[int]) -> Iterator[tuple[list[tuple[int, int]], int]]:
+    """Each way to pair all legs but one, with that one."""
+    if len(legs) == 1:
+        yield [], legs[0]
+        return
+    first, *rest = legs
+    for pairs, last in pairings(rest[1:]) if len(rest) > 1 else ():
+        yield [*pairs, (rest[0], last)], first
+    for partner in rest:
+        for pairs, single in pairings([leg for leg in rest if leg != partner]):
+            yield [(first, partner), *pairs], single
+
+
+@eqx.filter_jit
+def derivatives(vacuum: AbstractVacuum, amplitude: Scalar) -> tuple[Array, Array, Array]:
+    """L's second and third derivatives in (F, G) at zero field: those of four and six photons.
+
+    Last comes the share of the response that they leave out at an amplitude.
+    """
+    hessian = jax.jacfwd(jax.jacfwd(lambda x: vacuum(x[0], x[1]) + 0 * x[0]))
+    second, third = hessian(jnp.zeros(2)), jax.jacfwd(hessian)(jnp.zeros(2))
+    point = amplitude**2 / 2 * jnp.array([-1.0, 0.7])
+    series = second + third @ point
+    rest = jnp.abs(hessian(point) - series).max() / (jnp.abs(series).max() + 1e-300)
+    return second, third, jax.lax.stop_gradient(rest)
+
+
+class Strengths(NamedTuple):
+    """The sizes of those derivatives, and about the six-photon source over the four-photon one."""
+
+    sizes: tuple[float, float]
+    six_over_four: float
+
+
+def strengths_of(vacuum: AbstractVacuum | None, amplitude: float) -> Strengths:
+    """A vacuum whose values are not known is taken to be like QED's."""
+    four, six = 1.0, 2.0
+    with jax.ensure_compile_time_eval():
+        found = None if vacuum is None else derivatives(vacuum, np.asarray(amplitude, float))
+    if found is not None and not is_traced(found):
+        second, third, rest = jax.device_get(found)
+        if not (np.isfinite(third).all() and rest < 0.1):
+            raise InputError(
+                "vacuum",
+                f"at {amplitude:.2g} E_cr its Lagrangian is not a series of four- and six-photon "
+                "terms, and a Collision takes no others. Use hx.Simulation (the spectral scheme).",
+            )
+        if second.any() or third.any():
+            four, six = float(np.abs(second).max()), float(np.abs(third).max())
+    return Strengths((four, six), 4 * six * amplitude**2 / (four + 1e-300))
+
+
+def source(tensor: Array, fields: Sequence[Vector]) -> Vector:
+    """(P, M) of distinct legs (E, B), from the derivative of L that has as many photons."""
+
+    @functools.cache
+    def invariants(a: int, b: int) -> Vector:
+        (e1, b1), (e2, b2) = ((fields[leg][:3], fields[leg][3:]) for leg in (a, b))
+        return dot(e1, e2) - dot(b1, b2), dot(e1, b2) + dot(b1, e2)
+
+    def contract(part: Array, pairs: Sequence[tuple[int, int]]) -> Any:
+        if not pairs:
+            return part
+        f, g = invariants(*pairs[0])
+        return contract(part[0], pairs[1:]) * f + contract(part[1], pairs[1:]) * g
+
+    total: Vector = (0.0,) * 6
+    for single, field in enumerate(fields):
+        ways = [pairs for pairs, leg in pairings(range(len(fields))) if leg == single]
+        l_f, l_g = (sum(contract(part, pairs) for pairs in ways) for part in tensor)
+        polarization = add(scale(l_f, field[:3]), scale(l_g, field[3:]))
+        total = add(total, polarization + subtract(scale(l_g, field[:3]), scale(l_f, field[3:])))
+    return total

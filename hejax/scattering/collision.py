@@ -1,0 +1,82 @@
+"""`Collision` and `scatter`."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, Self
+
+from .._arguments import as_instance, is_traced
+from ..errors import InputError, warn
+from ..system.capacity import format_bytes
+from ..system.tables import Rows, as_html
+from .problem import LEAST_TOLERANCE, AbstractCollision
+from .result import Scattered
+
+
+class Collision(AbstractCollision):
+    """Pulses that scatter off each other, to first order in the Lagrangian. It needs no grid.
+
+    - `pulses`: any that have a spectrum, such as `FocusedPulse` and `MeasuredPulse`.
+    - `vacuum`: `HeisenbergEuler()` unless given. Its four- and six-photon terms are used.
+    - `tolerance`: the relative error allowed to a count; 1e-4 unless given.
+    - `memory`: the bytes that it may use, which also bound its work; 1e9 unless given.
+
+    It is a pytree whose leaves are the real parameters of the pulses and the vacuum.
+    """
+
+    def __check_init__(self) -> None:
+        if self.plan.reached > self.tolerance and not self.served:
+            warn(
+                "tolerance",
+                f"within a memory of {format_bytes(self.memory)}, the error may reach "
+                f"{min(self.plan.reached, 1):.1g}, as the pulses overlap far beyond their foci. "
+                "Raise memory, or the tolerance if that will do.",
+            )
+
+    def evaluate(self, **options: Any) -> Scattered:
+        for key in options.keys() - {"progress", "signal"}:
+            if options[key] is not None:
+                cause = "it is an option of simulate, and a Collision has no grid and no steps"
+                raise InputError(key, f"{cause}. Leave it out; devices= spreads a scan.")
+        return scatter(self)
+
+    def plan_for(
+        self, variants: Sequence[Self], fit: bool | None, tolerance: float, multiple: int
+    ) -> Self:
+        """It keeps its own tolerance."""
+        served = self.with_plan(self.planned(variants) or self.plan)
+        served.__check_init__()
+        return served.with_plan(served.plan, served=True)
+
+    def refine(self, factor: float, multiple: int) -> Self:
+        """The error falls exponentially with the nodes."""
+        finer = self.tolerance * 0.1 ** max((factor - 1) * 6, 0.5)
+        return self.replace(tolerance=max(finer, LEAST_TOLERANCE))
+
+    def describe(self) -> Rows:
+        rows = [("solver", f"emission, to a tolerance of {self.tolerance:g}")]
+        if not is_traced(self):
+            for index, outline in enumerate(self.footprints()):
+                text = f"{type(self.pulses[index]).__name__}, {outline and outline.describe()}"
+                rows.append((f"pulse[{index}]", text))
+        layout = self.plan.layout
+        for group in layout.groups:
+            names = ", ".join(layout.channels[member].name for member in group.members)
+            box = " × ".join(map(str, group.shape))
+            rows.append(
+                ("channels", f"{names} on {box} points, from {math.prod(group.counts)} waves")
+            )
+        return rows
+
+    def _repr_html_(self) -> str:
+        return as_html("Collision", self.describe())
+
+
+def scatter(collision: Collision) -> Scattered:
+    """The light that a collision scatters, for any photon observable.
+
+    It works under `jit`, `vmap` and both modes of differentiation. With known values it checks its
+    boxes against the source that it finds, and each count refines itself to the tolerance or
+    warns. Under `jit` or `vmap` it keeps the collision's plan, and a count is NaN if the values
+    have moved so far that it would be off by about 1%.
+    """
+    return Scattered.of(as_instance("collision", collision, Collision, "hx.Collision(pulses)"))

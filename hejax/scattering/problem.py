@@ -1,0 +1,129 @@
+"""The values of a `Collision`, their checks, and the plan that follows from them."""
+
+import copy
+from collections.abc import Sequence
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from .._arguments import argument, as_instance, as_number, is_traced, require_positive
+from .._plausible import doubt_compton
+from .._types import Converted
+from ..errors import InputError, within
+from ..pulses import AbstractPulse
+from ..pulses.spectral import AbstractSpectralPulse
+from ..seams import AbstractSetup, as_pulses
+from ..vacuum import AbstractVacuum, HeisenbergEuler
+from .channels import Channel, Strengths, strengths_of
+from .plan import Growth, Plan, generous, plan
+
+LEAST_TOLERANCE = 1e-12
+MOST_PULSES = 16
+_recent: dict[Any, Plan] = {}
+
+
+def _spectral(key: str, value: Any) -> tuple[AbstractPulse, ...]:
+    pulses = as_pulses(key, value)
+    if not 1 <= len(pulses) <= MOST_PULSES:
+        cause = f"there are {len(pulses)}, and their channels grow as the cube of that"
+        raise InputError(key, f"{cause}. Give 1 to {MOST_PULSES}, or use hx.Simulation.")
+    for index, pulse in enumerate(pulses):
+        if not isinstance(pulse, AbstractSpectralPulse):
+            raise InputError(
+                f"pulse[{index}]",
+                f"a {type(pulse).__name__} has no spectrum of exact waves. Use a FocusedPulse, or "
+                "step it on a grid with hx.Simulation (the spectral scheme).",
+            )
+    return pulses
+
+
+def _known(tree: Any) -> Any:
+    """The values in NumPy. Under `grad` they are known too; under `jit` or `vmap` this is None."""
+    leaves, structure = jax.tree.flatten(tree)
+    values = [x.to_concrete_value() if isinstance(x, jax.core.Tracer) else x for x in leaves]
+    if any(value is None for value in values):
+        return None
+    return structure.unflatten(jax.device_get(values))
+
+
+class AbstractCollision(AbstractSetup):
+    """`plan` is static, and is made again whenever the values are known. `served` says that a
+    study planned it for the traced values to come. `only` limits it to some channels."""
+
+    pulses: Converted[tuple[AbstractSpectralPulse, ...], Sequence[AbstractPulse]] = argument(
+        "pulses", _spectral
+    )
+    vacuum: AbstractVacuum = argument(
+        "vacuum",
+        as_instance,
+        AbstractVacuum,
+        "hx.HeisenbergEuler()",
+        default_factory=HeisenbergEuler,
+    )
+    tolerance: float = argument("tolerance", as_number, static=True, default=1e-4)
+    memory: float = argument("memory", as_number, static=True, default=1e9, kw_only=True)
+    only: tuple[Channel, ...] | None = eqx.field(
+        static=True, default=None, kw_only=True, repr=False
+    )
+    plan: Plan = eqx.field(static=True, default=None, kw_only=True, repr=False)
+    served: bool = eqx.field(static=True, default=False, kw_only=True, repr=False)
+
+    def __post_init__(self) -> None:
+        if not LEAST_TOLERANCE <= self.tolerance <= 0.1:
+            cause = f"{self.tolerance} is out of range"
+            raise InputError("tolerance", f"{cause}. Give one from {LEAST_TOLERANCE} to 0.1.")
+        require_positive("memory", self.memory)
+        if self.memory < 1e7:
+            raise InputError("memory", f"{self.memory:g} bytes hold no box. Give 1e9 for 1 GB.")
+        fits = self.plan is not None and len(self.plan.layout.lasers) == len(self.pulses)
+        if fits and self.served and is_traced(self.pulses):
+            return
+        if (fresh := self.planned()) is not None:
+            self.plan, self.served = fresh, False
+            for index, pulse in enumerate(_known(self.pulses)):
+                doubt_compton(f"pulse[{index}].wavelength", pulse.wavenumber)
+        elif not fits:
+            self.plan = generous(len(self.pulses), self.tolerance)
+
+    def check(self) -> None:
+        """Refuse values that cannot be run, also those set by `equinox.tree_at` or an optimiser."""
+        with within("vacuum"):
+            self.vacuum.check()
+        for index, pulse in enumerate(_known(self.pulses)):
+            with within(f"pulse[{index}]"):
+                pulse.check_finite()
+                pulse.check()
+
+    def strengths(self, pulses: Sequence[AbstractSpectralPulse]) -> Strengths:
+        amplitude = sum(pulse.footprint().amplitude for pulse in pulses)
+        return strengths_of(_known(self.vacuum), amplitude)
+
+    def planned(self, others: Sequence[Self] = (), growth: Growth | None = None) -> Plan | None:
+        """A plan for its own values and those of others. None if they are not known."""
+        if (variants := _known([each.pulses for each in (self, *others)])) is None:
+            return None
+        for each in (self, *others):
+            each.check()
+        strengths = max(map(self.strengths, variants), key=lambda s: s.six_over_four)
+        leaves, structure = jax.tree.flatten(variants)
+        values = tuple(hash(np.asarray(leaf).tobytes()) for leaf in leaves)
+        key = (structure, values, strengths, self.tolerance, self.memory, self.only)
+        if growth:
+            return plan(variants, strengths, self.tolerance, self.memory, self.only, growth)
+        if key not in _recent:
+            if len(_recent) > 64:
+                _recent.clear()
+            _recent[key] = plan(variants, strengths, self.tolerance, self.memory, self.only)
+        return _recent[key]
+
+    def with_plan(self, plan: Plan, served: bool = False) -> Self:
+        changed = copy.copy(self)
+        object.__setattr__(changed, "plan", plan)
+        object.__setattr__(changed, "served", served)
+        return changed
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.plan.layout.groups[0].shape

@@ -1,0 +1,182 @@
+"""What `scatter` returns: outgoing waves that know their error, and refine themselves."""
+
+import dataclasses
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any, NoReturn
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from .._arguments import is_traced, namespace, require_double
+from ..errors import AccuracyWarning, InputError, warn
+from ..seams import Count, Estimate
+from ..system.tables import Rows, as_html
+from . import fans
+from .channels import Channel
+from .emission import Emission
+from .problem import LEAST_TOLERANCE, AbstractCollision
+from .solve import Doubts, fill, solve
+from .sources import Sources
+
+_REFINEMENTS = 3
+_GROSS = 0.01
+
+_exposure = eqx.filter_jit(fans.exposure)
+
+
+class Scattered(Emission):
+    """The light that a `Collision` scatters. Every photon observable, map and plot takes it.
+
+    `channels["0+1-1"]` is the result of that channel alone, and `collision` is the set-up.
+    """
+
+    collision: AbstractCollision
+    doubts: Doubts
+    second: tuple[Sources, ...] | None
+
+    @staticmethod
+    def of(collision: AbstractCollision) -> "Scattered":
+        require_double()
+        collision, emission, doubts = solve(collision)
+        second = None if is_traced(emission) else fill(collision, True)[1]
+        return Scattered(**_fields(emission), collision=collision, doubts=doubts, second=second)
+
+    @property
+    def channels(self) -> "Channels":
+        return Channels(self)
+
+    def bare(self, **changes: Any) -> Emission:
+        """Without the plan, so that similar collisions share their compiled observables."""
+        return Emission(**_fields(self) | changes)
+
+    def _error(self, count: Count, value: Any) -> Any:
+        """The count again on nodes between the first ones, and what that cannot show."""
+        others = [self.bare(other=np.array(True))]
+        if count.of != "laser":
+            others.append(self.bare(sources=self.second or fill(self.collision, True)[1]))
+        values = [count.compute(other) for other in others]
+        xp = namespace(values, value, self.doubts)
+        error = 1.5 * sum(xp.abs(xp.asarray(each) - value) for each in values)
+        if count.of == "laser":
+            return error + 1e-9 * value
+        exposure: Any = np.ones(len(self.layout.terms))
+        if count.window is not None:
+            exposure = _exposure(self.patches, count.window, np.array(self.collision.plan.depths))
+        doubts, photons = self.doubts, xp.abs(value) * count.per
+        unseen = xp.asarray(exposure) @ doubts.beyond + doubts.omitted + doubts.dropped
+        unseen += 2 * xp.sqrt(doubts.dropped * photons + 1e-300) + doubts.relative * photons
+        return error + unseen / count.per
+
+    def assess(self, count: Count, error: bool) -> Any:
+        value, tolerance = count.compute(self.bare()), max(self.collision.tolerance, count.least)
+        if is_traced(value):
+            if is_traced(self.doubts) and not self.collision.served and count.of != "laser":
+                limit = max(_GROSS, 3 * self.collision.plan.reached)
+                value = value * jnp.where(self.doubts.gross <= limit, 1.0, jnp.nan)
+            return Estimate(value, self._error(count, value)) if error else value
+        result, best = self, Estimate(value, self._error(count, float(value)))
+        for _ in range(_REFINEMENTS * (count.of != "laser")):
+            collision, allowed = result.collision, tolerance * abs(float(best.value))
+            exhausted = collision.plan.reached > collision.tolerance
+            if not best.error > allowed or exhausted or collision.tolerance <= LEAST_TOLERANCE:
+                break
+            factor = np.clip(0.3 * allowed / best.error, 1e-4, 0.1)
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", AccuracyWarning)
+                finer = collision.replace(
+                    tolerance=max(factor * collision.tolerance, LEAST_TOLERANCE)
+                )
+            result = Scattered.of(finer)
+            value = count.compute(result.bare())
+            found, before = Estimate(value, result._error(count, float(value))), best.error
+            best = found if found.error < before else best
+            if not found.error < before / 2:
+                break
+        if not best.error <= tolerance * abs(float(best.value)) + 1e-100:
+            warn(
+                count.name,
+                f"{best} is not within the tolerance of {tolerance:g}. {result._remedy(count)}",
+            )
+        return best if error else best.value
+
+    def _remedy(self, count: Count) -> str:
+        collision = self.collision
+        if count.of == "laser":
+            return "Raise refine."
+        if collision.plan.reached > collision.tolerance:
+            return (
+                "Finer boxes do not fit the memory: raise the Collision's memory, or its tolerance "
+                "if this error will do."
+            )
+        return (
+            "If the count is near zero, take the error as a bound. If a threshold or an edge cuts "
+            "through the light, raise refine. Strong fields need hx.Simulation."
+        )
+
+    def last(self, part: str) -> NoReturn:
+        raise InputError(
+            "result",
+            "scatter gives outgoing light only, and no fields in space or time. For those, "
+            "run hx.simulate(hx.Simulation.around(pulses)).",
+        )
+
+    @property
+    def fields(self) -> NoReturn:
+        self.last("fields")
+
+    signal = grid = domain = times = simulation = fields
+
+    def describe(self) -> Rows:
+        return [("channels", ", ".join(self.channels))]
+
+    def _repr_html_(self) -> str:
+        return as_html("Scattered", self.describe())
+
+
+def _fields(emission: Emission) -> dict[str, Any]:
+    return {field.name: getattr(emission, field.name) for field in dataclasses.fields(Emission)}
+
+
+class Channels(Mapping[str, Scattered]):
+    """Lists the channels that were computed. Any other, or a tuple of several, can be asked for."""
+
+    def __init__(self, result: Scattered) -> None:
+        self._result = result
+
+    def __iter__(self) -> Iterator[str]:
+        return (channel.name for channel in self._result.layout.channels)
+
+    def __len__(self) -> int:
+        return len(self._result.layout.channels)
+
+    def __contains__(self, name: object) -> bool:
+        return Channel.named(name) in self._result.layout.channels
+
+    def __getitem__(self, names: str | tuple[str, ...]) -> Scattered:
+        result, collision = self._result, self._result.collision
+        only = tuple(dict.fromkeys(map(Channel.named, np.atleast_1d(names))))
+        for channel in only:
+            if max(channel.legs) >= len(collision.pulses) or len(channel.legs) not in (3, 5):
+                fix = f"Name three or five legs, from pulses 0 to {len(collision.pulses) - 1}"
+                raise InputError(
+                    "channels", f"there is no {channel.name}. {fix}: {', '.join(self)}."
+                )
+        if not is_traced(result):
+            return Scattered.of(collision.replace(only=only))
+        kept = result.layout.channels
+        if missing := [channel.name for channel in only if channel not in kept]:
+            cause = f"{missing[0]} was dropped as negligible, and traced values cannot be planned"
+            raise InputError("channels", f"{cause}. Ask outside jit, or lower the tolerance.")
+        terms = result.layout.terms
+        rows = [row for row, term in enumerate(terms) if all(kept[c] in only for c in term)]
+        layout = result.layout._replace(terms=tuple(terms[row] for row in rows))
+        plan = collision.plan._replace(depths=tuple(collision.plan.depths[row] for row in rows))
+        return dataclasses.replace(
+            result,
+            layout=layout,
+            patches=type(result.patches)(*(each[np.array(rows)] for each in result.patches)),
+            collision=collision.with_plan(plan, collision.served),
+            doubts=result.doubts._replace(beyond=result.doubts.beyond[np.array(rows)]),
+        )
