@@ -100,6 +100,10 @@ class AbstractResult(eqx.Module):
         value = count.compute(self)
         return Estimate(value, np.nan) if error else value
 
+    def default_refine(self, task: str, window: Window | None) -> Refine:
+        """The `refine` that a "threshold", a "map" or a "spectrum" needs."""
+        return 3 if task == "threshold" else 4
+
     def finest_angle(self, of: str) -> float:
         """The angle over which `toward` varies, or 0 if a map must be gathered from `integrate`."""
         return 0.0

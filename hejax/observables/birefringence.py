@@ -36,12 +36,16 @@ def flip_probability(
     return result.assess(Count("flip_probability", compute, "flipped", per=per), error)
 
 
-@eqx.filter_jit
 def ellipticity(result: AbstractResult, probe: int | None = None) -> Float[Array, ""]:
     """The minor axis over the major that a linearly polarised probe has gained, as Stokes V/2I.
 
     Its square is the flip probability if all of the probe meets the same pump, and less otherwise.
     """
+    return _ellipticity(as_result(result).bare(), probe)
+
+
+@eqx.filter_jit
+def _ellipticity(result: AbstractResult, probe: int | None) -> Float[Array, ""]:
     light = result.light("laser")
     pulse = light.probe(probe)
     free, inside = light.free(), light.belongs_to(pulse)

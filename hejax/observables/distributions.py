@@ -3,25 +3,27 @@
 import functools
 import itertools
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._arguments import as_integer, require_positive
-from .._types import Component
+from .._arguments import as_integer, is_traced, require_positive
+from .._types import Component, Vector
 from .._vectors import dot, safe_sqrt
+from ..nodes import gauss
 from ..pulses import AbstractWave
-from ..seams import AbstractResult
+from ..seams import AbstractResult, as_result
 from ..waves import AbstractLight, Refine
 from .band import doubts_band
-from .detector import Detector, sum_seen
+from .detector import Detector, seen, sum_seen, window_of
 
 _SKY_BINS = 90
 _ANGULAR_BINS = 48
+_TILE = 16
 
 
 class Distribution(NamedTuple):
@@ -84,8 +86,51 @@ def by_direction(light: AbstractLight, photons: Component) -> Array:
     return _about_probe(light, photons, probe, light.result.angular_reach(probe), _ANGULAR_BINS)
 
 
+def _points_per_bin(result: AbstractResult, of: str, detector: Detector | None, size: Any) -> int:
+    """Along each side, to sample bins of this size. 0 if they must be gathered from the waves."""
+    window, finest = window_of(detector), result.finest_angle(of)
+    cone = math.pi if window is None else window.half_angle
+    if not finest or is_traced((cone, size)) or cone < math.pi or size > 1.5 * finest:
+        return 0
+    return 1 if size <= finest * (0.25 if of == "laser" else 0.6) else 2
+
+
+def _in_bins(low: Component, high: Component, bins: int, points: int) -> Array:
+    """Gauss nodes over (bin, node). Up to two have equal weights."""
+    return low + (high - low) * (jnp.arange(bins)[:, None] + gauss(points)[0][None]) / bins
+
+
+def _sampled(
+    result: AbstractResult, of: str, probe: int | None, detector: Detector | None, rays: Vector
+) -> Array:
+    """Photons per steradian along directions over (bin, node, bin, node)."""
+
+    def measure(light: AbstractLight) -> Array:
+        return seen(light, light.select(of, probe), detector)
+
+    directions = jnp.stack(jnp.broadcast_arrays(*rays), axis=-1)
+    rows, columns = math.prod(directions.shape[:2]), math.prod(directions.shape[2:4])
+    # In tiles, so that a solver can skip those that are dark.
+    tiles = np.add.outer(np.arange(rows) // _TILE * columns, np.arange(columns) // _TILE)
+    order = np.argsort(tiles, axis=None, kind="stable")
+    values = result.toward(measure, directions.reshape(-1, 3)[order], of, window_of(detector))
+    return values[np.argsort(order)].reshape(directions.shape[:-1])
+
+
+def _gathered(
+    result: AbstractResult,
+    of: str,
+    probe: int | None,
+    detector: Detector | None,
+    refine: Refine | None,
+    gather: Callable[[AbstractLight, Component], Array],
+    task: str = "map",
+) -> Array:
+    refine = result.default_refine(task, window_of(detector)) if refine is None else refine
+    return sum_seen(result, of, probe, detector, refine, gather)
+
+
 @doubts_band
-@eqx.filter_jit
 def sky_map(
     result: AbstractResult,
     of: str = "signal",
@@ -93,20 +138,39 @@ def sky_map(
     bins: int = _SKY_BINS,
     probe: int | None = None,
     detector: Detector | None = None,
-    refine: Refine = 4,
+    refine: Refine | None = None,
 ) -> Distribution:
     """Photons per steradian over (theta, phi), in `bins` × 2·`bins` cells."""
-    bins = as_integer("bins", bins, 1)
+    result, bins = as_result(result).bare(), as_integer("bins", bins, 1)
+    points = _points_per_bin(result, of, detector, math.pi / bins)
+    return _sky_map(result, of, bins, probe, detector, refine, points)
 
-    gather = functools.partial(_on_sky, bins=bins)
+
+@eqx.filter_jit
+def _sky_map(
+    result: AbstractResult,
+    of: str,
+    bins: int,
+    probe: int | None,
+    detector: Detector | None,
+    refine: Refine | None,
+    points: int,
+) -> Distribution:
     solid_angle = -np.diff(np.cos(np.linspace(0, np.pi, bins + 1)))[:, None] * np.pi / bins
+    if points:
+        theta = _in_bins(0, math.pi, bins, 2)[:, :, None, None]
+        phi = _in_bins(0, 2 * math.pi, 2 * bins, points)[None, None]
+        rays = jnp.sin(theta) * jnp.cos(phi), jnp.sin(theta) * jnp.sin(phi), jnp.cos(theta)
+        values = _sampled(result, of, probe, detector, rays) * jnp.sin(theta)
+        counts = values.mean(axis=(1, 3)) * (math.pi / bins) ** 2
+    else:
+        gather = functools.partial(_on_sky, bins=bins)
+        counts = _gathered(result, of, probe, detector, refine, gather)
     axes = _centres(0, math.pi, bins), _centres(0, 2 * math.pi, 2 * bins)
-    density = sum_seen(result, of, probe, detector, refine, gather) / solid_angle
-    return Distribution(axes, density, jnp.asarray(solid_angle))
+    return Distribution(axes, counts / solid_angle, jnp.asarray(solid_angle))
 
 
 @doubts_band
-@eqx.filter_jit
 def angular_map(
     result: AbstractResult,
     of: str = "flipped",
@@ -115,23 +179,51 @@ def angular_map(
     bins: int = _ANGULAR_BINS,
     probe: int | None = None,
     detector: Detector | None = None,
-    refine: Refine = 4,
+    refine: Refine | None = None,
 ) -> Distribution:
     """Photons per rad² close to a probe's axis, over the angles along and across its polarisation.
 
-    The angles are direction cosines, and span ±`half_angle`: by default, all that the grid holds.
+    The angles are direction cosines, and span ±`half_angle`: by default, all that the result holds.
     """
     require_positive("half_angle", half_angle)
-    bins, pulse = as_integer("bins", bins, 1), result.probe(probe)
-    span = result.angular_reach(pulse) if half_angle is None else half_angle
-    gather = functools.partial(_about_probe, probe=pulse, half_angle=span, bins=bins)
-    area = jnp.full((1, 1), (2 * span / bins) ** 2)
-    counts = sum_seen(result, of, probe, detector, refine, gather)
-    return Distribution((_centres(-span, span, bins),) * 2, counts / area, area)
+    result, bins = as_result(result).bare(), as_integer("bins", bins, 1)
+    span = _reach(result, probe) if half_angle is None else half_angle
+    points = 2 * bool(_points_per_bin(result, of, detector, 2 * span / bins))
+    return _angular_map(result, of, jnp.asarray(span, float), bins, probe, detector, refine, points)
+
+
+@eqx.filter_jit
+def _reach(result: AbstractResult, probe: int | None) -> Component:
+    return result.angular_reach(result.probe(probe))
+
+
+@eqx.filter_jit
+def _angular_map(
+    result: AbstractResult,
+    of: str,
+    span: Array,
+    bins: int,
+    probe: int | None,
+    detector: Detector | None,
+    refine: Refine | None,
+    points: int,
+) -> Distribution:
+    pulse, area = result.probe(probe), jnp.full((1, 1), (2 * span / bins) ** 2)
+    if points:
+        places = _in_bins(-span, span, bins, points)
+        u, v = places[:, :, None, None], places[None, None]
+        inside = u**2 + v**2 < 1
+        u, v = u * inside, v * inside
+        cosine = jnp.sqrt(1 - u**2 - v**2)
+        rays = tuple(cosine * a + u * b + v * c for a, b, c in zip(*pulse.frame, strict=True))
+        density = (_sampled(result, of, probe, detector, rays) * inside / cosine).mean(axis=(1, 3))
+    else:
+        gather = functools.partial(_about_probe, probe=pulse, half_angle=span, bins=bins)
+        density = _gathered(result, of, probe, detector, refine, gather) / area
+    return Distribution((_centres(-span, span, bins),) * 2, density, area)
 
 
 @doubts_band
-@eqx.filter_jit
 def photon_spectrum(
     result: AbstractResult,
     of: str = "signal",
@@ -140,14 +232,29 @@ def photon_spectrum(
     bins: int = 100,
     probe: int | None = None,
     detector: Detector | None = None,
-    refine: Refine = 4,
+    refine: Refine | None = None,
 ) -> Distribution:
-    """Photons per unit of ω in rad/µm, over a `band` of ω: by default, all that the grid holds."""
-    bins, (low, high) = as_integer("bins", bins, 1), band or result.band()
+    """Photons per unit of ω in rad/µm, over a `band` of ω: by default, all the result holds."""
+    bins = as_integer("bins", bins, 1)
+    return _photon_spectrum(as_result(result).bare(), of, band, bins, probe, detector, refine)
+
+
+@eqx.filter_jit
+def _photon_spectrum(
+    result: AbstractResult,
+    of: str,
+    band: tuple[float, float] | None,
+    bins: int,
+    probe: int | None,
+    detector: Detector | None,
+    refine: Refine | None,
+) -> Distribution:
+    low, high = band or result.band()
 
     def gather(light: AbstractLight, photons: Component) -> Array:
-        return _deposit(photons, [(light.frequency - low) / (high - low)], [bins])
+        frequency, photons = light.by_frequency(photons)
+        return _deposit(photons, [(frequency - low) / (high - low)], [bins])
 
     width = jnp.full(1, (high - low) / bins)
-    counts = sum_seen(result, of, probe, detector, refine, gather)
+    counts = _gathered(result, of, probe, detector, refine, gather, "spectrum")
     return Distribution((_centres(low, high, bins),), counts / width, width)

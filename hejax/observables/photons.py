@@ -21,7 +21,6 @@ from .band import doubt_band, doubts_band
 from .detector import Detector, seen, sum_seen, window_of
 from .distributions import by_direction
 
-DEFAULT_REFINE = 3
 THRESHOLD_TOLERANCE = 0.01
 """A count behind a threshold is held to no less than this."""
 CLEAR_OF_NOISE = 10
@@ -94,7 +93,6 @@ def laser_photons(
 
 
 @doubts_band
-@eqx.filter_jit
 def photon_density(
     result: AbstractResult,
     of: str = "signal",
@@ -106,6 +104,13 @@ def photon_density(
 
     On a grid those are `grid.wavenumbers`. A collision's waves have their vectors in its `.k`.
     """
+    return _density(as_result(result).bare(), of, probe, detector)
+
+
+@eqx.filter_jit
+def _density(
+    result: AbstractResult, of: str, probe: int | None, detector: Detector | None
+) -> Float[Array, "*shape"]:
     light = result.light(of, window_of(detector))
     return seen(light, light.select(of, probe), detector)
 
@@ -118,7 +123,7 @@ def discernible_photons(
     probe: int | None = None,
     smooth: float = 0.0,
     resolve_frequency: bool = True,
-    refine: Refine = DEFAULT_REFINE,
+    refine: Refine | None = None,
     error: bool = False,
 ) -> Any:
     """The signal's photons at the directions and frequencies where they outnumber the lasers'.
@@ -138,6 +143,8 @@ def discernible_photons(
         )
     dark = doubt_band(result, detector)
     leak = None if purity is None else jnp.asarray(purity, float)
+    if refine is None:
+        refine = as_result(result).default_refine("threshold", window_of(detector))
     arguments = (detector, leak, probe, float(smooth), resolve_frequency, refine)
     asked = Count(
         "discernible_photons",

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from .._types import AXES
 from ..errors import InputError
+from ..scattering.result import Scattered
 from ..schemes import differences
 from ..stepping.result import Result
 
@@ -30,6 +31,8 @@ def _panels(count: int) -> tuple[Figure, list[Any]]:
 
 def traces(source: Result | xr.Dataset) -> Figure:
     """What was observed over time; if nothing was, the peak of E and of its signal."""
+    if isinstance(source, Scattered):
+        source.last("fields")
     dataset = source.to_xarray() if isinstance(source, Result) else source
     series = [array for array in dataset.data_vars.values() if not set(array.dims) & set(AXES)]
     for prefix in () if series else ("", "signal_"):

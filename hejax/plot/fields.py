@@ -11,8 +11,10 @@ from matplotlib.figure import Figure
 
 from .._types import AXES, COMPONENTS
 from ..errors import InputError, suggest
+from ..scattering.result import Scattered
 from ..stepping.result import Result
 from ..system import outputs
+from . import photons
 from .panels import add_panels, new_figure, planes, project, show
 
 
@@ -107,8 +109,10 @@ def spectrum(result: Result, of: str = "fields", decades: float = 10, figure: An
     return figure
 
 
-def overview(result: Result) -> Figure:
-    """The fields and the signal beside their spectra."""
+def overview(result: Result | Scattered) -> Figure:
+    """The fields and the signal beside their spectra; or a collision's photons."""
+    if isinstance(result, Scattered):
+        return photons.overview(result)
     parts = [
         of
         for of in ("fields", "envelope", "signal")

@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 
 from ..grid import Grid
 from ..pulses import Footprint
+from ..scattering.collision import Collision
 from ..sharding import Domain
 from ..stepping.problem import AbstractSimulation
 from .panels import add_panels, new_figure, planes, project, show
@@ -16,8 +17,43 @@ def _envelope(outline: Footprint, grid: Grid, axes: list[np.ndarray], time: floa
     return np.exp(-((offsets @ outline.curvature(time, grid.ndim)) * offsets).sum(axis=-1))
 
 
-def setup(simulation: AbstractSimulation) -> Figure:
-    """Each pulse's envelope at the start, and the way that it travels until the end."""
+def _approach(collision: Collision) -> Figure:
+    """The outline of each pulse's shadow on three planes, shortly before they meet."""
+    outlines = [pulse.footprint() for pulse in collision.pulses]
+    lead = 2.5 * max(each.widths.max() for each in outlines)
+    start = float(min(each.time for each in outlines) - lead)
+    figure, turns = new_figure(3), np.linspace(0, 2 * np.pi, 200)
+    panels, circle = add_panels(figure, 3), np.stack([np.cos(turns), np.sin(turns)])
+    figure.suptitle(f"the fields at 1/e of their peaks, at ct = {start:.4g} µm and in focus")
+    for index, outline in enumerate(outlines):
+        colour, label = f"C{index % 10}", f"pulse {index}: {outline.amplitude:.2g} $E_{{cr}}$"
+        for panel, plane in zip(panels, map(list, planes(3)), strict=True):
+            for time, style in [(start, {"label": label}), (outline.time, {"fill": False})]:
+                axes = (outline.frame.T * outline.widths_at(time))[plane]
+                turn, radii, _ = np.linalg.svd(axes)
+                rim = outline.center_at(time)[plane, None] + turn * radii @ circle
+                panel.fill(*rim, color=colour, alpha=0.5, **style)
+            ends = outline.center[plane], outline.center_at(start)[plane]
+            arrow = {"arrowstyle": "->", "color": colour, "linewidth": 2}
+            if np.linalg.norm(outline.direction[plane]) > 0.01:
+                panel.annotate("", *ends, arrowprops=arrow).set_in_layout(False)
+            panel.set_aspect("equal", "datalim")
+    return _with_legend(figure)
+
+
+def _with_legend(figure: Figure) -> Figure:
+    handles, labels = figure.axes[0].get_legend_handles_labels()
+    figure.legend(handles[:12], labels[:12], loc="outside lower center", ncols=3, frameon=False)
+    return figure
+
+
+def setup(simulation: AbstractSimulation | Collision) -> Figure:
+    """Each pulse's envelope at the start, and the way that it travels until the end.
+
+    The pulses of a `Collision` are drawn on their way in, and in focus.
+    """
+    if isinstance(simulation, Collision):
+        return _approach(simulation)
     grid, start = simulation.grid, simulation.start
     figure = new_figure(grid.ndim)
     panels = add_panels(figure, grid.ndim)
@@ -73,6 +109,4 @@ def setup(simulation: AbstractSimulation) -> Figure:
                 vmax=1.5,
                 vmin=0,
             )
-    handles, labels = panels[0].get_legend_handles_labels()
-    figure.legend(handles[:12], labels[:12], loc="outside lower center", ncols=3, frameon=False)
-    return figure
+    return _with_legend(figure)

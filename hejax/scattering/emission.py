@@ -28,6 +28,11 @@ from .sources import Sources, radiate
 
 _RAYS_AT_ONCE = 512
 _FINE_FREQUENCIES = 2048
+_DEFAULT_REFINE = {
+    "threshold": ((2, 3, 2), (2, 2, 1)),
+    "map": ((1, 8, 12), (1, 4, 4)),
+    "spectrum": ((6, 1, 1), (6, 1, 1)),
+}
 
 
 class TermLight(AbstractLight):
@@ -188,6 +193,11 @@ class Emission(AbstractResult):
     ) -> PyTree:
         return measure(self.light(of, window, refine))
 
+    def default_refine(self, task: str, window: Window | None) -> Refine:
+        """Over (frequency, along a ray, rays). A detector starts with more directions."""
+        own, cone = _DEFAULT_REFINE[task]
+        return own if window is None else cone
+
     def finest_angle(self, of: str) -> float:
         return self.layout.finest[of == "laser"]
 
@@ -234,6 +244,13 @@ class Emission(AbstractResult):
         rays = (own if bare is None else cone)[2]
         share = functools.partial(share_above, rays=rays)
         return solid * jnp.einsum("ttd->td", terms), solid * terms.sum(0), solid * rival, share
+
+    @eqx.filter_jit
+    def by_channel(self) -> Array:
+        """Roughly each channel's photons alone; `channels` has them to the tolerance."""
+        light, terms = self.light(), self.layout.terms
+        rows = [terms.index((each, each)) for each in range(len(self.layout.channels))]
+        return light.photons(light.signal)[0].sum(axis=(1, 2))[np.array(rows)]
 
     def flip_share(self, probe: int | None) -> tuple[Array, Array, Array]:
         pulse, light, lasers = self.probe(probe), self.light(), self.light("laser")

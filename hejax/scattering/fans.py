@@ -117,7 +117,7 @@ def at_one_frequency(patch: Patches) -> Patches:
     sideways = jnp.einsum("tij,tkj->tik", patch.spread[:, 1:], patch.spread[:, 1:])
     spread = jnp.pad(jnp.linalg.cholesky(sideways), ((0, 0), (1, 0), (1, 0)))
     spread = spread + np.diag([math.pi, 0, 0])[None]
-    return patch._replace(middle=patch.middle.at[:, 0].set(2 * math.pi), spread=spread)
+    return patch._replace(middle=jnp.asarray(patch.middle).at[:, 0].set(2 * math.pi), spread=spread)
 
 
 def exposure(patch: Patches, window: Window, depths: Array) -> Array:
