@@ -21,9 +21,10 @@ SEEDED = settings(derandomize=True, deadline=None, database=None)
 
 
 def same(a, b, rel=1e-12):
-    if abs(a.end / b.end - 1) > rel:
-        return False
-    a = a.replace(end=b.end) if rel else a
+    if isinstance(a, hx.Simulation):  # a collision has no end
+        if abs(a.end / b.end - 1) > rel:
+            return False
+        a = a.replace(end=b.end) if rel else a
     leaves = zip(jax.tree.leaves(a), jax.tree.leaves(b))
     return jax.tree.structure(a) == jax.tree.structure(b) and all(
         np.allclose(x, y, rel, 0) for x, y in leaves

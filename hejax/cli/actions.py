@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import typer
 
-from ..runs import runner, summary
+from ..runs import counts, emission, runner, summary
 from ..scenario.file import load_scenario
 from ..system.hosts import is_first
 from ..system.tables import Rows, as_text
@@ -27,6 +27,16 @@ def run(
     file: Path, output: Path, devices: int, resume: bool, overwrite: bool, interval: float
 ) -> None:
     scenario = load_scenario(file, devices=devices)
+    if not scenario.has_grid:
+        found = emission.run_scenario(
+            scenario,
+            output,
+            resume=resume,
+            overwrite=overwrite,
+            announce=lambda: _say(emission.describe_plan(scenario, devices)),
+        )
+        _say([("wrote", str(output)), *counts.describe(found, scenario.simulation.tolerance)])
+        return
     result = runner.run_scenario(
         scenario,
         output,
@@ -42,9 +52,10 @@ def run(
 def optimize(file: Path, output: Path, devices: int, resume: bool, overwrite: bool) -> None:
     from ..runs.study import run_study
 
-    study, best = run_study(
-        load_scenario(file, devices=devices), output, resume, overwrite, devices
-    )
+    scenario = load_scenario(file, devices=devices)
+    study, best = run_study(scenario, output, resume, overwrite, devices)
+    if not scenario.has_grid and study.history.sizes["start"] == 1:
+        _say(emission.describe_devices(devices))
     rows = [("objective", f"{study.value:.7g} ({study.status})")]
     for name, value in study.parameters.items():
         unit = study.history[name].units

@@ -148,7 +148,7 @@ def run(
     processes: Processes = None,
     process_id: ProcessId = None,
 ) -> None:
-    """Run a scenario, and write each snapshot as it is made."""
+    """Run a scenario into a store, and print its photon counts."""
     distributed |= coordinator is not None
     with _reporting(distributed):
         from ..runs import launch

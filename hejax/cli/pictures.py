@@ -9,10 +9,13 @@ from typing import Any
 import matplotlib
 
 from ..errors import InputError, suggest
+from ..io.zarr_folder import holds_emission
 from ..runs import launch
 from ..runs.store import load_result, open_dataset, read_attributes, stored_scenario
 from ..scenario.file import load_scenario
 from ..system import outputs
+
+_OF_EMISSION = ("overview", "sky", "photon_spectrum")
 
 
 def draw(
@@ -46,6 +49,15 @@ def draw(
         kind, subject = _only(kind, "history", "a study"), [open_dataset(path)]
     elif kind == "setup":
         subject = [stored_scenario(path).simulation]
+    elif holds_emission(path):
+        kind = kind or ("sky" if options else "overview")
+        if kind not in _OF_EMISSION:
+            raise InputError(
+                "--kind",
+                f"a run of the emission scheme has no {kind} to draw. Give overview, sky, "
+                'photon-spectrum or setup; for fields, run with [scheme] kind = "spectral".',
+            )
+        subject = [load_result(path, snapshot)]
     elif kind in ("traces", "history") or (kind is None and "Ex" not in open_dataset(path)):
         kind, subject = kind or "traces", [open_dataset(path)]
     else:

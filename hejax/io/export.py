@@ -11,11 +11,12 @@ from .. import units
 from .._types import AXES, COMPONENTS
 from .._version import __version__
 from ..errors import InputError, StoreError, suggest
+from ..scattering.result import Scattered
 from ..stepping.dataset import PREFIXES
 from ..stepping.result import Result
 from ..system import outputs
 from .lasy import import_openpmd
-from .zarr_folder import open_dataset
+from .zarr_folder import holds_emission, open_dataset
 
 
 def _snapshots(dataset: xr.Dataset, prefix: str) -> Iterator[tuple[int, float, np.ndarray]]:
@@ -122,6 +123,12 @@ def export(
     path, format = outputs.local(folder), format.lower()
     if format not in _WRITERS:
         raise InputError("format", f"{format!r} is unknown. {suggest(format, _WRITERS)}")
+    if isinstance(source, Scattered) or not isinstance(source, Result) and holds_emission(source):
+        raise InputError(
+            "source",
+            "the emission scheme gives photon counts, and no fields to export. For fields, run "
+            'with [scheme] kind = "spectral", or hx.simulate. xarray opens the counts in a store.',
+        )
     dataset = source.to_xarray() if isinstance(source, Result) else open_dataset(source)
     real = [
         p for p, x in PREFIXES.items() if x + "Ex" in dataset and dataset[x + "Ex"].dtype == float

@@ -11,7 +11,7 @@ import zarr
 
 from ..errors import StoreError
 from ..system import outputs
-from ..system.versions import FORMAT
+from ..system.versions import EMISSION_FORMAT, FORMAT
 
 _REPLACING = ".hejax-replacing"
 """Lists hejax's arrays while a folder is being replaced, so that a killed attempt can go on."""
@@ -24,9 +24,10 @@ def read_metadata(path: Path) -> dict[str, Any]:
         version, _ = int(metadata[".zattrs"]["format"]), metadata[".zattrs"]["versions"]["hejax"]
     except (OSError, ValueError, KeyError, TypeError):
         raise StoreError(f"{path} is not a hejax store. Give the output of `hejax run`.") from None
-    if version > FORMAT:
+    newest = EMISSION_FORMAT if metadata[".zattrs"].get("solver") == "emission" else FORMAT
+    if version > newest:
         raise StoreError(
-            f"{path} has format {version}, and this hejax reads up to {FORMAT}. Upgrade hejax."
+            f"{path} has format {version}, and this hejax reads up to {newest}. Upgrade hejax."
         )
     return metadata
 
@@ -34,6 +35,11 @@ def read_metadata(path: Path) -> dict[str, Any]:
 def read_attributes(path: Path) -> dict[str, Any]:
     """The attributes as of the last complete snapshot."""
     return read_metadata(path)[".zattrs"]
+
+
+def holds_emission(path: str | Path) -> bool:
+    """Whether a store is of the emission scheme, with counts and no fields."""
+    return read_attributes(Path(path)).get("solver") == "emission"
 
 
 def array_names(path: Path) -> list[str]:

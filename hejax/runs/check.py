@@ -6,15 +6,20 @@ from ..scenario.file import Scenario
 from ..scenario.study import read_study
 from ..studies.convergence import check_convergence
 from ..system.tables import Rows
-from . import runner, summary
+from . import emission, runner, summary
 
 
 def check_scenario(scenario: Scenario, devices: int, convergence: bool) -> Iterator[Rows]:
     """Yields its plan, and then, if asked, how its photons change when it is refined."""
     if scenario.optimize is not None:
         read_study(scenario)
-    integrator, schedule = runner.prepare(scenario, devices)
-    yield summary.of_plan(scenario, integrator, schedule)
+    mesh = None
+    if scenario.has_grid:
+        integrator, schedule = runner.prepare(scenario, devices)
+        mesh = integrator.domain.mesh
+        yield summary.of_plan(scenario, integrator, schedule)
+    else:
+        yield emission.describe_plan(scenario, devices)
     if convergence:
-        found = check_convergence(scenario.simulation, mesh=integrator.domain.mesh, progress=True)
+        found = check_convergence(scenario.simulation, mesh=mesh, progress=True)
         yield [("signal photons", str(found))]

@@ -15,7 +15,6 @@ import equinox as eqx
 import jax
 
 from ..errors import AccuracyWarning, HejaxError, InputError, StoreError
-from ..io import zarr_folder
 from ..io.zarr_folder import read_attributes
 from ..scenario.file import Scenario, observable
 from ..sharding import make_mesh
@@ -27,7 +26,8 @@ from ..system import outputs
 from ..system.checkpoint import Checkpoints
 from ..system.hosts import any_process, connect, exclusive, is_first, writing
 from ..system.progress import progress_bar
-from .store import Store, own_arrays, stored_scenario
+from .resuming import check_output, flatten, refuse_changes
+from .store import Store, replacing, stored_scenario
 
 
 class Interrupted(HejaxError):
@@ -50,16 +50,6 @@ def prepare(scenario: Scenario, devices: int, times: Any = None) -> tuple[Integr
     return job.integrator, job.schedule
 
 
-def _flatten(tables: Any, prefix: str = "") -> dict[str, Any]:
-    if isinstance(tables, list) and tables and isinstance(tables[0], dict):
-        parts = {f"{prefix}[{index}]": table for index, table in enumerate(tables)}
-    elif isinstance(tables, dict):
-        parts = {f"{prefix}.{key}".lstrip("."): value for key, value in tables.items()}
-    else:
-        return {prefix: tables}
-    return {key: x for name, part in parts.items() for key, x in _flatten(part, name).items()}
-
-
 def _as_stored(scenario: Scenario, path: Path) -> Scenario:
     """Give an automatic grid the choices it had when the store was made."""
     if scenario.around is None:
@@ -79,24 +69,12 @@ def _times_to_resume(scenario: Scenario, path: Path) -> tuple[float, ...]:
     """Refuse a changed scenario, unless it only ends later."""
     attributes = read_attributes(path)
     planned = tuple(attributes["planned_times"])
-    before, now = (
-        _flatten(tomllib.loads(attributes["resolved_scenario"])),
-        _flatten(scenario.tables()),
-    )
+    before = flatten(tomllib.loads(attributes["resolved_scenario"]))
+    now = flatten(scenario.tables())
     before["around"], now["around"] = attributes.get("around"), scenario.around
     extends = scenario.simulation.end > planned[-1]
-    free = {"time.end", "time.snapshots"} if extends else set()
-    changes = [
-        f"  {key}: {before.get(key, 'absent')} → {now.get(key, 'absent')}"
-        for key in before | now
-        if before.get(key) != now.get(key) and key not in free and not key.endswith(".path")
-    ]
-    if changes:
-        raise StoreError(
-            f"The scenario differs from the one that {path} was started with:\n"
-            + "\n".join(changes)
-            + "\nUndo that, or write to another output. Only the end may change, to a later one."
-        )
+    fix = "Undo that, or write to another output. Only the end may change, to a later one."
+    refuse_changes(path, before, now, fix, {"time.end", "time.snapshots"} if extends else ())
     margin = 1e-9 * (scenario.simulation.end - scenario.simulation.start)
     later = [t for t in scenario.times[:-1] if t > planned[-1] + margin]
     return (*planned, *later, scenario.simulation.end) if extends else planned
@@ -130,21 +108,7 @@ def _to_store(scenario: Scenario, moment: Result) -> Result:
     return Result(moment.simulation, moment.domain, moment.times, *fields, observed)
 
 
-def _check_output(path: Path, resume: bool, overwrite: bool) -> bool:
-    """Whether there is a run to resume. Never lets a run, or anything else, be replaced unasked."""
-    if resume and overwrite:
-        raise InputError("--overwrite", "it contradicts --resume. Give one of them.")
-    if not zarr_folder.holds(path, "resolved_scenario"):
-        return False
-    if not resume and not overwrite:
-        fix = "Continue it with --resume, replace it with --overwrite, or choose another output."
-        raise StoreError(f"{path} already holds a run. {fix}")
-    return resume
-
-
 def _create(path: Path, scenario: Scenario, integrator: Integrator) -> Store:
-    """Build the store aside and move it into place, so that there is a whole one or none."""
-
     def first_moment(integrator: Integrator) -> Result:
         (state, _), context = integrator.begin()
         series = integrator.read(state, context, jax.numpy.zeros(()))
@@ -153,13 +117,8 @@ def _create(path: Path, scenario: Scenario, integrator: Integrator) -> Store:
     example = eqx.filter_eval_shape(first_moment, integrator)
     with writing(path):
         if is_first():
-            old = own_arrays(path) if zarr_folder.holds(path, "resolved_scenario") else []
-            with outputs.scratch(path) as new:
+            with replacing(path) as new:
                 Store.create(new, scenario, integrator.domain, example)
-                if old:
-                    zarr_folder.check_replaceable(path, old)
-                Checkpoints(path / "checkpoints").remove()
-                zarr_folder.replace(new, path, old)
     return Store(path)
 
 
@@ -177,7 +136,7 @@ def run_scenario(
     """Write each snapshot as it is made, and return the last. `announce` sees the run first."""
     path = outputs.local(path)
     with exclusive(path):
-        resuming = _check_output(path, resume, overwrite)
+        resuming = check_output(scenario, path, resume, overwrite)
         any_process(False)  # no process changes the folder while another still looks at it
         if resuming:
             stored = tomllib.loads(read_attributes(path)["resolved_scenario"])

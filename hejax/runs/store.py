@@ -5,9 +5,11 @@ then lengthened, and last the consolidated metadata is replaced in one atomic st
 writer dies, `xarray.open_zarr` sees whole snapshots only.
 """
 
+import contextlib
 import math
 import tomllib
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -19,11 +21,16 @@ import zarr
 
 from .._types import AXES, COMPONENTS
 from ..errors import AccuracyWarning, InputError, warn
-from ..io.zarr_folder import array_names, open_dataset, read_attributes
+from ..io import zarr_folder
+from ..io.zarr_folder import array_names, holds_emission, open_dataset, read_attributes
+from ..scattering.collision import scatter
+from ..scattering.result import Scattered
 from ..scenario.file import OBSERVABLES, Scenario, parse_scenario
 from ..sharding import Domain
 from ..stepping.dataset import FORMAT, PREFIXES, TIME_ATTRIBUTES, versions
 from ..stepping.result import Result
+from ..system import outputs
+from ..system.checkpoint import Checkpoints
 from ..system.hosts import is_first, writing
 
 _CHUNK_POINTS = 2**22
@@ -43,10 +50,24 @@ def _chunks(domain: Domain) -> list[int]:
 
 def own_arrays(path: Path) -> list[str]:
     """The arrays that the run in a store wrote."""
+    if holds_emission(path):
+        return read_attributes(path)["arrays"]
     tables = tomllib.loads(read_attributes(path)["resolved_scenario"])
     fields = [prefix + name for prefix in PREFIXES.values() for name in COMPONENTS]
     known = {"t", *AXES, *fields, *tables["output"].get("observe", ())}
     return [name for name in array_names(path) if name in known]
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Build a store aside and move it into place, so that there is a whole one or none."""
+    old = own_arrays(path) if zarr_folder.holds(path, "resolved_scenario") else []
+    with outputs.scratch(path) as new:
+        yield new
+        if old:
+            zarr_folder.check_replaceable(path, old)
+        Checkpoints(path / "checkpoints").remove()
+        zarr_folder.replace(new, path, old)
 
 
 class Store:
@@ -163,8 +184,26 @@ def stored_scenario(path: str | Path) -> Scenario:
         return parse_scenario(read_attributes(Path(path))["resolved_scenario"], name=str(path))
 
 
-def load_result(path: str | Path, snapshots: int | slice = slice(None)) -> Result:
-    """The complete snapshots of a store, or some of them, as a `Result` for the observables."""
+def load_result(path: str | Path, snapshots: int | slice = slice(None)) -> Any:
+    """The complete snapshots of a store, or some of them, as a `Result` for the observables.
+
+    A store of the emission scheme gives a `Scattered`: its scenario is scattered again.
+    """
+    return (_scatter_again if holds_emission(path) else _read_snapshots)(path, snapshots)
+
+
+def _scatter_again(path: str | Path, snapshots: int | slice) -> Scattered:
+    if snapshots not in (-1, slice(None)):
+        raise InputError("snapshot", f"{path} holds only the outgoing light. Leave it out.")
+    try:
+        collision = stored_scenario(path).simulation
+    except InputError as error:
+        need = f"{path} is scattered again from its pulses; xarray opens its counts without them."
+        raise InputError(error.key, f"{error.problem} {need}") from None
+    return scatter(collision)
+
+
+def _read_snapshots(path: str | Path, snapshots: int | slice) -> Result:
     dataset = open_dataset(path)
     count = dataset.sizes["t"]
     if not count or isinstance(snapshots, int) and not -count <= snapshots < count:

@@ -47,12 +47,12 @@ def run_study(
     """Optimise, and write best.toml, history.zarr and checkpoints into a folder.
 
     An `output` that ends in .toml names the best scenario, and the rest goes beside it.
-    The devices of one process share several starts; otherwise they split the grid.
+    The devices of one process share several starts; otherwise they split the grid, if any.
     """
     objective, arguments = read_study(scenario)
     if devices > 1 and jax.process_count() == 1 and arguments.get("starts", 1) > 1:
         arguments["devices"] = devices
-    elif devices > 1:
+    elif devices > 1 and scenario.has_grid:
         arguments["mesh"] = make_mesh(scenario.simulation, devices)
     named = output.suffix.lower() == ".toml"
     folder = output.with_suffix(".study") if named else output

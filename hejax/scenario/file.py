@@ -1,8 +1,9 @@
 """Scenario files: a simulation, what to record, and what to optimise."""
 
+import contextlib
 import dataclasses
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +19,11 @@ from ..io.text import read_text
 from ..observables import birefringence, fields, photons, spectra
 from ..pulses import AbstractPulse
 from ..pulses.orientation import ANGLES, orientation
+from ..scattering.collision import Collision
 from ..sharding import multiple_for
+from ..stepping.memory import offer_emission
 from ..stepping.simulation import Simulation
-from . import schema
+from . import emission, schema
 from .file_pulses import find_source, from_lasy, from_samples, in_old_terms
 from .schema import Keys
 
@@ -48,12 +51,14 @@ def observable(key: str, name: str) -> Callable[..., Any]:
 class Scenario:
     """A simulation with the settings of its file.
 
+    `simulation` is a `Simulation`, or with the emission scheme a `Collision`.
+
     `around` holds the arguments of `Simulation.around` if the file has no [grid]. `files` holds the
     tables of the pulses that came from files, by index, and `originals` those pulses as they were
     read. `planned` holds the arguments that an automatic grid had before it was written out.
     """
 
-    simulation: Simulation
+    simulation: Any
     snapshots: int = 1
     signal: bool | None = None
     fields: bool = True
@@ -68,13 +73,20 @@ class Scenario:
     planned: dict[str, Any] | None = None
 
     @property
+    def has_grid(self) -> bool:
+        """Whether it is stepped on a grid, and so has fields and times."""
+        return not isinstance(self.simulation, Collision)
+
+    @property
     def planning(self) -> dict[str, Any] | None:
         """The arguments with which a study chooses its grid, or None if the grid is the user's."""
         return self.planned if self.around is None else self.around
 
     @property
     def times(self) -> tuple[float, ...]:
-        """The start, and the snapshots evenly spaced after it."""
+        """The start, and the snapshots evenly spaced after it. A collision has none."""
+        if not self.has_grid:
+            return ()
         start, end = self.simulation.start, self.simulation.end
         return tuple(np.unique(np.linspace(start, end, self.snapshots + 1)).tolist())
 
@@ -82,20 +94,34 @@ class Scenario:
         """The scenario with every default and every automatic choice written out."""
         simulation = self.simulation
         pulses = [self._pulse_table(*each) for each in enumerate(simulation.pulses)]
+        vacuum = _write_kind("vacuum", simulation.vacuum, schema.VACUA, schema.VACUUM_KEYS)
+        tables = self._grid_tables(vacuum) if self.has_grid else self._emission_tables(vacuum)
+        study = {} if self.optimize is None else {"optimize": self.optimize}
+        return {**tables, "pulse": pulses, **study}
+
+    def _grid_tables(self, vacuum: dict[str, Any]) -> dict[str, Any]:
+        simulation = self.simulation
+        grid = _write(vars(simulation.grid), schema.GRID_KEYS)
+        if self.optimize is not None and self.planning is not None:
+            grid["around"] = _write(self.planning, schema.AROUND_KEYS)
         time = {"start": simulation.start, "end": simulation.end, "snapshots": self.snapshots}
-        tables: dict[str, Any] = {
-            "grid": _write(vars(simulation.grid), schema.GRID_KEYS),
-            "vacuum": _write_kind("vacuum", simulation.vacuum, schema.VACUA, schema.VACUUM_KEYS),
+        return {
+            "grid": grid,
+            "vacuum": vacuum,
             "scheme": _write_kind("scheme", simulation.scheme, schema.SCHEMES, schema.SCHEME_KEYS),
             "time": _write(time, schema.TIME_KEYS),
             "output": _write(vars(self), schema.OUTPUT_KEYS),
-            "pulse": pulses,
         }
-        if self.optimize is not None:
-            tables["optimize"] = self.optimize
-            if self.planning is not None:
-                tables["grid"]["around"] = _write(self.planning, schema.AROUND_KEYS)
-        return tables
+
+    def _emission_tables(self, vacuum: dict[str, Any]) -> dict[str, Any]:
+        if self.simulation.only is not None:
+            cause = "a scenario cannot hold a choice of channels"
+            raise InputError("only", f"{cause}. Write the whole collision, or keep it in Python.")
+        return {
+            "vacuum": vacuum,
+            "scheme": {"kind": emission.KIND, **_write(vars(self.simulation), emission.KEYS)},
+            "output": {"observe": list(self.observe)},
+        }
 
     def _pulse_table(self, index: int, pulse: AbstractPulse) -> dict[str, Any]:
         found = find_source(index, pulse, self.files, self.originals)
@@ -119,7 +145,8 @@ class Scenario:
             if index in files:
                 pulses[index], files[index] = in_old_terms(pulses[index], files[index], table)
         simulation = eqx.tree_at(lambda each: list(each.pulses), self.simulation, pulses)
-        study = {"optimize": stored.get("optimize"), "planned": stored["grid"].get("around")}
+        planned = stored.get("grid", {}).get("around")
+        study = {"optimize": stored.get("optimize"), "planned": planned}
         return dataclasses.replace(self, simulation=simulation, files=files, **study)
 
 
@@ -184,7 +211,11 @@ def _pulse_from_file(
 
 
 def _pulses(
-    tables: Any, folder: Path, grid: Grid | None, mapped: bool
+    tables: Any,
+    folder: Path,
+    grid: Grid | None = None,
+    mapped: bool = False,
+    check: Callable[[str, str, dict[str, Any]], None] = lambda name, kind, table: None,
 ) -> tuple[list[AbstractPulse], dict[int, dict[str, Any]], dict[int, AbstractPulse]]:
     tables = [tables] if isinstance(tables, dict) else tables
     if not isinstance(tables, list) or not tables:
@@ -196,23 +227,57 @@ def _pulses(
     for index, table in enumerate(tables):
         name = f"pulse[{index}]"
         kind, table = schema.split_kind(table, name, [*schema.PULSES, "file"], None)
-        if kind == "file":
-            pulse, originals[index], files[index] = _pulse_from_file(
-                name, table, folder, grid, mapped
-            )
-        else:
-            pulse = _build(name, schema.PULSES[kind], table, schema.PULSE_KEYS)
+        check(name, kind, table)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RuntimeWarning)
+            if kind == "file":
+                pulse, originals[index], files[index] = _pulse_from_file(
+                    name, table, folder, grid, mapped
+                )
+            else:
+                pulse = _build(name, schema.PULSES[kind], table, schema.PULSE_KEYS)
         pulses.append(pulse)
     return pulses, files, originals
 
 
-def _automatic(devices: int, *arguments: Any, **options: Any) -> Simulation:
+def _automatic(devices: int, pulses: Any, *arguments: Any, **options: Any) -> Simulation:
     """`Simulation.around`, with its grid rounded if no axis splits over the devices."""
-    simulation = Simulation.around(*arguments, **options)
+    try:
+        simulation = Simulation.around(pulses, *arguments, **options)
+    except InputError as error:
+        offer = offer_emission(pulses, options.get("ndim", 3))
+        if error.key != "pulses" or offer in error.problem:
+            raise
+        raise InputError(error.key, error.problem + offer) from None
     multiple, least = multiple_for(simulation.grid, devices), simulation.scheme.halo * devices
     if devices == 1 or any(n % multiple == 0 and n >= least for n in simulation.grid.shape):
         return simulation
-    return Simulation.around(*arguments, multiple=multiple, **options)
+    return Simulation.around(pulses, *arguments, multiple=multiple, **options)
+
+
+@contextlib.contextmanager
+def _computing(name: str) -> Iterator[None]:
+    try:
+        with np.errstate(over="raise", invalid="raise"):
+            yield
+    except InputError:
+        raise
+    except (ArithmeticError, ValueError) as error:
+        cause = f"its lengths differ too widely to compute with ({error})"
+        raise InputError(name, f"{cause}. Check the exponents and the units.") from None
+
+
+def _vacuum(tables: dict[str, Any]) -> Any:
+    table = tables.get("vacuum", {})
+    return _build_kind("vacuum", table, schema.VACUA, schema.VACUUM_KEYS, "heisenberg_euler")
+
+
+def _output(tables: dict[str, Any]) -> dict[str, Any]:
+    output = schema.read_table(tables.get("output", {}), "output", schema.OUTPUT_KEYS)
+    output["observe"] = tuple(np.atleast_1d(output.get("observe", [])).tolist())
+    for each in output["observe"]:
+        observable("output.observe", each)
+    return output
 
 
 def parse_scenario(
@@ -221,15 +286,37 @@ def parse_scenario(
     """A scenario from TOML, as `load_scenario` reads it."""
     tables = schema.fold_keys(schema.parse_toml(text, name), name)
     schema.refuse_unknown(tables, schema.TABLES)
+    kinds, default = [*schema.SCHEMES, emission.KIND], "stencil" if "grid" in tables else "spectral"
+    kind, scheme = schema.split_kind(tables.get("scheme", {}), "scheme", kinds, default)
+    if kind == emission.KIND:
+        scenario = _without_grid(tables, scheme, folder, name)
+    else:
+        scenario = _on_grid(tables, kind, scheme, folder, name, devices)
+    return dataclasses.replace(scenario, optimize=tables.get("optimize"), text=text)
+
+
+def _without_grid(
+    tables: dict[str, Any], scheme: dict[str, Any], folder: Path, name: str
+) -> Scenario:
+    output = _output(tables)
+    emission.check_tables(tables, scheme, output)
+    vacuum = _vacuum(tables)
+    pulses, files, originals = _pulses(tables.get("pulse"), folder, check=emission.check_pulse)
+    with _computing(name):
+        collision = emission.read_collision(scheme, pulses, vacuum)
+    observe = output["observe"]
+    return Scenario(collision, fields=False, observe=observe, files=files, originals=originals)
+
+
+def _on_grid(
+    tables: dict[str, Any], kind: str, keys: dict[str, Any], folder: Path, name: str, devices: int
+) -> Scenario:
     automatic = "grid" not in tables
     time = schema.read_table(
         tables.get("time", {}), "time", schema.TIME_KEYS, ("end",) * (not automatic)
     )
     snapshots = as_integer("time.snapshots", time.pop("snapshots", 1), 1, schema.MOST_SNAPSHOTS)
-    output = schema.read_table(tables.get("output", {}), "output", schema.OUTPUT_KEYS)
-    output["observe"] = tuple(np.atleast_1d(output.get("observe", [])).tolist())
-    for each in output["observe"]:
-        observable("output.observe", each)
+    output = _output(tables)
     if not output.get("fields", True) and not output["observe"]:
         raise InputError("output.fields", "nothing would be stored. List something in observe.")
     around = schema.read_table(tables.get("around", {}), "around", schema.AROUND_KEYS)
@@ -247,34 +334,16 @@ def parse_scenario(
         arguments = schema.read_table(table, "grid", schema.GRID_KEYS, ("size", "shape"))
         with within("grid"):
             grid = Grid(**arguments)
-    vacuum = _build_kind(
-        "vacuum", tables.get("vacuum", {}), schema.VACUA, schema.VACUUM_KEYS, "heisenberg_euler"
-    )
-    default = "spectral" if automatic else "stencil"
-    scheme = _build_kind(
-        "scheme", tables.get("scheme", {}), schema.SCHEMES, schema.SCHEME_KEYS, default
-    )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)
-        pulses, files, originals = _pulses(tables.get("pulse"), folder, grid, devices > 1)
-    try:
-        with np.errstate(over="raise", invalid="raise"):
-            if grid is None:
-                simulation = _automatic(devices, pulses, vacuum, scheme, **around)
-            else:
-                simulation = Simulation(grid, pulses, vacuum=vacuum, scheme=scheme, **time)
-    except InputError:
-        raise
-    except (ArithmeticError, ValueError) as error:
-        cause = f"its lengths differ too widely to compute with ({error})"
-        raise InputError(name, f"{cause}. Check the exponents and the units.") from None
-    settings: dict[str, Any] = {
-        "around": around if automatic else None,
-        "optimize": tables.get("optimize"),
-        "originals": originals,
-        "planned": planned,
-    }
-    return Scenario(simulation, snapshots, **output, **settings, files=files, text=text)
+    vacuum = _vacuum(tables)
+    scheme = _build("scheme", schema.SCHEMES[kind], keys, schema.SCHEME_KEYS)
+    pulses, files, originals = _pulses(tables.get("pulse"), folder, grid, devices > 1)
+    with _computing(name):
+        if grid is None:
+            simulation = _automatic(devices, pulses, vacuum, scheme, **around)
+        else:
+            simulation = Simulation(grid, pulses, vacuum=vacuum, scheme=scheme, **time)
+    settings: dict[str, Any] = {"around": around if automatic else None, "planned": planned}
+    return Scenario(simulation, snapshots, **output, **settings, files=files, originals=originals)
 
 
 def load_scenario(path: str | Path, *, devices: int = 1) -> Scenario:

@@ -56,15 +56,15 @@ def quantity(
             if not parts or ("rad" in targets and text.endswith("^0")):
                 raise InputError(key, f"{value!r:.60} is not a number and a unit. {fix}")
             value, unit = parts[1], parts[2] or ""
-        size = number(key, value)
-        if math.isnan(size):
+        given = number(key, value)
+        if math.isnan(given):
             raise InputError(key, f"the value is NaN. {fix}")
         if not unit:
-            if abs(size) <= bare or math.isinf(size):
-                return size
-            raise InputError(key, f"{size:g} is missing its unit. {fix}")
+            if abs(given) <= bare or math.isinf(given):
+                return given
+            raise InputError(key, f"{given:g} is missing its unit. {fix}")
         for target, onward in targets.items():
-            if (converted := convert(size, unit, target)) is not None:
+            if (converted := convert(given, unit, target)) is not None:
                 _doubt(key, text, unit)
                 return onward(converted)
         if "rad" in targets:
@@ -96,10 +96,24 @@ field = quantity(
     "a field or an intensity",
     "1e22 W/cm^2",
     {"E_cr": float, "W/cm^2": _amplitude_of}
-    | {unit: size.__mul__ for unit, size in MAGNETIC.items()},
+    | {unit: factor.__mul__ for unit, factor in MAGNETIC.items()},
     bare=math.inf,
 )
+
+
+def size(key: str, value: Any) -> float:
+    """Bytes. The letter case does not matter, since nobody means millibits."""
+    if not isinstance(value, str):
+        return number(key, value)
+    text = plain(value) if len(value) <= _LONGEST else ""
+    if not (parts := re.fullmatch(rf"(?ai)({NUMBER}) *(?:([kmgt])(i?))?(?:b|bytes?)?", text)):
+        raise InputError(key, f'{value!r:.60} is not a size in bytes. Write one such as "2 GB".')
+    power = " kmgt".index((parts[2] or " ").lower())
+    return number(key, parts[1]) * (1024 if parts[3] else 1000) ** power
+
+
 UNITS: dict[Reader, str] = {
+    size: "B",
     length: "um",
     wavelength: "um",
     energy: "J",

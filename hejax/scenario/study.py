@@ -10,12 +10,12 @@ import optax
 
 from ..errors import InputError, suggest, within
 from ..observables.detector import Detector
-from ..stepping.result import Result
+from ..seams import AbstractResult
 from ..studies.optimize import default_optimizer
 from ..studies.parameters import Parameter
 from ..studies.space import Space
+from . import emission, schema
 from . import quantities as q
-from . import schema
 from .file import Scenario, observable
 from .file_pulses import CONTENT
 
@@ -74,7 +74,7 @@ def _free(table: Any, scenario: Scenario) -> dict[str, Any]:
     return free
 
 
-def read_study(scenario: Scenario) -> tuple[Callable[[Result], Any], dict[str, Any]]:
+def read_study(scenario: Scenario) -> tuple[Callable[[AbstractResult], Any], dict[str, Any]]:
     """The objective and the other arguments of `optimize`."""
     if scenario.optimize is None:
         raise InputError(
@@ -83,6 +83,8 @@ def read_study(scenario: Scenario) -> tuple[Callable[[Result], Any], dict[str, A
     table = schema.read_table(scenario.optimize, "optimize", _KEYS, ("objective", "free"))
     with within("optimize"):
         function = observable("objective", table["objective"])
+        if not scenario.has_grid:
+            emission.check_observable("objective", table["objective"])
         own = {key: table[key] for key in _OF_OBJECTIVE if key in table}
         for key in own.keys() - inspect.signature(function).parameters.keys():
             raise InputError(key, f"{table['objective']} does not take it. Remove it.")

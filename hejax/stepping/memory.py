@@ -1,6 +1,11 @@
 """How much memory a run needs."""
 
+from collections.abc import Sequence
+
 from ..errors import InputError
+from ..pulses import AbstractPulse
+from ..pulses.spectral import AbstractSpectralPulse
+from ..schemes import Stencil
 from ..schemes.solvers import LowStorageRungeKutta, stability_polynomial
 from ..system.capacity import bytes_per_device, format_bytes
 from .integrator import Integrator
@@ -34,6 +39,16 @@ def bytes_available(integrator: Integrator) -> float:
     return bytes_per_device(None if mesh is None else list(mesh.devices.flat))
 
 
+def offer_emission(pulses: Sequence[AbstractPulse], ndim: int) -> str:
+    """A sentence to end a refusal with, if the solver without a grid takes these pulses."""
+    if ndim != 3 or not pulses or not all(isinstance(x, AbstractSpectralPulse) for x in pulses):
+        return ""
+    return (
+        " To count photons you need no grid: use hx.scatter(hx.Collision(pulses)), or in a "
+        'scenario [scheme] kind = "emission".'
+    )
+
+
 def check_memory(integrator: Integrator, snapshots: int = 0) -> None:
     needed, available = bytes_needed(integrator, snapshots), bytes_available(integrator)
     if needed <= available:
@@ -45,5 +60,8 @@ def check_memory(integrator: Integrator, snapshots: int = 0) -> None:
     if bytes_needed(integrator) <= available:
         fix = "Ask for fewer, keep less with observe=, or take them one by one from hx.stream."
         raise InputError("times", f"keeping {snapshots} snapshots {cause}. {fix}")
-    fix = "Use fewer points, the spectral scheme's coarser grid, or more devices or hosts."
+    simulation = integrator.simulation
+    coarser = " the spectral scheme's coarser grid," * isinstance(simulation.scheme, Stencil)
+    fix = f"Use fewer points,{coarser} or more devices or hosts."
+    fix += offer_emission(simulation.pulses, simulation.grid.ndim)
     raise InputError("grid.shape", f"{integrator.domain.grid.shape} {cause}. {fix}")

@@ -5,6 +5,8 @@ from importlib import metadata
 from .._version import __version__
 
 FORMAT = 1
+EMISSION_FORMAT = 2
+"""Of a store of the emission scheme, which a reader of format 1 would take for one with fields."""
 
 
 def versions() -> dict[str, str]:

@@ -1,0 +1,86 @@
+"""The photon counts of a collision, with their errors, and in words."""
+
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+
+from ..errors import AccuracyWarning, HejaxError
+from ..observables import photons
+from ..observables.birefringence import ellipticity
+from ..scattering.result import Scattered
+from ..seams import AbstractResult, Count, Estimate
+from ..system.tables import Rows
+
+Counts = dict[str, Estimate]
+
+_COUNTS: dict[str, Callable[..., Any]] = {
+    "signal_photons": photons.signal_photons,
+    "laser_photons": photons.laser_photons,
+    "discernible_photons": photons.discernible_photons,
+    "flipped_photons": photons.flipped_photons,
+}
+
+
+def _is_swamped(count: Estimate) -> bool:
+    return count.error > abs(count.value) / 2
+
+
+class _Bounding(Scattered):
+    """Leaves a count that its error swamps as a bound. Refining it would be slow, and in vain."""
+
+    def assess(self, count: Count, error: bool) -> Any:
+        value = float(count.compute(self.bare()))
+        first = Estimate(value, self._error(count, value))
+        return first if _is_swamped(first) else super().assess(count, error)
+
+
+@eqx.filter_jit
+def _probe_photons(result: AbstractResult) -> Any:
+    return result.flip_share(None)[2]
+
+
+def _estimate(result: Scattered, name: str) -> Estimate:
+    with warnings.catch_warnings():  # its row says if it falls short of the tolerance
+        warnings.filterwarnings("ignore", f"{name}: ", AccuracyWarning)
+        value, error = map(float, _COUNTS[name](_Bounding(**vars(result)), error=True))
+    if not math.isfinite(value + error):
+        raise HejaxError(f"{name} is not finite. Check the pulses' exponents and units.")
+    return Estimate(value, error)
+
+
+def take(result: Scattered, observe: tuple[str, ...]) -> Counts:
+    """Every count, and the ellipticity if it is observed. That has no estimate of its error."""
+    counts = {name: _estimate(result, name) for name in _COUNTS}
+    own = float(_probe_photons(result.bare())) or math.inf
+    counts["flip_probability"] = Estimate(*(each / own for each in counts["flipped_photons"]))
+    if "ellipticity" in observe:
+        counts["ellipticity"] = Estimate(float(ellipticity(result)), math.nan)
+    return counts
+
+
+def _rounded_up(bound: float) -> str:
+    step = 10.0 ** (math.floor(math.log10(bound)) - 1)
+    return f"{math.ceil(bound / step) * step:.2g}"
+
+
+def _row(name: str, count: Estimate, tolerance: float) -> tuple[str, str]:
+    value, error = count
+    if name == "discernible_photons":
+        tolerance = max(tolerance, photons.THRESHOLD_TOLERANCE)
+    resolved = not _is_swamped(count)
+    text = str(count) if resolved else f"below {_rounded_up(abs(value) + error + 1e-300)}"
+    if not error > 0:
+        text = f"{value:.6g}"
+    if name == "flipped_photons":
+        text += " of pulse[0]"
+    if resolved and error > tolerance * abs(value):
+        text += f" (short of the tolerance of {tolerance:g})"
+    return name.replace("_", " "), text
+
+
+def describe(counts: Counts, tolerance: float) -> Rows:
+    """A count that its error swamps is given as a bound."""
+    return [_row(name, count, tolerance) for name, count in counts.items()]

@@ -1,0 +1,89 @@
+"""Run a scenario of the emission scheme into a store.
+
+The store holds the scenario and the counts, and is written whole or not at all. The light itself is
+not stored, since scattering it again takes seconds.
+"""
+
+import tomllib
+from collections.abc import Callable
+from pathlib import Path
+
+import xarray as xr
+import zarr
+
+from ..io import zarr_folder
+from ..scattering.collision import scatter
+from ..scenario.file import Scenario
+from ..seams import Estimate
+from ..system import outputs
+from ..system.hosts import any_process, exclusive, is_first, writing
+from ..system.tables import Rows
+from ..system.versions import EMISSION_FORMAT, versions
+from . import counts
+from .counts import Counts
+from .resuming import check_output, flatten, refuse_changes
+from .store import replacing
+
+
+def describe_devices(devices: int) -> Rows:
+    text = f"a collision is not split, so {devices} are no faster than one"
+    return [("devices", text)] * (devices > 1)
+
+
+def describe_plan(scenario: Scenario, devices: int) -> Rows:
+    return [*scenario.simulation.describe(), *describe_devices(devices)]
+
+
+def _write(path: Path, scenario: Scenario, found: Counts) -> None:
+    arrays = {
+        name + suffix: ((), number, {"units": "1"})
+        for name, count in found.items()
+        for suffix, number in zip(("", "_error"), count, strict=True)
+    }
+    attributes = {
+        "format": EMISSION_FORMAT,
+        "solver": "emission",
+        "versions": versions(),
+        "scenario": scenario.text,
+        "resolved_scenario": scenario.to_toml(),
+        "arrays": list(arrays),
+    }
+    plain = {name: {"compressors": None} for name in arrays}
+    dataset = xr.Dataset(arrays, attrs=attributes)
+    dataset.to_zarr(zarr.storage.LocalStore(path), zarr_format=2, encoding=plain)
+
+
+def _read(path: Path) -> Counts:
+    dataset = zarr_folder.open_dataset(path)
+    names = [name for name in dataset.attrs["arrays"] if not name.endswith("_error")]
+    return {x: Estimate(float(dataset[x]), float(dataset[f"{x}_error"])) for x in names}
+
+
+def run_scenario(
+    scenario: Scenario,
+    path: Path,
+    *,
+    resume: bool = False,
+    overwrite: bool = False,
+    announce: Callable[[], None] = lambda: None,
+) -> Counts:
+    """Every process counts, and the first writes. To resume is to read the finished counts."""
+    path = outputs.local(path)
+    with exclusive(path):
+        resuming = check_output(scenario, path, resume, overwrite)
+        any_process(False)  # no process changes the folder while another still looks at it
+        if resuming:
+            stored = tomllib.loads(zarr_folder.read_attributes(path)["resolved_scenario"])
+            fix = "Undo that, replace the run with --overwrite, or write to another output."
+            refuse_changes(
+                path, flatten(stored), flatten(scenario.in_terms_of(stored).tables()), fix
+            )
+        announce()
+        if resuming:
+            return _read(path)
+        found = counts.take(scatter(scenario.simulation), scenario.observe)
+        with writing(path):
+            if is_first():
+                with replacing(path) as new:
+                    _write(new, scenario, found)
+        return found
