@@ -124,7 +124,7 @@ class AbstractResult(eqx.Module):
         background: Callable[[AbstractLight], Array],
         refine: Refine,
         window: Window | None,
-    ) -> tuple[Array, Array, Array, Callable[[Array, Array], Array]] | None:
+    ) -> tuple[Array, Array, Array, Callable[[Array, Array, float], Array]] | None:
         """Over directions, if it can: `photons`, two `brightness`es, and their `brighter`."""
         return None
 

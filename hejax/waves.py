@@ -4,6 +4,7 @@ import abc
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex
 
@@ -33,6 +34,15 @@ def along(direction: Vector, polarization: Complex[Array, "3"]) -> Vector:
 
 def conjugate(vector: Vector) -> Vector:
     return tuple(jnp.conj(x) for x in vector)
+
+
+def outshines(signal: Component, background: Component, smooth: float) -> Component:
+    """A sharp step, or a logistic one of the width `smooth` in ln(signal/background)."""
+    if not smooth:
+        return signal > background
+    floor = 1e-30 * jax.lax.stop_gradient(jnp.max(signal)) + 1e-150
+    own, rival = (jnp.log(jnp.maximum(each, 0) + floor) for each in (signal, background))
+    return jax.nn.sigmoid((own - rival) / smooth)
 
 
 def find_probe(
@@ -90,9 +100,9 @@ class AbstractLight(abc.ABC):
         """All the photons in each wave's cell, to compare with other light there."""
         return self.photons(amplitudes)
 
-    def brighter(self, signal: Component, background: Component) -> Component:
-        """The share of each cell in which one brightness is above another."""
-        return signal > background
+    def brighter(self, signal: Component, background: Component, smooth: float) -> Component:
+        """The share of each cell in which one brightness is above another; see `outshines`."""
+        return outshines(signal, background, smooth)
 
     def by_frequency(self, photons: Component) -> tuple[Component, Component]:
         """Frequencies and their photons, as finely as they are known."""

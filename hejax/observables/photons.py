@@ -8,7 +8,6 @@ import functools
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -16,7 +15,7 @@ from .._arguments import is_traced, require_positive
 from .._types import Component, Scalar
 from ..errors import InputError, warn
 from ..seams import AbstractResult, Count, as_result
-from ..waves import AbstractLight, Refine
+from ..waves import AbstractLight, Refine, outshines
 from .band import doubt_band, doubts_band
 from .detector import Detector, seen, sum_seen, window_of
 from .distributions import by_direction
@@ -133,8 +132,8 @@ def discernible_photons(
     - `smooth`: for gradients, replace the threshold by a logistic step of this width in
       ln(signal/background). 1 suits the lasers' steep edge. With `purity` the two are close over
       wide angles, where 1 would overcount and move an optimum: take 0.25.
-    - `resolve_frequency=False`: compare by direction alone, in the bins of `sky_map` (with
-      `Envelope`, of `angular_map`).
+    - `resolve_frequency=False`: compare by direction alone. A grid does so in the bins of
+      `sky_map` (with `Envelope`, of `angular_map`).
     """
     require_positive("purity", purity)
     if not smooth >= 0:
@@ -185,11 +184,7 @@ def _discernible(
         return (1.0 if purity is None else purity) * seen(light, light.laser, detector)
 
     def above(photons: Component, own: Component, rival: Component, brighter: Any) -> Array:
-        if not smooth:
-            return (photons * brighter(own, rival)).sum()
-        floor = 1e-30 * jax.lax.stop_gradient(own.max()) + 1e-150
-        contrast = jnp.log(jnp.maximum(own, 0) + floor) - jnp.log(jnp.maximum(rival, 0) + floor)
-        return (photons * jax.nn.sigmoid(contrast / smooth)).sum()
+        return (photons * brighter(own, rival, smooth)).sum()
 
     def in_each_wave(light: AbstractLight) -> Array:
         own, rival = (
@@ -208,4 +203,4 @@ def _discernible(
     if compared := result.by_direction(signal, background, refine, window):
         return above(*compared)
     own, rival = result.integrate(in_bins, refine, "both", window)
-    return above(own, own, rival, jnp.greater)
+    return above(own, own, rival, outshines)

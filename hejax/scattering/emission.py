@@ -25,6 +25,7 @@ from . import fans
 from .geometry import Patches
 from .plan import Layout
 from .sources import Sources, radiate
+from .threshold import share_above
 
 _RAYS_AT_ONCE = 512
 _FINE_FREQUENCIES = 2048
@@ -112,8 +113,8 @@ class TermLight(AbstractLight):
         sine = safe_sqrt(norm_squared(cross(self.direction, axis)))
         return jnp.arctan2(sine, dot(self.direction, axis)) <= window.half_angle
 
-    def brighter(self, signal: Component, background: Component) -> Component:
-        return share_above(signal, background, self._rays)
+    def brighter(self, signal: Component, background: Component, smooth: float) -> Component:
+        return share_above(signal, background, smooth, self._rays)
 
     def by_frequency(self, photons: Component) -> tuple[Component, Component]:
         """Each term's spectrum is smooth, so it is filled in between its nodes."""
@@ -125,23 +126,6 @@ class TermLight(AbstractLight):
             jnp.abs(filled).sum(1, keepdims=True) + 1e-300
         )
         return fine, filled * sizes
-
-
-def share_above(signal: Array, background: Array, rays: int) -> Array:
-    """The share of each cell's signal that is above the background.
-
-    The last axis holds rays of nodes. Within a cell, both are taken as exponentials along the ray.
-    """
-    floor = 1e-40 * jax.lax.stop_gradient(signal.max()) + 1e-300
-    own, rival = (
-        jnp.log(jnp.maximum(x, 0) + floor).reshape(*x.shape[:-1], rays, -1)
-        for x in (signal, background)
-    )
-    slope, rate = (jnp.asarray(jnp.gradient(x, axis=-1)) for x in (own - rival, own))
-    slope = jnp.where(jnp.abs(slope) < 1e-9, 1e-9, slope)
-    rate = jnp.clip(jnp.where(jnp.abs(rate) < 1e-6, 1e-6, rate), -5, 5)
-    before = jnp.expm1(rate * jnp.clip(0.5 + (rival - own) / slope, 0, 1)) / jnp.expm1(rate)
-    return jnp.where(slope > 0, 1 - before, before).reshape(signal.shape)
 
 
 def _finer(counts: Sequence[int], refine: Refine | None) -> list[int]:
@@ -234,8 +218,8 @@ class Emission(AbstractResult):
         background: Callable[[AbstractLight], Array],
         refine: Refine,
         window: Window | None,
-    ) -> tuple[Array, Array, Array, Callable[[Array, Array], Array]]:
-        own, cone = [1, *_finer(self.layout.own, refine)[1:]], [1, *self.layout.cone[1:]]
+    ) -> tuple[Array, Array, Array, Callable[[Array, Array, float], Array]]:
+        own, cone = ([1, *_finer(each, refine)[1:]] for each in self._where("signal")[1:])
         band, bare = window and window.band, window and window._replace(band=None)
         nodes = fans.over(fans.at_one_frequency(self.patches), bare, own, cone, jnp.array(False))
         directions, solid = jnp.stack(nodes.direction, axis=-1)[:, 0], nodes.cell[:, 0]

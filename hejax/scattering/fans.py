@@ -132,4 +132,5 @@ def exposure(patch: Patches, window: Window, depths: Array) -> Array:
         low, high = ((edge - patch.middle[:, 0]) / patch.spread[:, 0, 0] for edge in window.band)
         reaches |= (low > 0) | (high < 0)
         outside = jnp.maximum(outside, jnp.maximum(low, -high))
+        size *= jnp.minimum(2 * (high - low), 1)
     return reaches * size * jnp.exp(-(outside**2 - 1) * depths**2 / 2)

@@ -1,0 +1,170 @@
+"""Photon observables, maps and plots of a collision."""
+
+import numpy as np
+import pytest
+from helpers import FOUR, laboratory, near
+
+import hejax as hx
+from hejax.scattering.threshold import share_above
+from hejax.waves import outshines
+
+TOTAL = 29.827
+AXIS = (0, 0, 1)
+
+
+@pytest.fixture(scope="module")
+def result():
+    return hx.scatter(hx.Collision(laboratory(145), FOUR, tolerance=1e-3))
+
+
+@pytest.fixture(scope="module")
+def light(result):
+    """The same, with counts that do not refine themselves."""
+    return result.bare()
+
+
+@pytest.fixture(scope="module")
+def x_ray():
+    probe = hx.FocusedPulse(
+        photons=1e12,
+        photon_energy=12915 * hx.units.eV,
+        width=3.4,
+        waist=1.0,
+        direction=AXIS,
+        polarization=(1, 1, 0),
+    )
+    pump = hx.FocusedPulse(
+        amplitude=3.4e-4,
+        wavelength=0.8,
+        width=4.5,
+        waist=1.0,
+        direction=(0, 0, -1),
+        polarization=(1, 0, 0),
+    )
+    return hx.scatter(hx.Collision([probe, pump], FOUR, tolerance=1e-3))
+
+
+def total(distribution):
+    return float((distribution.density * distribution.measure).sum())
+
+
+@pytest.mark.parametrize(
+    ("direction", "half_angle"), [(AXIS, 1e-3), (AXIS, 0.2), ((0.3, 0.1, 1), 0.2), ((0, 1, 0), 1.5)]
+)
+def test_a_cone_and_the_rest_of_the_sky_add_up(light, direction, half_angle):
+    cone = hx.Detector(direction, half_angle)
+    rest = hx.Detector(np.negative(direction), np.pi - half_angle)
+    assert hx.signal_photons(light, cone) + hx.signal_photons(light, rest) == near(TOTAL, 1e-3)
+
+
+def test_cones_agree_with_the_spectral_scheme(light):
+    for half_angle, on_a_grid in [(0.2, 10.429), (1.3, 14.909), (2.5, 20.657)]:
+        assert hx.signal_photons(light, hx.Detector(AXIS, half_angle)) == near(on_a_grid, 2e-3)
+
+
+def test_bands_behind_a_polariser_add_up_to_the_flipped_photons(light):
+    parts = [hx.Detector(AXIS, 1.0, band, (0, 1, 0)) for band in [(0.3, 0.78), (0.78, 3.0)]]
+    assert sum(hx.signal_photons(light, each) for each in parts) == near(1.0415, 5e-3)
+
+
+def test_birefringence_agrees_with_the_spectral_scheme(light):
+    assert hx.flip_probability(light) == near(1.03334e-20, 1e-3)
+    assert hx.ellipticity(light) == near(8.7667e-11, 1e-3)
+
+
+def test_the_wings_of_a_laser_follow_its_formula(light):
+    """|a|² of the first pulse, averaged over the azimuth, in a ring behind which it is 1e-17."""
+    k0, waist, width = 2 * np.pi / 0.8, 1.6, 3.747406
+    k, (nodes, weights) = np.linspace(4, 13, 400)[:, None], np.polynomial.legendre.leggauss(200)
+
+    def within(low, high, power):
+        theta = (low + (high - low) * (nodes + 1) / 2)[None]
+        across = (k * np.sin(theta)) ** 2
+        off = k * np.cos(theta) - k0 + across / (2 * k0)
+        density = np.exp(-across * waist**2 / 2 - (off * width) ** 2 / 2) * np.sin(theta)
+        return (high - low) * (k**power * density * (1 + np.cos(theta) ** 2) @ weights).sum()
+
+    scale = 25 / hx.units.hbar_c / within(0, 1.5, 2)
+    assert hx.laser_photons(light, hx.Detector(AXIS, 0.1)) == near(scale * within(0, 0.1, 1), 1e-5)
+    alone = hx.scatter(hx.Collision(laboratory(145)[:1], FOUR, tolerance=0.1))
+    wings = hx.laser_photons(alone, hx.Detector((0, 0, -1), np.pi - 0.7))
+    assert wings == near(scale * within(0.7, 1.5, 1), 1e-3)
+
+
+def test_the_sky_map_holds_the_photons_of_each_cone(result):
+    sky = hx.sky_map(result)
+    rings = np.cumsum((sky.density * sky.measure).sum(axis=1))
+    for ring in (0, 4, 74, 89):
+        cone = hx.Detector(AXIS, (ring + 1) * np.pi / 90)
+        assert rings[ring] == near(hx.signal_photons(result.bare(), cone), 1e-3)
+
+
+def test_the_spectrum_holds_the_photons_of_each_band(result):
+    spectrum = hx.photon_spectrum(result, bins=200)
+    assert total(spectrum) == near(TOTAL, 1e-3)
+    peak = int(spectrum.density.argmax())
+    for index in (peak - 15, peak, peak + 8):
+        edges = spectrum.axes[0][index] + spectrum.measure[0] * np.array([0.5, -0.5])
+        band = hx.Detector(AXIS, np.pi, 2 * np.pi / edges, None)
+        found = hx.signal_photons(result.bare(), band) / spectrum.measure[0]
+        assert spectrum.density[index] == near(found, abs=0.01 * spectrum.density[peak])
+
+
+def test_the_overview_shows_sky_spectrum_and_channels(result):
+    sky, _, _, channels = hx.plot.overview(result).axes
+    assert sky.get_title().startswith("29.8")
+    assert {label.get_text() for label in channels.get_yticklabels()} == {"0+1-1", "1+0-0"}
+    assert len(hx.plot.setup(result.collision).axes) == 3
+
+
+@pytest.mark.parametrize(
+    "function", [hx.plot.fields, hx.plot.spectrum, hx.plot.traces, hx.plot.animation]
+)
+def test_fields_are_refused_with_the_solver_that_has_them(result, function):
+    with pytest.raises(hx.InputError, match=r"hx\.simulate"):
+        function(result)
+
+
+def test_an_x_ray_probe_agrees_with_the_envelope_scheme(x_ray):
+    assert total(hx.angular_map(x_ray)) == near(0.73126, 2e-3)
+    assert total(hx.angular_map(x_ray, "laser")) == near(1e12, 1e-4)
+    assert hx.discernible_photons(x_ray.bare(), purity=1.4e-11) == near(0.07853, 0.01)
+    assert "µrad" in hx.plot.sky(x_ray).axes[0].get_xlabel()
+
+
+def test_a_tight_pump_scatters_photons_out_of_a_wide_probe():
+    wide, tight = laboratory(180, 90, width=None, duration=6 * hx.units.fs)
+    pulses = [wide.replace(waist=4.0), tight.replace(waist=1.0)]
+    light = hx.scatter(hx.Collision(pulses, FOUR, tolerance=1e-3)).bare()
+    assert hx.discernible_photons(light, resolve_frequency=False) == near(0.223, 0.01)
+    assert hx.discernible_photons(light, smooth=0.25) == near(5.069, 0.01)
+
+
+@pytest.mark.parametrize("smooth", [0.0, 1.0])
+def test_a_threshold_is_found_between_the_nodes(smooth):
+    """The background falls by up to e⁻²⁰ from one node to the next."""
+
+    def light(count):
+        x = (np.arange(count) + 0.5) / count
+        return np.exp(-((x / 0.2) ** 2)) / count, 1e20 * np.exp(-((x / 0.05) ** 2)) / count
+
+    (signal, background), fine = light(32), light(100_000)
+    found = signal @ share_above(signal, background, smooth, 1)
+    assert found == near(fine[0] @ outshines(*fine, smooth), 3e-3)
+
+
+def test_a_measured_gaussian_scatters_as_a_focused_one():
+    """The two are Gaussian in a plane and at an instant, which differ little in a loose focus."""
+    first, second = laboratory(145, waist=4.0)
+    t, x = np.linspace(-16, 16, 48), np.linspace(-16, 16, 40)
+    envelope = np.exp(-np.add.outer((t / first.width) ** 2, np.add.outer(x**2, x**2) / 16))
+    measured = hx.MeasuredPulse.from_envelope(
+        envelope, (t, x, x), energy=25.0, wavelength=0.8, **hx.orientation(0.0)
+    )
+    found, expected = (
+        hx.scatter(hx.Collision([each, second], FOUR, tolerance=1e-2)).bare()
+        for each in (measured, first)
+    )
+    for count in (hx.signal_photons, hx.laser_photons):
+        cone = hx.Detector(AXIS, 0.05)
+        assert count(found, cone) == near(count(expected, cone), 5e-3)
