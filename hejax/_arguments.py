@@ -51,6 +51,16 @@ def require_double() -> None:
         )
 
 
+def is_tracing() -> bool:
+    """Whether `jit` is recording, so that even known values would give traced results."""
+    return is_traced(jax.device_put(np.zeros(())))
+
+
+def constant(tree: Any) -> Any:
+    """The same values, which derivatives take as constant."""
+    return jax.lax.stop_gradient(tree) if is_traced(tree) else tree
+
+
 def namespace(*values: Any) -> Any:
     """NumPy if the values are known, so that nothing is compiled; else `jax.numpy`."""
     return jnp if is_traced(values) else np

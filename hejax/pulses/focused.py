@@ -144,12 +144,15 @@ class FocusedPulse(AbstractSpectralPulse, AbstractTimed):
         return spectrum * phasor(self._added_phase(detuning))
 
     def strength(self, lattice: Modes | Nodes) -> Scalar:
+        return self._strength_of(lattice, self._in_focus(lattice))
+
+    def _strength_of(self, lattice: Modes | Nodes, waves: Vector) -> Scalar:
         if self.amplitude is not None:
             return self.amplitude / (2 * lattice.volume)
         measure = lattice.photons if self.energy is None else lattice.energies
         wanted, ndim = self.photons if self.energy is None else self.energy, lattice.ndim
         share = 2 ** ((3 - ndim) / 2) * self._cross_section(ndim) / self._cross_section(3)
-        return jnp.sqrt(share * wanted / measure(self._in_focus(lattice)).sum())
+        return jnp.sqrt(share * wanted / measure(waves).sum())
 
     def support(self) -> ParaboloidSupport:
         return ParaboloidSupport(self.footprint())

@@ -103,7 +103,10 @@ class MeasuredPulse(AbstractSpectralPulse):
         return jnp.where(inside, values * k_along / frequency, 0.0)
 
     def strength(self, lattice: Modes | Nodes) -> Scalar:
-        return safe_sqrt(self.energy / lattice.energies(self._in_focus(lattice)).sum())
+        return self._strength_of(lattice, self._in_focus(lattice))
+
+    def _strength_of(self, lattice: Modes | Nodes, waves: Vector) -> Scalar:
+        return safe_sqrt(self.energy / lattice.energies(waves).sum())
 
     def footprint(self) -> Footprint:
         """About the centroid in space and time, and about the carrier in wave vector."""

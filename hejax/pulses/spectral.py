@@ -1,13 +1,15 @@
 """Pulses that are given by their spectrum, and so solve Maxwell's equations exactly."""
 
 import abc
+from typing import Any, Self
 
+import equinox as eqx
 from jaxtyping import Array, Complex
 
 from .._arguments import argument, as_scalar, as_vector
 from .._types import Component, Fields, Scalar, Triple, Vector
-from .._vectors import across, dot, scale
-from .._xla import phasor
+from .._vectors import across, dot, scale, stack
+from .._xla import phasor, store
 from ..modes import Modes
 from ..nodes import Nodes
 from ..sharding import Domain
@@ -32,6 +34,10 @@ class AbstractSpectralPulse(AbstractWave):
     def strength(self, lattice: Modes | Nodes) -> Scalar:
         """The factor that gives `_in_focus` its amplitude or energy."""
 
+    def _strength_of(self, lattice: Modes | Nodes, waves: Vector) -> Scalar:
+        """The same, where the waves `_in_focus` are at hand."""
+        return self.strength(lattice)
+
     def _in_focus(self, modes: Modes | Nodes) -> Vector:
         offset = modes.offset_from(self.wavevector)
         in_frame = tuple(dot(tuple(axis), offset) for axis in self.frame)
@@ -49,10 +55,25 @@ class AbstractSpectralPulse(AbstractWave):
         modes = Modes(domain)
         return modes.synthesise(self.amplitudes(modes, time))
 
+    def _placed(self, nodes: Nodes, waves: Vector) -> Vector:
+        angle = nodes.frequency * self.delay - dot(nodes.k, tuple(self.focus)) - self.phase
+        return scale(phasor(angle), waves)
+
     def unscaled(self, nodes: Nodes) -> Vector:
         """a(k) at t = 0, over the pulse's `strength` on nodes that cover it."""
-        angle = nodes.frequency * self.delay - dot(nodes.k, tuple(self.focus)) - self.phase
-        return scale(phasor(angle), self._in_focus(nodes))
+        return self._placed(nodes, self._in_focus(nodes))
+
+    def scaled(self, nodes: Nodes) -> tuple[Scalar, Vector]:
+        """The strength, from those of the nodes that have a cell, and a(k) at all of them."""
+        waves = tuple(store(stack(self._in_focus(nodes))))
+        strength = self._strength_of(nodes, waves)
+        return strength, scale(strength, self._placed(nodes, waves))
+
+    def seen_from(self, frame: Any, time: Scalar, place: Triple) -> Self:
+        """The pulse in coordinates along the rows of a frame, about an event."""
+        own = self.frame
+        moved = frame @ own[0], frame @ own[1], frame @ (self.focus - place), self.delay - time
+        return eqx.tree_at(lambda p: (p.direction, p.polarization, p.focus, p.delay), self, moved)
 
     def support(self) -> Support:
         """Where its spectrum lies. By default, as its footprint says."""

@@ -1,13 +1,14 @@
 """Where a pulse's spectrum lies, and the plane waves that sum to it. NumPy for known values."""
 
+import copy
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from .._arguments import namespace
+from .._arguments import constant, namespace
 from .._types import Scalar, Vector
 from .._vectors import dot
 from ..nodes import Nodes, ellipse, even, fan, gauss, versine_of
@@ -19,11 +20,44 @@ LASER_DEPTH = 6.0
 """As background, a pulse is followed down to exp(−6²) in amplitude: 1e-11 photons of 1e20."""
 
 
+_STEPS = 32
+
+
 class Support:
     """That of a pulse that is Gaussian in frequency and in its transverse wave vector."""
 
     def __init__(self, outline: Footprint) -> None:
         self.outline, self.xp = outline, namespace(vars(outline))
+
+    def snapped(self) -> Self:
+        """With its outline rounded to about 1% of its own scales, and constant to derivatives.
+
+        Nodes made from it stand still under a small change of the pulse. So a derivative need not
+        follow them, and is still exactly that of the sum over them.
+        """
+        xp, held = self.xp, copy.copy(self)
+        vars(held).update(
+            constant({k: v for k, v in vars(self).items() if k not in ("xp", "outline")})
+        )
+        old = Footprint(**constant(vars(self.outline)))
+        sizes = xp.exp2(xp.round(_STEPS * xp.log2(xp.append(old.widths, old.spreads))) / _STEPS)
+        scales = xp.stack(
+            [sizes[3], sizes[4:].min() / old.wavenumber, 1 + 0 * sizes[0], sizes[:3].min()]
+        )
+        steps = (
+            xp.exp2(xp.floor(xp.log2(scales) + 0.37 / _STEPS))[np.repeat(range(4), [1, 3, 3, 4])]
+            / _STEPS
+        )
+        values = xp.hstack([old.wavenumber, *old.frame[:2], old.center, old.time])
+        values = steps * xp.round(values / steps)
+        along = values[1:4] / xp.sqrt(values[1:4] @ values[1:4])
+        major = values[4:7] - along * (along @ values[4:7])
+        major = major / xp.sqrt(major @ major)
+        frame = xp.stack([along, major, xp.cross(along, major)])
+        held.outline = Footprint(
+            old.amplitude, values[0], frame, values[7:10], values[10], sizes[:3], sizes[3:]
+        )
+        return held
 
     def band(self, depth: float) -> tuple[Scalar, Scalar]:
         """The frequencies between which the spectrum is above exp(−depth²)."""
@@ -121,6 +155,7 @@ class ParaboloidSupport(Support):
     def _rays(self, frequency: Any, reach: Any, depth: float) -> tuple[Any, Any]:
         """At one frequency, the paraboloid lights a ring."""
         xp, k, half = self.xp, self.outline.wavenumber, depth * self.outline.spreads[0]
+        half = half + 2 / _STEPS * xp.maximum(frequency - k - half, 0)  # room for `snapped`
 
         def versine(gap: Any) -> Any:
             """Where k∥ − k + k⊥²/2k is that gap."""
@@ -144,7 +179,7 @@ class TableSupport(Support):
 
     def _lit(self, depth: float) -> Any:
         """The knots at which the spectrum is above exp(−depth²)."""
-        return self.power > max(math.exp(-2 * depth**2), FAINT**2) * self.power.max()
+        return self.power > self.xp.maximum(self.xp.exp(-2 * depth**2), FAINT**2) * self.power.max()
 
     def band(self, depth: float) -> tuple[Scalar, Scalar]:
         xp, k, knots = self.xp, self.outline.wavenumber, self.knots[0]

@@ -33,7 +33,7 @@ class _Bounding(Scattered):
 
     def assess(self, count: Count, error: bool) -> Any:
         value = float(count.compute(self.bare()))
-        first = Estimate(value, self._error(count, value))
+        first = Estimate(value, float(sum(self._errors(count, value))))
         return first if _is_swamped(first) else super().assess(count, error)
 
 

@@ -4,6 +4,7 @@ A channel such as "0+1-1" takes a photon from pulses 0 and 1, and gives one back
 """
 
 import collections
+import contextlib
 import functools
 import itertools
 import math
@@ -15,11 +16,11 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Complex
 
-from .._arguments import is_traced
-from .._types import Scalar, Vector
-from .._vectors import add, dot, scale, subtract
+from .._arguments import is_traced, is_tracing
+from .._types import Scalar
+from .._xla import store
 from ..errors import InputError
 from ..vacuum import AbstractVacuum
 
@@ -122,7 +123,7 @@ class Strengths(NamedTuple):
 def strengths_of(vacuum: AbstractVacuum | None, amplitude: float) -> Strengths:
     """A vacuum whose values are not known is taken to be like QED's."""
     four, six = 1.0, 2.0
-    with jax.ensure_compile_time_eval():
+    with jax.ensure_compile_time_eval() if is_tracing() else contextlib.nullcontext():
         found = None if vacuum is None else derivatives(vacuum, np.asarray(amplitude, float))
     if found is not None and not is_traced(found):
         second, third, rest = jax.device_get(found)
@@ -137,24 +138,25 @@ def strengths_of(vacuum: AbstractVacuum | None, amplitude: float) -> Strengths:
     return Strengths((four, six), 4 * six * amplitude**2 / (four + 1e-300))
 
 
-def source(tensor: Array, fields: Sequence[Vector]) -> Vector:
+def source(tensor: Array, legs: Sequence[Complex[Array, "6 n"]]) -> Complex[Array, "6 n"]:
     """(P, M) of distinct legs (E, B), from the derivative of L that has as many photons."""
+    pairs, singles = map(np.array, zip(*pairings(range(len(legs))), strict=True))
+    # The derivatives of F and G with respect to (E, B).
+    signs = np.repeat([1.0, -1.0], 3)[:, None]
+    slopes = [(leg * signs, store(leg.reshape(2, 3, -1)[::-1].reshape(6, -1))) for leg in legs]
 
     @functools.cache
-    def invariants(a: int, b: int) -> Vector:
-        (e1, b1), (e2, b2) = ((fields[leg][:3], fields[leg][3:]) for leg in (a, b))
-        return dot(e1, e2) - dot(b1, b2), dot(e1, b2) + dot(b1, e2)
+    def invariants(a: int, b: int) -> list[Array]:
+        return store([(legs[a] * slope).sum(axis=0, keepdims=True) for slope in slopes[b]])
 
-    def contract(part: Array, pairs: Sequence[tuple[int, int]]) -> Any:
-        if not pairs:
+    def contract(part: Array, rest: np.ndarray) -> Array:
+        if not len(rest):
             return part
-        f, g = invariants(*pairs[0])
-        return contract(part[0], pairs[1:]) * f + contract(part[1], pairs[1:]) * g
+        f, g = invariants(*rest[0].tolist())
+        return contract(part[0], rest[1:]) * f + contract(part[1], rest[1:]) * g
 
-    total: Vector = (0.0,) * 6
-    for single, field in enumerate(fields):
-        ways = [pairs for pairs, leg in pairings(range(len(fields))) if leg == single]
-        l_f, l_g = (sum(contract(part, pairs) for pairs in ways) for part in tensor)
-        polarization = add(scale(l_f, field[:3]), scale(l_g, field[3:]))
-        total = add(total, polarization + subtract(scale(l_g, field[:3]), scale(l_f, field[3:])))
+    total: Any = 0.0
+    for single in range(len(legs)):
+        for part, slope in zip(tensor, slopes[single], strict=True):
+            total += store(sum(contract(part, way) for way in pairs[singles == single])) * slope
     return total

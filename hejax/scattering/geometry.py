@@ -5,15 +5,15 @@ smooth in the pulses' parameters, turns and moves with the set-up, and is NumPy 
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from .. import units
-from .._arguments import namespace
-from ..pulses.support import Support
+from .._arguments import is_traced, namespace
+from ..pulses import Footprint
 from .channels import Channel, count_legs, pairings
 
 
@@ -28,13 +28,9 @@ class Outlines(NamedTuple):
     spreads: Any
 
     @staticmethod
-    def of(each: Sequence[Support]) -> "Outlines":
-        xp = namespace([vars(support.outline) for support in each])
-        rows = [
-            (o.amplitude, o.wavenumber, o.frame, xp.append(o.time, o.center), o.widths, o.spreads)
-            for o in (support.outline for support in each)
-        ]
-        return Outlines(*map(xp.stack, zip(*rows, strict=True)))
+    def row(one: Footprint) -> "Outlines":
+        event = namespace(vars(one)).append(one.time, one.center)
+        return Outlines(one.amplitude, one.wavenumber, one.frame, event, one.widths, one.spreads)
 
     @property
     def coordinates(self) -> Any:
@@ -80,6 +76,17 @@ class Boxes(NamedTuple):
         return jax.tree.map(lambda each: each[np.asarray(rows)], self)
 
 
+def _repeat(times: int, step: Callable[[tuple], tuple], first: Any) -> tuple:
+    """Iterate on the first entry of a state. A traced loop compiles once."""
+    state = (first,)
+    if is_traced(first):
+        rest = (np.zeros(each.shape) for each in jax.eval_shape(step, state)[1:])
+        return jax.lax.fori_loop(0, times, lambda _, state: step(state), (first, *rest))
+    for _ in range(times):
+        state = step(state)
+    return state
+
+
 def boxes(outlines: Outlines, channels: Sequence[Channel], references: Sequence[int]) -> Boxes:
     xp, (legs, net) = namespace(outlines), count_legs(channels, len(outlines.event))
     rows, chosen = outlines.coordinates, np.asarray(references)
@@ -89,9 +96,10 @@ def boxes(outlines: Outlines, channels: Sequence[Channel], references: Sequence[
     ]
     origin = outlines.event[chosen]
     offsets, rows = outlines.locate(origin), xp.einsum("pij,cjk->cpik", rows, basis)
-    place = 0 * offsets
-    for _ in range(3):  # the widths are those at the centre, which depends on them
-        swelling = outlines.swelling(place[..., 3])
+
+    def improve(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        """The widths are those at the centre, which depends on them."""
+        swelling = outlines.swelling(state[0][..., 3])
         fading = (0.25 / (swelling * outlines.rayleigh[None] ** 2)).sum(axis=-1, keepdims=True)
         narrow = xp.concatenate([1 + 0 * fading, swelling], axis=-1) * outlines.widths[None] ** 2
         weights = legs[..., None] * xp.concatenate([1 / narrow, fading], axis=-1)
@@ -100,6 +108,9 @@ def boxes(outlines: Outlines, channels: Sequence[Channel], references: Sequence[
         pull = xp.einsum("cpi,cpij->cj", weights * offsets, rows)
         center = -xp.einsum("cij,cik,ck->cj", whitening, whitening, pull)
         place = offsets + xp.einsum("cpij,cj->cpi", rows, center)
+        return place, center, whitening, swelling, fading, narrow
+
+    place, center, whitening, swelling, fading, narrow = _repeat(3, improve, 0 * offsets)
     fall = (place[..., :3] ** 2 / narrow).sum(axis=-1) + xp.log(swelling).sum(axis=-1) / 4
     logarithms = xp.log(outlines.amplitude / 2 + 1e-150)[None] - fall
     variances = legs[..., None] * xp.concatenate(
@@ -130,15 +141,15 @@ class Patches(NamedTuple):
 def _toward(carrier: Any, frame: Any) -> Any:
     """A frame about the carrier's direction, made from a pulse's frame."""
     xp = namespace(carrier, frame)
-    along = carrier[:, 1:] + 1e-9 * xp.abs(carrier[:, :1]) * frame[:, 0] + 1e-30 * frame[:, 0]
+    along = carrier[:, 1:] + 1e-9 * xp.abs(carrier[:, :1]) * frame[:1] + 1e-30 * frame[:1]
     along = along / xp.sqrt((along**2).sum(axis=1, keepdims=True))
     # No symmetric set-up sends light along this mixture.
-    first = xp.cross(along, xp.einsum("i,cij->cj", np.array([0.31, 0.83, 0.47]), frame))
+    first = xp.cross(along, np.array([[0.31, 0.83, 0.47]]) @ frame)
     first = first / xp.sqrt((first**2).sum(axis=1, keepdims=True))
     return xp.stack([along, first, xp.cross(along, first)], axis=1)
 
 
-def patches(first: Boxes, second: Boxes, frame: Any, bend: float = 0.0) -> Patches:
+def patches(first: Boxes, second: Boxes, frame: Any, bend: Any = 0.0) -> Patches:
     """Where the light cone cuts the product of two channels' spectra.
 
     The cone is taken as flat, and `bend` widens the patch to hold its curved rim.
@@ -156,13 +167,16 @@ def patches(first: Boxes, second: Boxes, frame: Any, bend: float = 0.0) -> Patch
     steps = xp.einsum("cbij,cki->cbjk", both.axes, xp.concatenate([ray[:, None], scaled], axis=1))
     system = xp.concatenate([steps, xp.einsum("cbij,cbi->cbj", both.axes, gaps)[..., None]], -1)
     forward = xp.einsum("cbij,ci->cbj", both.axes, timeless[:, 0])
-    sag = 0 * frequency
-    for _ in range(1 + bool(bend)):
-        bent = forward[..., None] * forward[..., None, :] * sag[:, None, None, None] ** 2
+
+    def improve(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        bent = forward[..., None] * forward[..., None, :] * state[0][:, None, None, None] ** 2
         precision = xp.linalg.inv(both.spectrum + bent)
         form = xp.einsum("cbij,cbik,cbkl->cjl", system, precision, system) / 2
         variance = xp.linalg.inv(form[:, :3, :3])
         sag = bend * frequency * xp.minimum(variance[:, 1, 1] + variance[:, 2, 2], 0.5)
+        return sag, form, variance
+
+    _, form, variance = _repeat(1 + np.any(bend), improve, 0 * frequency)
     shift = -xp.einsum("cij,cj->ci", variance, form[:, :3, 3])
     mismatch = form[:, 3, 3] + (shift * form[:, :3, 3]).sum(axis=1)
     middle = shift + frequency[:, None] * np.eye(1, 3)
@@ -170,14 +184,17 @@ def patches(first: Boxes, second: Boxes, frame: Any, bend: float = 0.0) -> Patch
 
 
 def estimate(
-    outlines: Outlines, channels: Sequence[Channel], found: Boxes, couplings: Sequence[Any]
+    outlines: Outlines,
+    channels: Sequence[Channel],
+    found: Boxes,
+    patch: Patches,
+    couplings: Sequence[Any],
 ) -> tuple[Any, Any]:
     """Roughly each channel's photons if it were phase-matched, and the share that is.
 
     `couplings` are the sizes of L's four- and six-photon derivatives. The share errs upwards.
     """
     xp = namespace(outlines, found, couplings)
-    patch = patches(found, found, outlines.frame[np.zeros(len(channels), int)])
     # Parallel waves do not interact: each pair of legs carries 1 − cos of their angle.
     blur = (outlines.spreads[:, 1:] ** 2).sum(axis=1) / (8 * outlines.wavenumber**2)
     heading = outlines.frame[:, 0]
@@ -207,7 +224,7 @@ def estimate(
 def interference(found: Boxes, matched: Any, pairs: Sequence[tuple[int, int]], frame: Any) -> Any:
     """Roughly the most photons that the product of each pair of channels adds or takes."""
     xp, (first, second) = namespace(found, matched), np.array(pairs).T
-    mismatch = patches(found.take(first), found.take(second), frame[0 * first]).mismatch
+    mismatch = patches(found.take(first), found.take(second), frame).mismatch
     sizes = xp.sqrt(matched[first]) * xp.sqrt(matched[second])
     return np.where(first == second, 1, 2) * sizes * xp.exp(-mismatch / 1.5)
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..errors import InputError
 from ..pulses.spectral import AbstractSpectralPulse
 from .channels import Channel, Strengths, count_legs, possible
 from .geometry import Boxes, boxes, estimate, interference, patches, widened
@@ -18,10 +19,21 @@ MARGIN = 10
 BEND = 0.5
 _ROUGHEST = 0.03
 _BYTES_PER_POINT = 2500
+_BYTES_PER_NODE = 2000
 _WORK_PER_BYTE = 4  # products in one sum over a box, for each byte of the budget
 _CHEAPER_THAN_A_COMPILE = 1e8
 
 Growth = Mapping[Channel, np.ndarray]
+
+
+class Goal(NamedTuple):
+    """`tolerance` bounds the error in amplitude. `floor` is the share of the photons that may be
+    lost in the wings of the spectrum, which a faint count needs far lower."""
+
+    tolerance: float
+    floor: float
+    memory: float
+    only: tuple[Channel, ...] | None
 
 
 class Group(NamedTuple):
@@ -72,7 +84,9 @@ class _Survey:
 
     def weigh(self, references: Sequence[int], strengths: Strengths) -> None:
         self.boxes = boxes(self.outlines, self.channels, references)
-        self.matched, share = estimate(self.outlines, self.channels, self.boxes, strengths.sizes)
+        alone = patches(self.boxes, self.boxes, self.outlines.frame[0])
+        given = (self.outlines, self.channels, self.boxes, alone, strengths.sizes)
+        self.matched, share = estimate(*given)
         self.photons = self.matched * share
         self.total = self.photons.sum() + 1e-300
         # Each beam of scattered light is held to the tolerance, however faint beside the others.
@@ -85,19 +99,25 @@ class _Survey:
         self.weights = np.sqrt((self.matched + 1e-300) / self.total)
         self.weights[self.principal] = np.maximum(self.weights[self.principal], 1)
 
-    def needed(self, tolerance: float) -> np.ndarray:
+    def needed(self, goal: Goal) -> set[int]:
         """Even in full interference with all others, those left out cannot matter."""
         order = np.argsort(self.photons)
-        harm = 2 * np.sqrt(np.cumsum(self.photons[order]) / self.total)
-        return np.array([*order[harm > tolerance / 3], order[-1], *self.principal])
+        share = np.cumsum(self.photons[order]) / self.total
+        matter = (2 * np.sqrt(share) > goal.tolerance / 3) | (share > goal.floor / 3)
+        return {*order[matter].tolist(), int(order[-1]), *map(int, self.principal)}
 
-    def size(self, row: int, error: float, growth: Growth) -> Size:
-        box, channel = self.boxes.take(row), self.channels[row]
+    def size(self, row: int, goal: Goal, slack: float, growth: Growth) -> tuple[Size, float]:
+        """With the channel's own error, which is `slack` times what the goal allows it."""
+        box, channel, weight = self.boxes.take(row), self.channels[row], self.weights[row]
+        error = min(max(goal.tolerance / MARGIN / weight, 1e-14), _ROUGHEST)
+        error = min(error * slack, 0.5)
+        wings = min(error, max(goal.floor * slack / weight**2, 1e-14))
         one = self.boxes.take([row])
-        patch = patches(one, one, self.outlines.frame[:1])
+        patch = patches(one, one, self.outlines.frame[0])
         offset = (_waves(patch.frame[0], patch.middle[:1])[0] - box.carrier) @ box.axes
         offset = np.minimum(np.abs(offset), 6 * np.sqrt(np.diag(box.spectrum)))
-        return self.model.size(channel, box, offset, error, growth.get(channel, np.ones((2, 4))))
+        grown = growth.get(channel, np.ones((2, 4)))
+        return self.model.size(channel, box, offset, error, wings, grown), error
 
 
 def _waves(frame: np.ndarray, places: np.ndarray) -> np.ndarray:
@@ -133,6 +153,12 @@ def _grouped(
     return tuple(groups)
 
 
+def _core(size: Size, depth: float) -> np.ndarray:
+    """The extents that matter to a term of this depth. Slow tails are faint, and count less."""
+    extents = np.array(size.extents) * min(depth / max(size.depths), 1)
+    return np.minimum(extents, np.sqrt(extents * 1.2 * depth))
+
+
 def _lags(
     pair: Sequence[Boxes], sizes: Sequence[Size], frame: np.ndarray, depth: float
 ) -> tuple[np.ndarray, bool]:
@@ -153,7 +179,7 @@ def _lags(
     start = _waves(patch.frame[0], middle[None])
     changes = np.stack([ends[: len(steps)] - start, (ends[len(steps) :] - start) * 1e3])
     first, second = (
-        np.linalg.norm(changes @ box.axes[0] * size.extents, axis=-1).max(axis=0)
+        np.linalg.norm(changes @ box.axes[0] * _core(size, depth), axis=-1).max(axis=0)
         for box, size in zip(pair, sizes, strict=True)
     )
     gap = np.abs(changes @ (pair[0].center[0] - pair[1].center[0]))
@@ -162,49 +188,56 @@ def _lags(
     return np.array([lags[0], lags[1:9].max(), lags[9:].max(), radius]), apart
 
 
+def _fitted(
+    row: int, surveys: Sequence[_Survey], goal: Goal, growth: Growth
+) -> tuple[Size, float, float]:
+    """The finest size for a channel within the budget, its error, and the tolerance reached."""
+    slack = 1.0
+    while True:
+        sizes, errors = zip(*(each.size(row, goal, slack, growth) for each in surveys), strict=True)
+        size = functools.reduce(Size.union, sizes)
+        work, held = _work(size.shape, size.counts), math.prod(size.shape) * _BYTES_PER_POINT
+        if work <= _WORK_PER_BYTE * goal.memory and held <= goal.memory:
+            reached = max(MARGIN * e * s.weights[row] for e, s in zip(errors, surveys, strict=True))
+            return size, min(errors), reached if slack > 1 else 0.0
+        if min(errors) >= 0.5:
+            raise InputError(
+                "pulses",
+                f"even a rough box for the channel {surveys[0].channels[row].name} does not fit a "
+                f"memory of {goal.memory:.2g} bytes. Check their units, and if they are right, "
+                "raise the Collision's memory.",
+            )
+        slack *= 2
+
+
 def plan(
     variants: Sequence[Sequence[AbstractSpectralPulse]],
     strengths: Strengths,
-    tolerance: float,
-    memory: float,
-    only: Sequence[Channel] | None = None,
+    goal: Goal,
     growth: Growth | None = None,
 ) -> Plan:
     """One plan that serves each of several sets of pulses."""
-    count, aim = len(variants[0]), tolerance / MARGIN
-    six = strengths.six_over_four > tolerance / 100
+    count, (tolerance, floor, memory, only) = len(variants[0]), goal
+    six = strengths.six_over_four > min(tolerance, math.sqrt(floor)) / 100
     candidates = tuple(only or possible(count, 3) + (possible(count, 5) if six else ()))
     surveys = [_Survey(pulses, candidates) for pulses in variants]
     rayleigh = surveys[0].outlines.rayleigh.min(axis=1).round(9)
     references = [min(channel.legs, key=rayleigh.__getitem__) for channel in candidates]
     for survey in surveys:
         survey.weigh(references, strengths)
-    wanted = [set(survey.needed(tolerance).tolist()) for survey in surveys]
+    wanted = [survey.needed(goal) for survey in surveys]
     rows = list(range(len(candidates))) if only else sorted(set.union(*wanted))
-
     sizes, errors, reached = [], [], tolerance
     for row in rows:
         users = [s for s, own in zip(surveys, wanted, strict=True) if row in own] or surveys[:1]
-        shares = [float(survey.weights[row]) for survey in users]
-        error = first = min(_ROUGHEST, max(aim / max(shares), 1e-14))
-        while True:
-            each = [
-                survey.size(
-                    row, min(error * max(shares) / share, max(error, _ROUGHEST)), growth or {}
-                )
-                for survey, share in zip(users, shares, strict=True)
-            ]
-            size = functools.reduce(Size.union, each)
-            work, held = _work(size.shape, size.counts), math.prod(size.shape) * _BYTES_PER_POINT
-            if (work <= _WORK_PER_BYTE * memory and held <= memory) or error > 0.4:
-                break
-            error = min(2 * error, 0.5)
-        reached = max(reached, MARGIN * error * max(shares) if error > first else 0)
+        size, error, short = _fitted(row, users, goal, growth or {})
         sizes.append(size)
         errors.append(2.0 ** math.ceil(math.log2(error)))
-
-    terms, depths, lags, apart = _terms(surveys, rows, sizes, aim)
-    own, cone = _outgoing_counts(lags)
+        reached = max(reached, short)
+    terms, depths, lags, apart = _terms(surveys, rows, sizes, floor * reached / tolerance)
+    largest = max(_work(size.shape, (1,)) for size in sizes)
+    most = memory * min(_WORK_PER_BYTE / largest, 1 / (_BYTES_PER_NODE * len(terms)))
+    own, cone = _outgoing_counts(lags, most)
     channels = tuple(candidates[row] for row in rows)
     lasers = np.max([[each.own_counts() for each in s.model.pulses] for s in surveys], axis=0)
     angles = [(s.outlines.spreads[:, 1:].T / s.outlines.wavenumber).min() / 2 for s in surveys]
@@ -227,21 +260,21 @@ def plan(
 
 
 def _terms(
-    surveys: Sequence[_Survey], rows: Sequence[int], sizes: Sequence[Size], aim: float
+    surveys: Sequence[_Survey], rows: Sequence[int], sizes: Sequence[Size], floor: float
 ) -> tuple[tuple, tuple[float, ...], np.ndarray, tuple]:
     """The pairs of channels whose light overlaps, their depths and lags, and those left apart."""
     pairs = list(itertools.combinations_with_replacement(range(len(rows)), 2))
     found: dict[tuple[int, int], np.ndarray] = {}
     apart = set()
     for survey in surveys:
-        kept, frame = survey.boxes.take(rows), survey.outlines.frame[:1]
+        kept, frame = survey.boxes.take(rows), survey.outlines.frame[0]
         shares = interference(kept, survey.matched[rows], pairs, frame) / survey.total
         wide = widened(kept, np.array([size.excess for size in sizes]))
         for (a, b), share in zip(pairs, shares, strict=True):
-            if a != b and share < aim / 3:
+            if a != b and share < floor / 2:
                 continue
             share = 1.0 if a == b and rows[a] in survey.principal else share
-            depth = math.sqrt(math.log(max(share / aim, 1 / _ROUGHEST)))
+            depth = math.sqrt(math.log(max(share / floor, 1 / _ROUGHEST)))
             both = [wide.take([i]) for i in (a, b)]
             lags, separate = _lags(both, (sizes[a], sizes[b]), frame, depth)
             if separate:
@@ -253,11 +286,12 @@ def _terms(
     return tuple(sorted(found)), quantised(table[:, 4]), table, tuple(sorted(apart - set(found)))
 
 
-def _outgoing_counts(lags: np.ndarray) -> tuple[tuple[int, ...], tuple[int, ...]]:
+def _outgoing_counts(lags: np.ndarray, most: float) -> tuple[tuple[int, ...], ...]:
+    """Over a patch and in a detector, each with at most about `most` nodes."""
     frequency, angle, circle = lags[:, :3].max(axis=0)
-    own = (frequency / np.pi + 1, angle / 5 + 2, angle / 2 + 2)
-    cone = (own[0], 0.55 * circle + 3, 1.3 * circle + 4)
-    return tuple(rounded(min(n, 512)) for n in own), tuple(rounded(min(n, 512)) for n in cone)
+    own = np.array([frequency / np.pi + 1.5, angle / 5 + 3.5, angle / 2.5 + 2])
+    cone = np.array([own[0], 0.55 * circle + 3, 1.3 * circle + 4])
+    return tuple(tuple(map(rounded, n * min(most / n.prod(), 1) ** (1 / 3))) for n in (own, cone))
 
 
 def generous(pulses: int, tolerance: float) -> Plan:
@@ -265,9 +299,9 @@ def generous(pulses: int, tolerance: float) -> Plan:
     channels, depth = possible(pulses, 3), math.sqrt(-math.log(tolerance / MARGIN))
     points = rounded(1.3 * depth**2)
     counts = (points, points, 2 * points)
-    size = Size((depth,) * 4, (0.5,) * 4, (points,) * 4, (depth,) * pulses, counts)
+    size = Size((depth,) * 4, (0.5,) * 4, (points,) * 4, (depth,) * pulses, counts, (1.0,))
     terms = tuple(itertools.combinations_with_replacement(range(len(channels)), 2))
-    own, cone = _outgoing_counts(np.array([[2.5, 2.5, 3.5]]) * depth**2)
+    own, cone = _outgoing_counts(np.array([[2.5, 2.5, 3.5]]) * depth**2, math.inf)
     group = Group(tuple(range(len(channels))), size.shape, counts)
     layout = Layout(channels, (group,), terms, own, cone, ((32, 24, 16),) * pulses, (0.0, 0.0))
     references, count = tuple(channel.legs[0] for channel in channels), len(channels)

@@ -17,7 +17,7 @@ from ..pulses.spectral import AbstractSpectralPulse
 from ..seams import AbstractSetup, as_pulses
 from ..vacuum import AbstractVacuum, HeisenbergEuler
 from .channels import Channel, Strengths, strengths_of
-from .plan import Growth, Plan, generous, plan
+from .plan import Goal, Growth, Plan, generous, plan
 
 LEAST_TOLERANCE = 1e-12
 MOST_PULSES = 16
@@ -50,7 +50,8 @@ def _known(tree: Any) -> Any:
 
 class AbstractCollision(AbstractSetup):
     """`plan` is static, and is made again whenever the values are known. `served` says that a
-    study planned it for the traced values to come. `only` limits it to some channels."""
+    study planned it for the traced values to come. `only` limits it to some channels, and
+    `floor` is set where a faint count refines it."""
 
     pulses: Converted[tuple[AbstractSpectralPulse, ...], Sequence[AbstractPulse]] = argument(
         "pulses", _spectral
@@ -67,6 +68,7 @@ class AbstractCollision(AbstractSetup):
     only: tuple[Channel, ...] | None = eqx.field(
         static=True, default=None, kw_only=True, repr=False
     )
+    floor: float | None = eqx.field(static=True, default=None, kw_only=True, repr=False)
     plan: Plan = eqx.field(static=True, default=None, kw_only=True, repr=False)
     served: bool = eqx.field(static=True, default=False, kw_only=True, repr=False)
 
@@ -96,6 +98,11 @@ class AbstractCollision(AbstractSetup):
                 pulse.check_finite()
                 pulse.check()
 
+    @property
+    def goal(self) -> Goal:
+        floor = min(self.floor or 1.0, self.tolerance / 20)
+        return Goal(self.tolerance, floor, self.memory, self.only)
+
     def strengths(self, pulses: Sequence[AbstractSpectralPulse]) -> Strengths:
         amplitude = sum(pulse.footprint().amplitude for pulse in pulses)
         return strengths_of(_known(self.vacuum), amplitude)
@@ -109,13 +116,13 @@ class AbstractCollision(AbstractSetup):
         strengths = max(map(self.strengths, variants), key=lambda s: s.six_over_four)
         leaves, structure = jax.tree.flatten(variants)
         values = tuple(hash(np.asarray(leaf).tobytes()) for leaf in leaves)
-        key = (structure, values, strengths, self.tolerance, self.memory, self.only)
+        key = (structure, values, strengths, self.goal)
         if growth:
-            return plan(variants, strengths, self.tolerance, self.memory, self.only, growth)
+            return plan(variants, strengths, self.goal, growth)
         if key not in _recent:
             if len(_recent) > 64:
                 _recent.clear()
-            _recent[key] = plan(variants, strengths, self.tolerance, self.memory, self.only)
+            _recent[key] = plan(variants, strengths, self.goal)
         return _recent[key]
 
     def with_plan(self, plan: Plan, served: bool = False) -> Self:

@@ -17,11 +17,12 @@ from . import fans
 from .channels import Channel
 from .emission import Emission
 from .problem import LEAST_TOLERANCE, AbstractCollision
-from .solve import Doubts, fill, solve
+from .solve import Doubts, other_sources, solve
 from .sources import Sources
 
 _REFINEMENTS = 3
 _GROSS = 0.01
+_LEAST_FLOOR = 1e-11
 
 _exposure = eqx.filter_jit(fans.exposure)
 
@@ -40,7 +41,7 @@ class Scattered(Emission):
     def of(collision: AbstractCollision) -> "Scattered":
         require_double()
         collision, emission, doubts = solve(collision)
-        second = None if is_traced(emission) else fill(collision, True)[1]
+        second = None if is_traced(emission) else other_sources(collision)
         return Scattered(**_fields(emission), collision=collision, doubts=doubts, second=second)
 
     @property
@@ -51,23 +52,36 @@ class Scattered(Emission):
         """Without the plan, so that similar collisions share their compiled observables."""
         return Emission(**_fields(self) | changes)
 
-    def _error(self, count: Count, value: Any) -> Any:
-        """The count again on nodes between the first ones, and what that cannot show."""
+    def _errors(self, count: Count, value: Any) -> tuple[Any, Any]:
+        """That of the sums, seen on nodes between the first ones; and that of the light left out."""
         others = [self.bare(other=np.array(True))]
         if count.of != "laser":
-            others.append(self.bare(sources=self.second or fill(self.collision, True)[1]))
+            others.append(self.bare(sources=self.second or other_sources(self.collision)))
         values = [count.compute(other) for other in others]
         xp = namespace(values, value, self.doubts)
         error = 1.5 * sum(xp.abs(xp.asarray(each) - value) for each in values)
         if count.of == "laser":
-            return error + 1e-9 * value
+            return error + 1e-9 * value, 0.0
         exposure: Any = np.ones(len(self.layout.terms))
         if count.window is not None:
             exposure = _exposure(self.patches, count.window, np.array(self.collision.plan.depths))
         doubts, photons = self.doubts, xp.abs(value) * count.per
         unseen = xp.asarray(exposure) @ doubts.beyond + doubts.omitted + doubts.dropped
-        unseen += 2 * xp.sqrt(doubts.dropped * photons + 1e-300) + doubts.relative * photons
-        return error + unseen / count.per
+        error += 2 * xp.sqrt(doubts.dropped * photons + 1e-300) / count.per
+        return error + doubts.relative * xp.abs(value), unseen / count.per
+
+    def _finer(self, errors: tuple[float, float], allowed: float) -> "Scattered | None":
+        """One whose errors should add up to less than is allowed, if there can be one."""
+        collision, goal = self.collision, self.collision.goal
+        sums, wings = (float(np.clip(0.3 * allowed / (e + 1e-300), 1e-5, 1)) for e in errors)
+        tolerance = max(goal.tolerance * max(sums, 0.03), LEAST_TOLERANCE)
+        floor = max(goal.floor * min(wings, sums), min(_LEAST_FLOOR, goal.floor))
+        if collision.plan.reached > goal.tolerance or (tolerance, floor) == goal[:2]:
+            return None
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", AccuracyWarning)
+            finer = collision.replace(tolerance=tolerance, floor=floor)
+        return Scattered.of(finer) if finer.plan.reached < goal.tolerance * 1.01 else None
 
     def assess(self, count: Count, error: bool) -> Any:
         value, tolerance = count.compute(self.bare()), max(self.collision.tolerance, count.least)
@@ -75,24 +89,18 @@ class Scattered(Emission):
             if is_traced(self.doubts) and not self.collision.served and count.of != "laser":
                 limit = max(_GROSS, 3 * self.collision.plan.reached)
                 value = value * jnp.where(self.doubts.gross <= limit, 1.0, jnp.nan)
-            return Estimate(value, self._error(count, value)) if error else value
-        result, best = self, Estimate(value, self._error(count, float(value)))
+            return Estimate(value, sum(self._errors(count, value))) if error else value
+        result, errors = self, self._errors(count, float(value))
+        best = Estimate(value, float(sum(errors)))
         for _ in range(_REFINEMENTS * (count.of != "laser")):
-            collision, allowed = result.collision, tolerance * abs(float(best.value))
-            exhausted = collision.plan.reached > collision.tolerance
-            if not best.error > allowed or exhausted or collision.tolerance <= LEAST_TOLERANCE:
+            allowed = tolerance * abs(float(best.value))
+            if not best.error > allowed or (finer := result._finer(errors, allowed)) is None:
                 break
-            factor = np.clip(0.3 * allowed / best.error, 1e-4, 0.1)
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", AccuracyWarning)
-                finer = collision.replace(
-                    tolerance=max(factor * collision.tolerance, LEAST_TOLERANCE)
-                )
-            result = Scattered.of(finer)
-            value = count.compute(result.bare())
-            found, before = Estimate(value, result._error(count, float(value))), best.error
-            best = found if found.error < before else best
-            if not found.error < before / 2:
+            result, value, before = finer, count.compute(finer.bare()), best.error
+            errors = result._errors(count, float(value))
+            if sum(errors) < before:
+                best = Estimate(value, float(sum(errors)))
+            if not sum(errors) < before / 2:
                 break
         if not best.error <= tolerance * abs(float(best.value)) + 1e-100:
             warn(

@@ -7,14 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..pulses.spectral import AbstractSpectralPulse
-from .channels import Channel
+from .channels import Channel, pairings
 from .geometry import Boxes, Outlines
 
 _RIDGE = np.sinh(np.linspace(-6, 6, 121))
 _SLOPES = 1.5 ** np.arange(-8, 4)
-_LATTICE = np.stack(np.meshgrid(*[np.linspace(-1, 1, 7)] * 4), -1).reshape(-1, 4)
+# Quasi-random points in a box, about half of them on its faces.
+_LATTICE = np.clip(
+    2.4 * (np.arange(2000)[:, None] * 1.1673039783 ** -np.arange(1, 5) % 1 - 0.5), -1, 1
+)
 _DEEPEST = 6.0
-_EDGE = 3.0
+_EDGE = 2.5
 
 
 def rounded(count: float) -> int:
@@ -32,7 +35,8 @@ class Size(NamedTuple):
     """A box from −extents to +extents in u, and its points.
 
     `excess` is the variance of the source's spectrum in κ beyond that of the outlines. Each pulse
-    is followed down to exp(−depth²) in its spectrum, on `counts` nodes.
+    is followed down to exp(−depth²) in its spectrum, on `counts` nodes. `relief` is the share of
+    the source at the box's ends that radiates, against its middle.
     """
 
     extents: tuple[float, ...]
@@ -40,6 +44,7 @@ class Size(NamedTuple):
     shape: tuple[int, ...]
     depths: tuple[float, ...]
     counts: tuple[int, ...]
+    relief: tuple[float]
 
     def union(self, other: "Size") -> "Size":
         return Size(*(tuple(map(max, a, b)) for a, b in zip(self, other, strict=True)))
@@ -50,7 +55,8 @@ class Model:
 
     def __init__(self, pulses: Sequence[AbstractSpectralPulse]) -> None:
         self.pulses = [pulse.support() for pulse in pulses]
-        self.outlines, self.waves = Outlines.of(self.pulses), []
+        rows = [Outlines.row(support.outline) for support in self.pulses]
+        self.outlines, self.waves = Outlines(*map(np.stack, zip(*rows, strict=True))), []
         for pulse, carrier in zip(self.pulses, self.outlines.carrier, strict=True):
             stretch = np.ptp(pulse.band(4.0)) / (8 * pulse.outline.spreads[0])
             nodes = pulse.nodes(4.0, (min(round(12 * stretch), 48), 8, 8))
@@ -63,8 +69,32 @@ class Model:
         depths = np.maximum(depth / np.sqrt(np.maximum(legs, 1)), 1.5)
         return np.array([pulse.tails(d) / d for pulse, d in zip(self.pulses, depths, strict=True)])
 
-    def extents(self, legs: np.ndarray, box: Boxes, depth: float) -> np.ndarray:
-        """Follow the source along the last axis, where diffraction gives it slow tails."""
+    def _vertex(self, channel: Channel, place: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """How strongly the legs mix at places, and the share of that which radiates.
+
+        Both fade far from a common focus, where all wave fronts become parallel.
+        """
+        outlines, swelling = self.outlines, self.outlines.swelling(place[..., 3])
+        tilt = place[..., 1:3] * place[..., 3:] / (swelling * outlines.rayleigh**2)
+        heading = outlines.frame[:, 0] + np.einsum("zpi,pij->zpj", tilt, outlines.frame[:, 1:])
+        heading /= np.linalg.norm(heading, axis=-1, keepdims=True)
+        blur = (outlines.spreads[:, 1:] ** 2 / swelling).sum(axis=-1) / (8 * outlines.wavenumber**2)
+        heading, blur = heading[:, channel.legs], blur[:, channel.legs]
+        out = (channel.signs * outlines.wavenumber[list(channel.legs)]) @ heading
+        out /= np.linalg.norm(out, axis=-1, keepdims=True) + 1e-300
+        opening = np.abs(1 - heading @ heading.mT) + blur[:, None] + blur[..., None]
+        outward = np.abs(1 - (heading @ out[..., None])[..., 0]) + blur + blur.sum(1)[:, None]
+        pairs, singles = map(np.array, zip(*pairings(range(len(channel.legs))), strict=True))
+        ways = opening[:, pairs[..., 0], pairs[..., 1]].prod(axis=-1)
+        return ways.sum(axis=1), (ways * outward[:, singles]).sum(axis=1) / ways.sum(axis=1)
+
+    def extents(
+        self, channel: Channel, legs: np.ndarray, box: Boxes, depth: float
+    ) -> tuple[np.ndarray, float]:
+        """Follow the source along the last axis, where diffraction gives it slow tails.
+
+        Also gives how much less the source radiates at the box's end than in its middle.
+        """
         outlines, level = self.outlines, math.exp(-(depth**2))
         place = outlines.locate(box.center[None] + _RIDGE[:, None] * box.axes[:, 3])
         swelling = outlines.swelling(place[..., 3])
@@ -76,16 +106,18 @@ class Model:
         center = -np.einsum("zij,zj->zi", variance, pull)
         fall = (weights * place[..., :3] ** 2).sum(axis=(1, 2)) + (center * pull).sum(axis=1)
         fall += np.log(swelling).sum(axis=-1) @ legs / 4 + np.linalg.slogdet(form)[1] / 4
-        if np.count_nonzero(legs) == 1:  # far from its focus, a pulse is a plane wave to itself
-            fall += np.log(swelling).sum(axis=-1) @ (legs > 0)
-        shares = np.exp(fall.min() - fall) * np.gradient(_RIDGE)
+        ridge = box.center + np.column_stack([center, _RIDGE]) @ box.axes.T
+        mixing, radiating = self._vertex(channel, outlines.locate(ridge))
+        shares = np.exp(fall.min() - fall) * mixing * radiating * np.gradient(_RIDGE)
         shares /= shares.sum()
         beyond = np.minimum(shares.cumsum(), shares[::-1].cumsum()[::-1])
         inside = 2 * beyond > level
         room = np.log(2 * beyond[inside] / level)[:, None]
         across = np.abs(center[inside]) + np.sqrt(np.linalg.diagonal(variance[inside]) * room)
         # The share beyond a Gaussian's edge is a few times below its height there.
-        return np.append(0.93 * across.max(axis=0), np.abs(_RIDGE[inside]).max())
+        extents = np.append(0.93 * across.max(axis=0), np.abs(_RIDGE[inside]).max())
+        relief = radiating[inside][[0, -1]].max() / (shares @ radiating)
+        return extents, 2.0 ** min(round(math.log2(relief)), 0)
 
     def bands(self, legs: np.ndarray, box: Boxes, depth: float) -> np.ndarray:
         """Half the distance in κ at which the source's spectrum and its alias no longer overlap.
@@ -121,18 +153,27 @@ class Model:
         return depths, counts
 
     def size(
-        self, channel: Channel, box: Boxes, offset: np.ndarray, error: float, growth: np.ndarray
+        self,
+        channel: Channel,
+        box: Boxes,
+        offset: np.ndarray,
+        error: float,
+        wings: float,
+        growth: np.ndarray,
     ) -> Size:
-        """For a relative `error` in amplitude, at waves about κ = `offset`.
+        """For a relative `error` in amplitude, at waves about κ = `offset` and down to
+        the intensity `wings`.
 
         `growth` multiplies the extents and the bands, where a measurement found them too small.
         """
         legs = np.bincount(channel.legs, minlength=len(self.pulses))
         depth = math.sqrt(-math.log(error))
-        extents = np.array(quantised(self.extents(legs, box, depth) * growth[0]))
-        bands = self.bands(legs, box, depth) * growth[1]
-        excess = quantised(np.maximum((bands / depth) ** 2 - np.diag(box.spectrum), 0.2), 2)
+        extents, relief = self.extents(channel, legs, box, depth)
+        extents = np.array(quantised(extents * growth[0]))
+        reach = math.sqrt(-math.log(wings))
+        bands = self.bands(legs, box, reach) * growth[1]
+        excess = quantised(np.maximum((bands / reach) ** 2 - np.diag(box.spectrum), 0.2), 2)
         shape = tuple(map(rounded, 2 * extents * (bands + np.abs(offset)) / np.pi))
         depths, counts = self.nodes(legs, box, extents * (1 - 1 / np.array(shape)), depth)
         counts = tuple(map(rounded, counts))
-        return Size(tuple(extents.tolist()), excess, shape, quantised(depths), counts)
+        return Size(tuple(extents.tolist()), excess, shape, quantised(depths), counts, (relief,))

@@ -1,25 +1,30 @@
 """From a collision and its plan to the channels' sources, with what may be wrong with them."""
 
+import collections
+import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._arguments import is_traced, namespace
-from ..pulses.support import LASER_DEPTH, Support
+from .._arguments import constant, is_traced, namespace
+from ..nodes import Nodes
+from ..pulses.spectral import AbstractSpectralPulse
+from ..pulses.support import LASER_DEPTH
 from . import geometry, sources
 from .channels import derivatives
 from .emission import Emission
 from .geometry import Boxes, Outlines, Patches
 from .plan import BEND, MARGIN, Plan
 from .problem import AbstractCollision
-from .sources import Sources
+from .sources import Pose, Sources
 
 _ROUNDS = 3
+_SLACK = 10  # a measured flaw may be this many times the planned error
 _GROWTH = np.array([[1.3], [1.25]])
 
 
@@ -28,7 +33,7 @@ class Doubts(NamedTuple):
 
     `relative` is a share of any count. The rest are photons: `dropped` in the channels left out,
     `omitted` in the terms left out, and `beyond` each term's rim. `gross` is the share of all
-    photons by which the boxes were measured to fail.
+    photons by which the plan was measured to fail.
     """
 
     relative: Any
@@ -38,111 +43,145 @@ class Doubts(NamedTuple):
     gross: Any
 
 
-class _Geometry(NamedTuple):
-    """The boxes are those of the channels that are kept, and then of those that are dropped."""
+class _Lasers(NamedTuple):
+    """Over the pulses, as the first one sees them. Nodes and spectra are listed by group."""
 
-    supports: list[Support]
     outlines: Outlines
-    boxes: Boxes
-
-
-def _geometry(collision: AbstractCollision) -> _Geometry:
-    plan, supports = collision.plan, [pulse.support() for pulse in _values(collision.pulses)]
-    references = plan.references + tuple(channel.legs[0] for channel in plan.dropped)
-    outlines, channels = Outlines.of(supports), plan.layout.channels + plan.dropped
-    return _Geometry(supports, outlines, geometry.boxes(outlines, channels, references))
+    patches: Patches
+    strengths: Array
+    nodes: list[Nodes]
+    spectra: list[Array]
 
 
 def _values(tree: Any) -> Any:
     return tree if is_traced(tree) else jax.device_get(tree)
 
 
-def fill(
-    collision: AbstractCollision, other: bool, found: _Geometry | None = None
-) -> tuple[tuple[Array, ...], tuple[Sources, ...]]:
-    """The pulses' strengths, and each group's sources, on the first set of nodes or the other."""
-    plan, pulses = collision.plan, _values(collision.pulses)
-    (supports, outlines, boxes), layout = found or _geometry(collision), plan.layout
-    own = [each.own_nodes(n) for each, n in zip(supports, layout.lasers, strict=True)]
-    tensors, filled = derivatives(collision.vacuum, np.zeros(()))[:2], []
-    for group in layout.groups:
-        depths = np.max([plan.sizes[member].depths for member in group.members], axis=0)
-        nodes = [p.nodes(d, group.counts, other) for p, d in zip(supports, depths, strict=True)]
-        strengths, spectra = zip(*map(sources.spectrum_of, pulses, nodes, own), strict=True)
-        lattice = sources.lattice_of(boxes, plan.sizes, group, other)
-        channels = tuple(layout.channels[member] for member in group.members)
-        values = sources.compute(
-            channels, group.shape, tensors, lattice, nodes, list(spectra), outlines.carrier
+def _stack(*parts: Any) -> Any:
+    return namespace(parts).stack(parts)
+
+
+def _over(function: Callable[..., Any], rows: Sequence[tuple], kinds: Sequence[Any]) -> Any:
+    """`function(kind, *row)`, stacked. Traced rows that are alike compile once, as a batch."""
+    if not is_traced(rows):
+        each = [_values(function(kind, *row)) for kind, row in zip(kinds, rows, strict=True)]
+        return jax.tree.map(_stack, *each)
+    alike = collections.defaultdict(list)
+    for index, (kind, row) in enumerate(zip(kinds, rows, strict=True)):
+        leaves, structure = jax.tree.flatten(row)
+        alike[kind, structure, tuple(map(np.shape, leaves))].append(index)
+    batches = [
+        jax.vmap(functools.partial(function, key[0]))(
+            *jax.tree.map(_stack, *(rows[i] for i in own))
         )
-        filled.append(Sources(lattice, values))
-    return strengths, tuple(filled)
+        for key, own in alike.items()
+    ]
+    order = np.argsort([index for own in alike.values() for index in own])
+    if len(batches) == 1:
+        return batches[0]
+    return jax.tree.map(lambda *parts: jnp.concatenate(parts)[order], *batches)
 
 
-def _laser_patches(pulses: Sequence[Support], outlines: Outlines) -> Patches:
-    xp, rows = namespace(outlines), []
-    for pulse in pulses:
-        (low, high), across = pulse.band(LASER_DEPTH), pulse.across(LASER_DEPTH)
+def _lasers(collision: AbstractCollision, other: bool) -> tuple[Pose, _Lasers]:
+    plan, pulses = collision.plan, _values(collision.pulses)
+    pose, groups = Pose(pulses[0].frame, pulses[0].delay, pulses[0].focus), plan.layout.groups
+    depths = np.array([np.max([plan.sizes[m].depths for m in g.members], axis=0) for g in groups])
+
+    def one(counts: Sequence[int], pulse: AbstractSpectralPulse, depths: Any) -> _Lasers:
+        pulse = pulse.seen_from(*pose)
+        support = pulse.support().snapped()
+        xp, own = support.xp, support.own_nodes(counts)
+        nodes = [support.nodes(d, g.counts, other) for d, g in zip(depths, groups, strict=True)]
+        strength, spectra = sources.spectrum_of(pulse, nodes, own)
+        (low, high), across = support.band(LASER_DEPTH), support.across(LASER_DEPTH)
         middle = (low + high) / 2
-        rows.append((middle * np.eye(3)[0], xp.diag(xp.append(high - middle, across / middle))))
-    middle, spread = map(xp.stack, zip(*rows, strict=True))
-    return Patches(outlines.frame, middle, spread, 0 * outlines.wavenumber)
+        spread = xp.diag(xp.append(high - middle, across / middle))
+        patch = Patches(support.outline.frame, middle * np.eye(3)[0], spread, 0 * middle)
+        return _Lasers(Outlines.row(support.outline), patch, strength, nodes, spectra)
+
+    return pose, _over(one, list(zip(pulses, depths.T, strict=True)), plan.layout.lasers)
 
 
-def _patches(plan: Plan, outlines: Outlines, boxes: Boxes) -> Patches:
-    excess = np.array([size.excess for size in plan.sizes])
-    wide = geometry.widened(boxes.take(range(len(excess))), excess)
-    first, second = np.array(plan.layout.terms).T
-    patch = geometry.patches(wide.take(first), wide.take(second), outlines.frame[0 * first], BEND)
-    return patch._replace(spread=patch.spread * np.array(plan.depths)[:, None, None])
+def _boxes(plan: Plan, outlines: Outlines) -> Boxes:
+    """Those of the channels that are kept, and then of those that are dropped."""
+    references = plan.references + tuple(channel.legs[0] for channel in plan.dropped)
+    return geometry.boxes(outlines, plan.layout.channels + plan.dropped, references)
+
+
+def _fill(
+    plan: Plan, tensors: Any, pose: Pose, lasers: _Lasers, boxes: Boxes, other: bool
+) -> tuple[Sources, ...]:
+    filled = []
+    for group, *waves in zip(plan.layout.groups, lasers.nodes, lasers.spectra, strict=True):
+        lattice = sources.lattice_of(boxes, plan.sizes, group, other)
+        channels = tuple(plan.layout.channels[member] for member in group.members)
+        given = (tensors, lattice, *waves, lasers.outlines.carrier)
+        filled.append(Sources(lattice, sources.compute(channels, group.shape, *given), pose))
+    return tuple(filled)
+
+
+def other_sources(collision: AbstractCollision) -> tuple[Sources, ...]:
+    """The sources again, from waves and at points that lie between the first ones."""
+    plan, (pose, lasers) = collision.plan, _lasers(collision, True)
+    tensors = derivatives(collision.vacuum, np.zeros(()))[:2]
+    return _fill(plan, tensors, pose, lasers, _boxes(plan, lasers.outlines), True)
+
+
+def _patches(plan: Plan, outlines: Outlines, boxes: Boxes) -> tuple[Patches, Patches]:
+    """Those of the terms, out to their rims; and those of all channels, for estimates."""
+    excess, count = np.array([size.excess for size in plan.sizes]), len(plan.layout.terms)
+    every = np.arange(len(boxes.center))
+    pairs = []
+    for side in np.array(plan.layout.terms).T:
+        more = np.concatenate([excess[side], np.zeros((len(every), 4))])
+        pairs.append(geometry.widened(boxes.take(np.concatenate([side, every])), more))
+    bends = np.concatenate([np.full(count, BEND), 0 * every])
+    found = geometry.patches(pairs[0], pairs[1], outlines.frame[0], bends)
+    terms, alone = (
+        Patches(*(x[part] for x in found)) for part in (slice(count), slice(count, None))
+    )
+    return terms._replace(spread=terms.spread * np.array(plan.depths)[:, None, None]), alone
 
 
 def _flaws(plan: Plan, filled: Sequence[Sources]) -> Any:
-    """Over (channel, 3, axis); see `sources.flaws`."""
+    """Over (channel, 2, axis); see `sources.flaws`."""
     groups = plan.layout.groups
-    parts = _values([sources.flaws(s.values, g.shape) for g, s in zip(groups, filled, strict=True)])
+    parts = [sources.flaws(s.values, g.shape) for g, s in zip(groups, filled, strict=True)]
     order = np.argsort([member for group in groups for member in group.members])
-    # Most of a pulse's source on itself does not radiate, and that part fades more slowly.
-    powers = np.ones((len(order), 3, 4))
-    powers[[len(set(channel.legs)) == 1 for channel in plan.layout.channels], :2] = 1.6
-    return namespace(parts).concatenate(parts)[order] ** powers
+    relief = np.array([[size.relief, (1.0,)] for size in plan.sizes])
+    return namespace(parts).concatenate(parts)[order] * relief
 
 
-def _doubts(collision: AbstractCollision, found: tuple[Outlines, Boxes], flaws: Any) -> Doubts:
+def _doubts(
+    collision: AbstractCollision,
+    outlines: Outlines,
+    boxes: Boxes,
+    alone: Patches,
+    series: Any,
+    flaws: Any,
+) -> Doubts:
     plan, layout, count = collision.plan, collision.plan.layout, len(collision.plan.sizes)
-    outlines, boxes = jax.lax.stop_gradient(found) if is_traced(found) else found
-    vacuum, amplitude = collision.vacuum, outlines.amplitude.sum()
-    if is_traced(vacuum):
-        vacuum = eqx.filter(vacuum, eqx.is_array, inverse=True), eqx.filter(vacuum, eqx.is_array)
-        vacuum = eqx.combine(vacuum[0], jax.lax.stop_gradient(vacuum[1]))
-    *tensors, higher = _values(derivatives(vacuum, namespace(amplitude).asarray(amplitude)))
-    xp = namespace(outlines, flaws, tensors)
+    *tensors, missing = constant(_values(series))
+    xp, every = namespace(outlines, flaws, tensors), layout.channels + plan.dropped
     four, six = (xp.abs(tensor).max() for tensor in tensors)
-    every = layout.channels + plan.dropped
-    matched, share = geometry.estimate(outlines, every, boxes, (four, six))
-    photons = matched * share
-    total = photons[:count].sum() + 1e-300
+    matched, share = geometry.estimate(outlines, every, boxes, alone, (four, six))
+    total, dropped = (matched * share)[:count].sum() + 1e-300, (matched * share)[count:].sum()
     weights = 2 * xp.sqrt(xp.minimum(matched[:count] / total, 1e6))
     pairs = list(itertools.combinations_with_replacement(range(count), 2))
-    terms = geometry.interference(boxes, matched, pairs, outlines.frame[:1])
+    terms = geometry.interference(boxes, matched, pairs, outlines.frame[0])
     omitted = terms @ np.array([pair not in layout.terms + plan.apart for pair in pairs], float)
     beyond = terms[np.array([pairs.index(term) for term in layout.terms])]
-    missing = higher
     if not collision.only and all(len(channel.legs) == 3 for channel in every):
-        missing = missing + 4 * six * amplitude**2 / (four + 1e-300)
-    # First order fails as the scattered share of a pulse grows.
-    depletion = total / geometry.photons_in(outlines).sum()
-    missing += xp.minimum(depletion, 1)
-    dropped = photons[count:].sum()
-    slow = weights @ flaws[:, 1].sum(axis=1)
-    gross = (
-        weights @ flaws[:, ::2].sum(axis=(1, 2)) / 4 + xp.sqrt(dropped / total) + omitted / total
-    )
+        missing = missing + 4 * six * outlines.amplitude.sum() ** 2 / (four + 1e-300)
+    # First order fails as the scattered share of the light grows.
+    missing = missing + xp.minimum(total / geometry.photons_in(outlines).sum(), 1)
+    excess = xp.maximum(flaws - _SLACK * np.array(plan.errors)[:, None, None], 0)
     return Doubts(
-        plan.reached / MARGIN + slow + 2 * missing,
+        plan.reached / MARGIN + weights @ excess.sum(axis=(1, 2)) + 2 * missing,
         dropped + missing**2 * total,
         omitted,
-        3 * beyond * np.exp(-np.square(plan.depths)),
-        gross + missing,
+        beyond * np.exp(-np.square(plan.depths)),
+        weights @ flaws.sum(axis=(1, 2)) / 4 + xp.sqrt(dropped / total) + missing,
     )
 
 
@@ -152,17 +191,21 @@ def solve(collision: AbstractCollision) -> tuple[AbstractCollision, Emission, Do
     for _ in range(_ROUNDS + 1):
         if not is_traced(collision.pulses):
             collision = collision.with_plan(collision.planned(growth=growth) or collision.plan)
-        plan, found = collision.plan, _geometry(collision)
-        strengths, filled = fill(collision, False, found)
+        plan, (pose, lasers) = collision.plan, _lasers(collision, False)
+        outlines, boxes = lasers.outlines, _boxes(plan, lasers.outlines)
+        amplitude = namespace(outlines).asarray(outlines.amplitude.sum())
+        series = derivatives(collision.vacuum, amplitude)
+        filled = _fill(plan, series[:2], pose, lasers, boxes, False)
         flaws = _flaws(plan, filled)
         if is_traced(flaws) or plan.reached > collision.tolerance:
             break
-        failed = flaws[:, ::2] > 5 * np.array(plan.errors)[:, None, None]
+        failed = flaws > _SLACK * np.array(plan.errors)[:, None, None]
         if not failed.any():
             break
         for channel, where in zip(plan.layout.channels, failed, strict=True):
             growth[channel] = growth.get(channel, 1) * np.where(where, _GROWTH, 1)
-    pulses = _values(collision.pulses)
-    where = _patches(plan, *found[1:]), _laser_patches(*found[:2])
-    emission = Emission(plan.layout, pulses, strengths, filled, *where, np.array(False))
-    return collision, emission, _doubts(collision, found[1:], flaws)
+    terms, alone = _patches(plan, outlines, boxes)
+    own, theirs = (p._replace(frame=p.frame @ pose.frame[None]) for p in (terms, lasers.patches))
+    pulses, strengths = _values(collision.pulses), tuple(lasers.strengths)
+    emission = Emission(plan.layout, pulses, strengths, filled, own, theirs, np.array(False))
+    return collision, emission, _doubts(collision, outlines, boxes, alone, series, flaws)

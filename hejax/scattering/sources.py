@@ -1,6 +1,5 @@
 """Each channel's source at the points of its box, and the light that it sends into given waves."""
 
-import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -11,10 +10,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from .._arguments import namespace
+from .._arguments import constant, namespace
 from .._types import Vector
-from .._vectors import across, cross, scale, stack, subtract
-from .._xla import phasor, store, together
+from .._vectors import across, cross, dot, scale, stack, subtract
+from .._xla import phasor, store
 from ..nodes import Nodes
 from ..pulses.spectral import AbstractSpectralPulse
 from .channels import Channel, source
@@ -22,6 +21,15 @@ from .geometry import Boxes
 from .plan import Group
 from .sizing import Size
 from .transform import Waves, from_box, to_box
+
+
+class Pose(NamedTuple):
+    """The first pulse's frame, and its peak in focus. Boxes are given in these coordinates, so
+    that no count changes when the whole set-up is turned or moved."""
+
+    frame: Any
+    time: Any
+    place: Any
 
 
 class Lattice(NamedTuple):
@@ -34,10 +42,11 @@ class Lattice(NamedTuple):
 
 
 class Sources(NamedTuple):
-    """Of one group: (P, M) over (channel, time, plane, 6, last axis), without the carrier."""
+    """Of one group: (P, M) over (channel, 6, *shape), without the carrier."""
 
     lattice: Lattice
     values: Array
+    pose: Pose
 
 
 def lattice_of(boxes: Boxes, sizes: Sequence[Size], group: Group, other: bool) -> Lattice:
@@ -62,11 +71,22 @@ def _phases(nodes: Nodes, carrier: Array, center: Array, steps: Array) -> tuple[
 
 
 @eqx.filter_jit
-def spectrum_of(pulse: AbstractSpectralPulse, nodes: Nodes, own: Nodes) -> tuple[Array, Array]:
-    """The pulse's strength, from its `own` nodes; and (E, B) of each of the other nodes."""
-    strength = pulse.strength(own)
-    electric = scale(strength * nodes.cell, pulse.unscaled(nodes))
-    return strength, stack(electric + cross(nodes.direction, electric))
+def spectrum_of(
+    pulse: AbstractSpectralPulse, sets: Sequence[Nodes], own: Nodes
+) -> tuple[Array, list[Array]]:
+    """The pulse's strength, from its `own` nodes; and (E, B) of the waves of each other set."""
+    every = [own, *(nodes._replace(cell=0 * nodes.cell) for nodes in sets)]
+    spread = [
+        jax.tree.map(lambda x, n=n: jnp.broadcast_to(x, n.cell.shape).ravel(), n) for n in every
+    ]
+    flat = jax.tree.map(lambda *parts: jnp.concatenate(parts), *spread)
+    strength, electric = pulse.scaled(flat)
+    electric = store(stack(electric))
+    fields = jnp.concatenate([electric, jnp.cross(stack(flat.direction), electric, axis=0)])
+    parts = jnp.split(fields, np.cumsum([nodes.cell.size for nodes in every])[:-1], axis=1)[1:]
+    return strength, [
+        x.reshape(6, *n.cell.shape) * n.cell[None] for x, n in zip(parts, sets, strict=True)
+    ]
 
 
 def _visits(channels: Sequence[Channel]) -> tuple[np.ndarray, ...]:
@@ -83,69 +103,77 @@ def compute(
     shape: tuple[int, ...],
     tensors: tuple[Array, Array],
     lattice: Lattice,
-    nodes: list[Nodes],
-    spectra: list[Array],
+    nodes: Nodes,
+    spectra: Array,
     carriers: Array,
 ) -> Array:
     """The values of `Sources`, one channel after another."""
-    table = jax.tree.map(lambda *each: jnp.stack(each), *zip(nodes, spectra, strict=True))
     tensor = tensors[len(channels[0].legs) == 5]
     signs, shares = (np.array([getattr(c, name) for c in channels]) for name in ("signs", "share"))
 
-    def one(given: Any) -> Array:
-        box, visited, slots, signs, share = given
+    empty = jnp.zeros((6, *shape), complex)
 
-        def field(pulse: Array) -> Array:
-            own, spectrum = jax.tree.map(lambda each: each[pulse], table)
-            waves, phase = _phases(own, carriers[pulse], box.center, box.steps)
-            return to_box(waves, spectrum * phasor(phase)[None], shape)
+    @jax.checkpoint
+    def field(box: Lattice, pulse: Array) -> Array:
+        own, spectrum = jax.tree.map(lambda each: each[pulse], (nodes, spectra))
+        waves, phase = _phases(own, carriers[pulse], box.center, box.steps)
+        return to_box(waves, spectrum * phasor(phase)[None], shape)
+
+    @jax.checkpoint
+    def mix(fields: Array, slots: Array, signs: Array, share: Array) -> Array:
+        chosen = [fields[slot].reshape(6, -1) for slot in slots]
+        legs = store([lax.complex(f.real, s * f.imag) for f, s in zip(chosen, signs, strict=True)])
+        return source(share * tensor, legs).reshape(6, *shape)
+
+    def one(given: Any) -> Array:
+        box, visited, *rest = given
 
         def field_or_none(pulse: Array) -> Array:
-            empty = jnp.zeros((shape[0], shape[1] * shape[2], 6, shape[3]), complex)
-            return lax.cond(pulse >= 0, field, lambda _: empty, pulse)
+            return lax.cond(pulse >= 0, field, lambda *_: empty, box, pulse)
 
-        fields = lax.map(field_or_none, visited)[slots]
-        imaginary = fields.imag * signs[:, None, None, None, None]
-        legs = store(lax.complex(fields.real, imaginary))
-        parts = source(share * tensor, [tuple(leg[:, :, i] for i in range(6)) for leg in legs])
-        return jnp.stack(together(parts), axis=2)
+        return mix(lax.map(field_or_none, visited), *rest)
 
-    small = 16 * 6 * math.prod(shape) * len(channels) < 2**24
-    return lax.map(
-        one if small else jax.checkpoint(one), (lattice, *_visits(channels), signs, shares)
-    )
+    return lax.map(one, (lattice, *_visits(channels), signs, shares))
 
 
-@eqx.filter_jit
 def flaws(values: Array, shape: tuple[int, ...]) -> Array:
-    """Over (channel, 3, axis), as shares of the source: its tails beyond the box, those of them
-    that fall slowly, and its aliases."""
-    values = lax.stop_gradient(values).reshape(len(values), *shape[:3], 6, shape[3])
-    values = jnp.moveaxis(values, 4, 0)
+    """Over (channel, 2, axis), as shares of the source: its tails beyond the box, and aliases."""
+    xp = namespace(values)
+    values = xp.moveaxis(constant(values) if xp is jnp else np.asarray(values), 1, 0)
     power = (values.real**2 + values.imag**2).sum(axis=0)
     total, rows = power.sum(axis=(1, 2, 3, 4)) + 1e-300, []
     for axis, count in enumerate(shape, 1):
-        profile = jnp.sqrt(power.sum(axis=tuple({1, 2, 3, 4} - {axis})))
+        profile = xp.sqrt(power.sum(axis=tuple({1, 2, 3, 4} - {axis})))
         ends = profile[:, np.array([0, -1])]
-        ratio = jnp.minimum(ends / (profile[:, np.array([1, -2])] + 1e-300), 0.9)
-        tails = ends * ratio * (1 + ratio) / (1 - ratio) / (profile.sum(1, keepdims=True) + 1e-300)
+        ratio = xp.minimum(ends / (profile[:, np.array([1, -2])] + 1e-300), 0.6)
+        tails = ends * ratio / (1 - ratio) / (profile.sum(1, keepdims=True) + 1e-300)
         # At the Nyquist limit itself, the two aliases of a symmetric source may cancel.
         wave = np.exp(0.875j * np.pi * np.arange(count))
-        edge = jnp.tensordot(values, np.stack([wave, wave.conj()], 1), (axis + 1, 0))
+        edge = xp.tensordot(values, np.stack([wave, wave.conj()], 1), (axis + 1, 0))
         alias = (edge.real**2 + edge.imag**2).sum(axis=(0, 2, 3, 4, 5)) / (6 * total)
-        rows.append(jnp.stack([tails.sum(1), (tails * (ratio > 0.25)).sum(1), alias**1.2], 1))
-    return jnp.stack(rows, axis=-1)
+        rows.append(xp.stack([tails.sum(1), alias**1.2], 1))
+    return xp.stack(rows, axis=-1)
 
 
-def radiate(sources: Sources, shape: tuple[int, ...], nodes: Nodes, pairs: np.ndarray) -> Array:
+def _turned(frame: Array, vector: Vector) -> Vector:
+    return tuple(dot(tuple(row), vector) for row in frame)
+
+
+def radiate(
+    sources: Sources, shape: tuple[int, ...], nodes: Nodes, pairs: np.ndarray, own: bool = False
+) -> Array:
     """a = (iω/2)∫d⁴x exp(iωt − ik·x)(P⊥ − k̂ × M), for pairs (set of nodes, channel).
 
-    It is zero at waves beyond the box's Nyquist limit.
+    It is zero at waves beyond the box's Nyquist limit. `own` says that the nodes are the
+    terms' own, which move with the boxes.
     """
+    pose = sources.pose
+    inner = nodes._replace(direction=_turned(pose.frame, nodes.direction))
+    inner = store(lax.stop_gradient(inner) if own else inner)
 
     def one(pair: Array) -> Array:
-        own = jax.tree.map(lambda each: each[pair[0]], nodes)
-        box, values = jax.tree.map(lambda each: each[pair[1]], sources)
+        own = jax.tree.map(lambda each: each[pair[0]], inner)
+        box, values = jax.tree.map(lambda each: each[pair[1]], sources[:2])
         waves, phase = _phases(own, box.carrier, box.center, box.steps)
         steepest = jnp.maximum(jnp.abs(waves[0])[:, None], jnp.abs(waves[1]).max(axis=0))
         wanted = (steepest <= np.pi) & (own.cell > 1e-28 * own.cell.max() + 1e-200)
@@ -159,4 +187,6 @@ def radiate(sources: Sources, shape: tuple[int, ...], nodes: Nodes, pairs: np.nd
 
         return lax.cond(wanted.any(), emit, lambda: jnp.zeros((3, *phase.shape), complex))
 
-    return lax.map(one, jnp.asarray(pairs))
+    amplitudes = tuple(lax.map(jax.checkpoint(one), jnp.asarray(pairs)).swapaxes(0, 1))
+    phase = (nodes.frequency * pose.time - dot(nodes.k, tuple(pose.place)))[pairs[:, 0]]
+    return jnp.stack(scale(phasor(phase), _turned(pose.frame.T, amplitudes)), axis=1)

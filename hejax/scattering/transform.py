@@ -61,7 +61,7 @@ def _in_blocks(waves: Waves, more: Array, shape: tuple[int, ...]) -> tuple[Any, 
 
 def to_box(
     waves: Waves, amplitudes: Complex[Array, "6 rows waves"], shape: tuple[int, ...]
-) -> Complex[Array, "time plane 6 last"]:
+) -> Complex[Array, "6 *shape"]:
     def block(part: Any) -> Array:
         time, plane, last = _factors(part[0], shape, 1)
         lines = jnp.moveaxis(part[1], 0, -1)[..., None] * last[:, :, None]
@@ -74,20 +74,21 @@ def to_box(
     else:
         zero = jnp.zeros((shape[0], shape[1] * shape[2], 6 * shape[3]), complex)
         fields, _ = lax.scan(lambda sum, x: (sum + jax.checkpoint(block)(x), None), zero, blocks)
-    return fields.reshape(shape[0], -1, 6, shape[3])
+    return jnp.moveaxis(fields.reshape(*shape[:3], 6, shape[3]), 3, 0)
 
 
 def from_box(
     waves: Waves,
     wanted: Array,
-    source: Complex[Array, "time plane 6 last"],
+    source: Complex[Array, "6 *shape"],
     shape: tuple[int, ...],
 ) -> Complex[Array, "6 rows waves"]:
     """A block in which no wave is `wanted` may be left zero."""
+    source = jnp.moveaxis(source, 0, 3).reshape(shape[0], shape[1] * shape[2], -1)
 
     def block(part: Waves) -> Array:
         time, plane, last = _factors(part, shape, -1)
-        slices = jnp.tensordot(time, source.reshape(*source.shape[:2], -1), (1, 0))
+        slices = jnp.tensordot(time, source, (1, 0))
         lines = jnp.einsum("rwp,rpl->rwl", plane, slices).reshape(*plane.shape[:2], 6, -1)
         return jnp.moveaxis((lines * last[:, :, None]).sum(axis=-1), -1, 0)
 

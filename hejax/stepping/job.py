@@ -8,10 +8,9 @@ import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.sharding import Mesh
 
-from .._arguments import is_traced
+from .._arguments import is_traced, is_tracing
 from ..errors import HejaxError, InputError, NonFiniteError, StepError
 from ..schemes.solvers import innermost, name_of
 from ..system.capacity import format_bytes
@@ -73,7 +72,7 @@ class Job:
         """By diffrax's loop if asked for, as one expression if traced, and else in bursts."""
         integrator = self.integrator
         closure = _closes_over_tracer(integrator.simulation.vacuum)
-        traced = closure or is_traced((integrator.simulation, jax.device_put(np.zeros(()))))
+        traced = closure or is_traced(integrator.simulation) or is_tracing()
         if self.controller is not None or self.adjoint is not None:
             series = self._by_diffrax(traced, closure)
         elif traced:
