@@ -128,6 +128,7 @@ def photon_spectrum(
         ylim=(top * 10.0**-decades, 3 * top),
     )
     panel.ticklabel_format(axis="x", useOffset=False)
+    panel.locator_params(axis="x", nbins=5 if band else "auto")
     panel.legend()
     return figure
 
@@ -148,12 +149,13 @@ def channels(result: Scattered, figure: Any = None) -> Figure:
 
 def overview(result: Scattered) -> Figure:
     if _narrow_probe(result) is None:
-        figure = plt.figure(figsize=(9.5, 7.8), layout="constrained")
+        figure: Any = plt.figure(figsize=(9.5, 7.8), layout="constrained")
         top, bottom = figure.subfigures(2, 1, height_ratios=[4.6, 3.2])
         parts = [top, *bottom.subfigures(1, 2, width_ratios=[3, 2])]
     else:
         figure = plt.figure(figsize=(14, 4.3), layout="constrained")
         parts = list(figure.subfigures(1, 3, width_ratios=[5.3, 5.2, 3.5]))
-    for draw, part in zip((sky, photon_spectrum, channels), parts, strict=True):
-        draw(result, figure=part)
+    sky(result, figure=parts[0])
+    photon_spectrum(result, figure=parts[1])
+    channels(result, figure=parts[2])
     return figure

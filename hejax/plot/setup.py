@@ -28,11 +28,11 @@ def _approach(collision: Collision) -> Figure:
     for index, outline in enumerate(outlines):
         colour, label = f"C{index % 10}", f"pulse {index}: {outline.amplitude:.2g} $E_{{cr}}$"
         for panel, plane in zip(panels, map(list, planes(3)), strict=True):
-            for time, style in [(start, {"label": label}), (outline.time, {"fill": False})]:
+            for time, name in [(start, label), (outline.time, None)]:
                 axes = (outline.frame.T * outline.widths_at(time))[plane]
                 turn, radii, _ = np.linalg.svd(axes)
                 rim = outline.center_at(time)[plane, None] + turn * radii @ circle
-                panel.fill(*rim, color=colour, alpha=0.5, **style)
+                panel.fill(*rim, color=colour, alpha=0.5, label=name, fill=bool(name))
             ends = outline.center[plane], outline.center_at(start)[plane]
             arrow = {"arrowstyle": "->", "color": colour, "linewidth": 2}
             if np.linalg.norm(outline.direction[plane]) > 0.01:

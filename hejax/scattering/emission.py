@@ -119,7 +119,7 @@ class TermLight(AbstractLight):
     def by_frequency(self, photons: Component) -> tuple[Component, Component]:
         """Each term's spectrum is smooth, so it is filled in between its nodes."""
         sums, nodes = photons[0].sum(axis=-1), self._flat.frequency[..., 0]
-        density = sums / (jnp.gradient(nodes, axis=1) + 1e-300)
+        density = sums / (jnp.asarray(jnp.gradient(nodes, axis=1)) + 1e-300)
         fine = jnp.linspace(nodes[:, 0], nodes[:, -1], _FINE_FREQUENCIES, axis=1)
         filled = jax.vmap(jnp.interp)(fine, nodes, density)
         sizes = jnp.abs(sums).sum(1, keepdims=True) / (

@@ -100,8 +100,8 @@ def over(
     outer = jnp.minimum(gap + radius, window.half_angle)
     cell = (step * (outer > inner))[..., None] * 2 * half / counts[2] + 0 * azimuth
     sideways = jnp.stack([jnp.cos(azimuth), jnp.sin(azimuth)], axis=-1)
-    limits = (_versine(edge)[..., None] + 0 * azimuth for edge in (inner, outer))
-    return fan(frequency, frame, sideways, cell, *limits, rule)
+    inner, outer = (_versine(edge)[..., None] + 0 * azimuth for edge in (inner, outer))
+    return fan(frequency, frame, sideways, cell, inner, outer, rule)
 
 
 def toward(patch: Patches, directions: Array, band: Any, count: int, other: Array) -> Nodes:

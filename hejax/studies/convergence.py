@@ -28,15 +28,17 @@ class Convergence(Generic[Setup]):
         values = [
             np.array2string(np.asarray(x), precision=7) for x in (self.value, self.finer_value)
         ]
-        shape = " × ".join(map(str, self.finer.shape))
-        return f"{values[0]} becomes {values[1]} on {shape} points: a change of {self.change:.1e}"
+        how = f"on {' × '.join(map(str, self.finer.shape))} points"
+        if self.finer.held_to:
+            how = f"at a tolerance of {self.finer.held_to:.2g}"
+        return f"{values[0]} becomes {values[1]} {how}: a change of {self.change:.1e}"
 
 
 def refine(simulation: Setup, factor: float = 1.25, *, multiple: int = 2) -> Setup:
     """The same simulation with spacings and steps at least `factor` times smaller.
 
     One that has `sampling`, as `Simulation.around` sets it, also gets a box and a time window that
-    are `factor` times longer.
+    are `factor` times longer. A `Collision` gets a lower tolerance: 32 times, by default.
     """
     if not as_number("factor", factor) > 1:
         raise InputError("factor", f"{factor} refines nothing. Give one above 1.")

@@ -78,6 +78,8 @@ def optimize(
 ) -> Study[Setup]:
     """Maximise a scalar JAX function of the `Result`. `options` go to `simulate`.
 
+    `simulation` may be a `Collision`, whose own tolerance then stands for the grid below.
+
     - `free`: names as for `with_parameters`, or a dict from names to (low, high) or None.
     - `optimizer`: one of optax's; L-BFGS by default. It sees numbers of order one, for the
       parameters and the objective alike, so a learning rate near 0.1 suits.
@@ -230,11 +232,10 @@ def _conclude(
     options: dict[str, Any],
 ) -> Study[Setup]:
     value, status = float(winner.state["best_value"]), _status(winner)
+    gridless = simulation.held_to is not None
     if not math.isfinite(value):
-        raise HejaxError(
-            "The objective is not finite at any start. Run hx.simulate on the "
-            "simulation to see why."
-        )
+        run = "hx.scatter on the collision" if gridless else "hx.simulate on the simulation"
+        raise HejaxError(f"The objective is not finite at any start. Run {run} to see why.")
     if status == "non-finite":
         warn(
             "optimize",
@@ -247,14 +248,15 @@ def _conclude(
         )
     parameters = {name: np.asarray(x) for name, x in space.decode(winner.state["best"]).items()}
     best, convergence = with_parameters(simulation, parameters), None
+    finer, cause = "on a finer grid", "the grid: {}. Refine it"
+    if gridless:
+        best = best.replace()  # planned for its own values, and no longer for the bounds
+        finer, cause = "at a lower tolerance", "the tolerance: {}. Lower it"
     if objective is not None and all(best.footprints()):
         try:
             convergence = check_convergence(best, objective, value=value, **options)
         except HejaxError as error:
-            warn("optimize", f"the optimum could not be checked on a finer grid. {error}")
+            warn("optimize", f"the optimum could not be checked {finer}. {error}")
         if convergence is not None and not convergence.change <= 0.01:
-            warn(
-                "optimize",
-                f"the optimum depends on the grid: {convergence}. Refine it, or give bounds.",
-            )
+            warn("optimize", f"the optimum depends on {cause.format(convergence)}, or give bounds.")
     return Study(best, parameters, value, status, _history(descents, space), convergence)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -13,7 +14,7 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, ArrayLike, PyTree
 
 from .._arguments import as_array, as_integer
-from ..errors import InputError, warn
+from ..errors import AccuracyWarning, InputError, warn
 from ..seams import AbstractSetup
 from ..sharding import choose_devices
 from ..system.progress import progress_bar
@@ -21,6 +22,7 @@ from .parameters import Parameter, serve, set_fields_apart, with_parameters
 
 _BATCH_POINTS = 2**17  # a larger batch only falls out of a CPU's cache
 _MOST_VARIANTS = 24
+_VANISHING = 1e-12
 
 
 def scan(
@@ -32,6 +34,7 @@ def scan(
     devices: int | Sequence[jax.Device] | None = None,
     fit_grid: bool | None = None,
     grid_tolerance: float = 1e-4,
+    check: bool = True,
     progress: bool = True,
     **options: Any,
 ) -> xr.Dataset:
@@ -39,6 +42,9 @@ def scan(
 
     `values` maps names, as for `with_parameters`, to lists. Each device runs `batch` simulations
     at once, and all share one compile. The other arguments are as for `optimize`.
+
+    The points of a `Collision` run one after another on each device, and cannot refine themselves.
+    With `check`, the faintest is run again alone, and a warning says if it differs.
     """
     axes = {name: np.atleast_1d(as_array(name, given)) for name, given in values.items()}
     if not axes or any(axis.ndim > 1 or not axis.size for axis in axes.values()):
@@ -53,6 +59,7 @@ def scan(
     sample = np.random.default_rng(0).permutation(points)[:_MOST_VARIANTS]
     spanning = {*itertools.islice(corners, _MOST_VARIANTS), *map(tuple, sample)}
     settings = [dict(zip(axes, point, strict=True)) for point in sorted(spanning)]
+    original, gridless = simulation, simulation.held_to is not None
     simulation = serve(
         simulation, settings, fit_grid, grid_tolerance, simulation.multiple_for(mesh)
     )
@@ -70,11 +77,15 @@ def scan(
         return {name: function(result) for name, function in functions.items()}
 
     places = [None] if devices is None else choose_devices(devices)
-    fitting = min(
-        max(_BATCH_POINTS // math.prod(simulation.shape), 1), -(-len(points) // len(places))
-    )
+    most = 1 if gridless else max(_BATCH_POINTS // math.prod(simulation.shape), 1)
+    fitting = min(most, -(-len(points) // len(places)))
     size = len(places) * (fitting if batch is None else as_integer("batch", batch, 1))
-    many: Any = jax.vmap(one, in_axes=(0, None))
+
+    def in_turn(points: Array, fields: PyTree) -> PyTree:
+        """Under `vmap` no dark wave could be skipped, and each point would take its own memory."""
+        return jax.lax.map(lambda point: one(point, fields), points)
+
+    many: Any = in_turn if gridless else jax.vmap(one, in_axes=(0, None))
     if len(places) > 1:
         spec, line = PartitionSpec("runs"), Mesh(np.array(places), ("runs",))
         many = jax.shard_map(many, mesh=line, in_specs=spec, out_specs=spec, check_vma=False)
@@ -88,10 +99,10 @@ def scan(
     for name in functions:
         table = np.concatenate([each[name] for each in batches])[: len(points)]
         if not np.isfinite(table).all():
-            warn(
-                name,
-                "some runs turned non-finite, and hold NaN. Run one with hx.simulate to see why.",
-            )
+            run = "hx.scatter" if gridless else "hx.simulate"
+            warn(name, f"some runs turned non-finite, and hold NaN. Run one with {run} to see why.")
+        elif check and gridless:
+            _check_faintest(name, functions[name], original, list(axes), points, table)
         extra = [f"{name}_{i}" for i in range(1, table.ndim)]
         variables[name] = (
             (*axes, *extra),
@@ -99,3 +110,29 @@ def scan(
         )
     units = {name: {"units": Parameter.find(simulation, name).unit} for name in axes}
     return xr.Dataset(variables, {name: (name, axis, units[name]) for name, axis in axes.items()})
+
+
+def _check_faintest(
+    name: str,
+    function: Callable[[Any], PyTree],
+    collision: AbstractSetup,
+    names: Sequence[str],
+    points: np.ndarray,
+    table: np.ndarray,
+) -> None:
+    """A value that vanishes beside the others, as by a symmetry, has no relative error to check."""
+    sizes = np.linalg.norm(table.reshape(len(table), -1), axis=1)
+    index = np.where(sizes > _VANISHING * sizes.max(), sizes, np.inf).argmin()
+    setting = dict(zip(names, points[index], strict=True))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AccuracyWarning)
+        alone = np.asarray(function(with_parameters(collision, setting).evaluate()))
+    gap = np.linalg.norm(alone - table[index]) / (np.linalg.norm(alone) or 1.0)
+    if collision.held_to and not gap <= 3 * collision.held_to:
+        where = ", ".join(f"{key} = {value:g}" for key, value in setting.items())
+        warn(
+            name,
+            f"the faintest point ({where}) changes by {gap:.1e} when it is run alone, which is "
+            f"beyond the tolerance of {collision.held_to:g}. Lower the Collision's tolerance, or "
+            "run the faint points with hx.scatter, where each count refines itself.",
+        )
