@@ -184,7 +184,7 @@ class AbstractSetup(Checked):
     @property
     def held_to(self) -> float | None:
         """The tolerance of a set-up that has no grid, and so chooses its own nodes."""
-        return None if hasattr(self, "grid") else getattr(self, "tolerance", None)
+        return None
 
     def multiple_for(self, mesh: Mesh | None) -> int:
         """The factor of every count of points with which it splits over a mesh."""

@@ -127,19 +127,20 @@ def against_hewes(executable):
     conclude(theirs, ours("plane", float(hx.signal_photons(hx.simulate(build("plane", 1e-6))))))
 
 
-def against_quvac(source, python):
-    def attempt(tolerance):
-        """quvac on the grid that hejax plans, which is far smaller than any it chooses itself."""
-        sim = build("145", tolerance)
-        span = sim.end - sim.start
-        settings = {"size": sim.grid.size, "shape": sim.grid.shape, "span": span, "threads": 2}
-        settings |= {"samples": round(span / sim.scheme.sampling) + 1, "planning": "FFTW_ESTIMATE"}
-        script = Path(__file__).with_name("quvac_case.py")
-        return in_process([python, script, source, json.dumps(settings)])
+def against_quvac_once(source, python, tolerance):
+    """quvac on the grid that hejax plans, which is far smaller than any it chooses itself."""
+    sim = build("145", tolerance)
+    span = sim.end - sim.start
+    settings = {"size": sim.grid.size, "shape": sim.grid.shape, "span": span, "threads": 2}
+    settings |= {"samples": round(span / sim.scheme.sampling) + 1, "planning": "FFTW_ESTIMATE"}
+    script = Path(__file__).with_name("quvac_case.py")
+    return in_process([python, script, source, json.dumps(settings)])
 
+
+def against_quvac(source, python):
     for title, tolerances in [("cheapest", TOLERANCES), ("one fine grid for both", (1e-10,))]:
         print(title, build("145", tolerances[0]).grid.shape if len(tolerances) == 1 else "")
-        attempts = [(t, lambda t=t: attempt(t)) for t in tolerances]
+        attempts = [(t, lambda t=t: against_quvac_once(source, python, t)) for t in tolerances]
         conclude(
             cheapest("quvac, grid of tolerance", attempts, 29.827), ours("145", 29.827, tolerances)
         )

@@ -127,10 +127,9 @@ class AbstractWave(AbstractPulse):
     def _outline(self, amplitude: Any, center: Any, time: Any, widths: Any) -> Footprint:
         """The footprint of a Gaussian with no chirp."""
         if is_traced(self):
-            widths, wavenumber = jnp.array(widths, float), self.wavenumber
-            return Footprint(
-                jnp.abs(amplitude), wavenumber, self.frame, center, time, widths, 2 / widths
-            )  # type: ignore[arg-type]
+            widths = jnp.array(widths, float)
+            traced: Any = (jnp.abs(amplitude), self.wavenumber, self.frame, center, time, widths)
+            return Footprint(*traced, spreads=2 / widths)  # type: ignore[misc]
         widths = np.array(widths, float)
         frame, center = np.asarray(self.frame), np.asarray(center)
         wavenumber = float(self.wavenumber)

@@ -122,7 +122,10 @@ class Support:
         radius = np.hypot(*(places[:, 1:3] * across[None]).T) / 2 + 0.7 * depth * structure
         defocus = np.abs(places[:, 3]) * across.max() ** 2 / (2 * outline.wavenumber)
         period = (
-            np.abs(places[:, 0]) + tails[0] * needed / depth + defocus / (2 * outline.wavenumber)
+            np.abs(places[:, 0])
+            + tails[0]
+            - 2 * (depth - needed) / outline.spreads[0]
+            + defocus / (2 * outline.wavenumber)
         )
         return np.array(
             [
@@ -201,6 +204,13 @@ class TableSupport(Support):
             for knots, place in zip(self.knots, places, strict=True)
         )
         return np.sqrt(self.power[nearest])
+
+    def own_counts(self) -> np.ndarray:
+        """|a(k)|² has fringes from the light that lies furthest from the pulse's core."""
+        lags, (low, high) = self.tails(2.2) + 2 * self.outline.widths, self.band(LASER_DEPTH)
+        across = (lags[1:] * self.across(LASER_DEPTH)).max()
+        counts = [1.5 * (high - low) * lags[0] / (2 * np.pi) + 6, 0.5 * across + 10, across]
+        return np.clip(counts, 16, [384, 96, 96])
 
     @functools.cached_property
     def _peaks(self) -> list[np.ndarray]:

@@ -52,6 +52,10 @@ class Collision(AbstractCollision):
         finer = self.tolerance * 0.1 ** max((factor - 1) * 6, 0.5)
         return self.replace(tolerance=max(finer, LEAST_TOLERANCE))
 
+    @property
+    def held_to(self) -> float:
+        return self.tolerance
+
     def describe(self) -> Rows:
         rows = [("solver", f"emission, to a tolerance of {self.tolerance:g}")]
         if not is_traced(self):

@@ -43,9 +43,11 @@ class TermLight(AbstractLight):
     is a, the second b, and the last the whole light, where that is known.
     """
 
-    def __init__(self, result: "Emission", nodes: Nodes, of: str, rays: int = 1) -> None:
+    def __init__(
+        self, result: "Emission", nodes: Nodes, of: str, rays: int = 1, own: bool = False
+    ) -> None:
         self.result, self.pulses, self.carried = result, result.pulses, None
-        self._flat, self._of, self._rays = nodes, of, rays
+        self._flat, self._of, self._rays, self._own = nodes, of, rays, own
         self.nodes = nodes = jax.tree.map(lambda each: each[None], nodes)
         self.k, self.frequency, self.direction = nodes.k, nodes.frequency, nodes.direction
 
@@ -56,7 +58,7 @@ class TermLight(AbstractLight):
             rows = [row for row, (_, channel) in enumerate(pairs) if channel in group.members]
             own = [(pairs[row][0], group.members.index(pairs[row][1])) for row in rows]
             if rows:
-                parts.append(radiate(sources, group.shape, self._flat, np.array(own)))
+                parts.append(radiate(sources, group.shape, self._flat, np.array(own), self._own))
                 order += rows
         return jnp.concatenate(parts)[np.argsort(order)]
 
@@ -146,7 +148,7 @@ class Emission(AbstractResult):
     sources: tuple[Sources, ...]
     patches: Patches
     laser_patches: Patches
-    other: Array
+    other: Any
 
     @property
     def pulses(self) -> tuple[AbstractSpectralPulse, ...]:
@@ -166,7 +168,7 @@ class Emission(AbstractResult):
         own, cone = (_finer(each, refine) for each in counts)
         nodes = fans.over(patch, window, own, cone, self.other)
         rays = (own if window is None else cone)[2]
-        return TermLight(self, nodes, "signal" if of == "flipped" else of, rays)
+        return TermLight(self, nodes, "signal" if of == "flipped" else of, rays, window is None)
 
     def integrate(
         self,

@@ -120,7 +120,7 @@ def at_one_frequency(patch: Patches) -> Patches:
     return patch._replace(middle=jnp.asarray(patch.middle).at[:, 0].set(2 * math.pi), spread=spread)
 
 
-def exposure(patch: Patches, window: Window, depths: Array) -> Array:
+def exposure(patch: Patches, window: Window, depths: Any) -> Array:
     """For each term, about the share of its light beyond the rim that a window would take."""
     axis = _centres(patch, patch.middle[:, :1])[:, 0, 0]
     gap, radius = _between(axis, window.direction[None]), _angle(radius_of(at_one_frequency(patch)))

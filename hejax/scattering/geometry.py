@@ -176,7 +176,7 @@ def patches(first: Boxes, second: Boxes, frame: Any, bend: Any = 0.0) -> Patches
         sag = bend * frequency * xp.minimum(variance[:, 1, 1] + variance[:, 2, 2], 0.5)
         return sag, form, variance
 
-    _, form, variance = _repeat(1 + np.any(bend), improve, 0 * frequency)
+    _, form, variance = _repeat(1 + bool(np.any(bend)), improve, 0 * frequency)
     shift = -xp.einsum("cij,cj->ci", variance, form[:, :3, 3])
     mismatch = form[:, 3, 3] + (shift * form[:, :3, 3]).sum(axis=1)
     middle = shift + frequency[:, None] * np.eye(1, 3)

@@ -236,7 +236,9 @@ def plan(
         reached = max(reached, short)
     terms, depths, lags, apart = _terms(surveys, rows, sizes, floor * reached / tolerance)
     largest = max(_work(size.shape, (1,)) for size in sizes)
-    most = memory * min(_WORK_PER_BYTE / largest, 1 / (_BYTES_PER_NODE * len(terms)))
+    most = memory * min(
+        _WORK_PER_BYTE / (largest * max(len(terms) / 3, 1)), 1 / (_BYTES_PER_NODE * len(terms))
+    )
     own, cone = _outgoing_counts(lags, most)
     channels = tuple(candidates[row] for row in rows)
     lasers = np.max([[each.own_counts() for each in s.model.pulses] for s in surveys], axis=0)

@@ -1,6 +1,7 @@
 """The values of a `Collision`, their checks, and the plan that follows from them."""
 
 import copy
+import dataclasses
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -45,7 +46,16 @@ def _known(tree: Any) -> Any:
     values = [x.to_concrete_value() if isinstance(x, jax.core.Tracer) else x for x in leaves]
     if any(value is None for value in values):
         return None
-    return structure.unflatten(jax.device_get(values))
+    return jax.tree.unflatten(structure, jax.device_get(values))
+
+
+def _plan(*arguments: Any) -> Plan:
+    try:
+        with np.errstate(invalid="raise", divide="raise", over="ignore", under="ignore"):
+            return plan(*arguments)
+    except (FloatingPointError, np.linalg.LinAlgError):
+        cause = "their lengths differ too widely to compute with"
+        raise InputError("pulses", f"{cause}. Check their units and exponents.") from None
 
 
 class AbstractCollision(AbstractSetup):
@@ -73,6 +83,9 @@ class AbstractCollision(AbstractSetup):
     served: bool = eqx.field(static=True, default=False, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):  # equinox converts only after this
+            convert = field.metadata.get("converter", lambda value: value)
+            setattr(self, field.name, convert(getattr(self, field.name)))
         if not LEAST_TOLERANCE <= self.tolerance <= 0.1:
             cause = f"{self.tolerance} is out of range"
             raise InputError("tolerance", f"{cause}. Give one from {LEAST_TOLERANCE} to 0.1.")
@@ -118,11 +131,11 @@ class AbstractCollision(AbstractSetup):
         values = tuple(hash(np.asarray(leaf).tobytes()) for leaf in leaves)
         key = (structure, values, strengths, self.goal)
         if growth:
-            return plan(variants, strengths, self.goal, growth)
+            return _plan(variants, strengths, self.goal, growth)
         if key not in _recent:
             if len(_recent) > 64:
                 _recent.clear()
-            _recent[key] = plan(variants, strengths, self.goal)
+            _recent[key] = _plan(variants, strengths, self.goal)
         return _recent[key]
 
     def with_plan(self, plan: Plan, served: bool = False) -> Self:

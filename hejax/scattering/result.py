@@ -53,7 +53,7 @@ class Scattered(Emission):
         return Emission(**_fields(self) | changes)
 
     def _errors(self, count: Count, value: Any) -> tuple[Any, Any]:
-        """That of the sums, seen on nodes between the first ones; and that of the light left out."""
+        """That of the sums, from nodes between the first ones; and that of the light left out."""
         others = [self.bare(other=np.array(True))]
         if count.of != "laser":
             others.append(self.bare(sources=self.second or other_sources(self.collision)))
@@ -61,7 +61,7 @@ class Scattered(Emission):
         xp = namespace(values, value, self.doubts)
         error = 1.5 * sum(xp.abs(xp.asarray(each) - value) for each in values)
         if count.of == "laser":
-            return error + 1e-9 * value, 0.0
+            return error + 1e-9 * value, self.doubts.lasers
         exposure: Any = np.ones(len(self.layout.terms))
         if count.window is not None:
             exposure = _exposure(self.patches, count.window, np.array(self.collision.plan.depths))
@@ -102,7 +102,8 @@ class Scattered(Emission):
                 best = Estimate(value, float(sum(errors)))
             if not sum(errors) < before / 2:
                 break
-        if not best.error <= tolerance * abs(float(best.value)) + 1e-100:
+        negligible = 2 * errors[1] if count.of == "laser" else 1e-100
+        if not best.error <= tolerance * abs(float(best.value)) + negligible:
             warn(
                 count.name,
                 f"{best} is not within the tolerance of {tolerance:g}. {result._remedy(count)}",

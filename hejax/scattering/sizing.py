@@ -47,7 +47,7 @@ class Size(NamedTuple):
     relief: tuple[float]
 
     def union(self, other: "Size") -> "Size":
-        return Size(*(tuple(map(max, a, b)) for a, b in zip(self, other, strict=True)))
+        return Size._make(tuple(map(max, a, b)) for a, b in zip(self, other, strict=True))
 
 
 class Model:
@@ -168,12 +168,16 @@ class Model:
         """
         legs = np.bincount(channel.legs, minlength=len(self.pulses))
         depth = math.sqrt(-math.log(error))
-        extents, relief = self.extents(channel, legs, box, depth)
+        # A pulse acts on itself through its gradients, which reach further out than it does.
+        wider = math.sqrt(
+            depth**2 + np.clip(6 - 0.6 * depth**2, 0, 3) * (np.count_nonzero(legs) == 1)
+        )
+        extents, relief = self.extents(channel, legs, box, wider)
         extents = np.array(quantised(extents * growth[0]))
         reach = math.sqrt(-math.log(wings))
         bands = self.bands(legs, box, reach) * growth[1]
         excess = quantised(np.maximum((bands / reach) ** 2 - np.diag(box.spectrum), 0.2), 2)
         shape = tuple(map(rounded, 2 * extents * (bands + np.abs(offset)) / np.pi))
         depths, counts = self.nodes(legs, box, extents * (1 - 1 / np.array(shape)), depth)
-        counts = tuple(map(rounded, counts))
-        return Size(tuple(extents.tolist()), excess, shape, quantised(depths), counts, (relief,))
+        nodes = tuple(map(rounded, counts))
+        return Size(tuple(extents.tolist()), excess, shape, quantised(depths), nodes, (relief,))

@@ -33,7 +33,7 @@ class Doubts(NamedTuple):
 
     `relative` is a share of any count. The rest are photons: `dropped` in the channels left out,
     `omitted` in the terms left out, and `beyond` each term's rim. `gross` is the share of all
-    photons by which the plan was measured to fail.
+    photons by which the plan was measured to fail. `lasers` are those beyond the lasers' own rim.
     """
 
     relative: Any
@@ -41,6 +41,7 @@ class Doubts(NamedTuple):
     omitted: Any
     beyond: Any
     gross: Any
+    lasers: Any
 
 
 class _Lasers(NamedTuple):
@@ -115,7 +116,7 @@ def _fill(
     for group, *waves in zip(plan.layout.groups, lasers.nodes, lasers.spectra, strict=True):
         lattice = sources.lattice_of(boxes, plan.sizes, group, other)
         channels = tuple(plan.layout.channels[member] for member in group.members)
-        given = (tensors, lattice, *waves, lasers.outlines.carrier)
+        given: Any = (tensors, lattice, *waves, lasers.outlines.carrier)
         filled.append(Sources(lattice, sources.compute(channels, group.shape, *given), pose))
     return tuple(filled)
 
@@ -177,11 +178,12 @@ def _doubts(
     missing = missing + xp.minimum(total / geometry.photons_in(outlines).sum(), 1)
     excess = xp.maximum(flaws - _SLACK * np.array(plan.errors)[:, None, None], 0)
     return Doubts(
-        plan.reached / MARGIN + weights @ excess.sum(axis=(1, 2)) + 2 * missing,
+        2 * plan.reached / MARGIN + weights @ excess.sum(axis=(1, 2)) + 2 * missing,
         dropped + missing**2 * total,
         omitted,
         beyond * np.exp(-np.square(plan.depths)),
         weights @ flaws.sum(axis=(1, 2)) / 4 + xp.sqrt(dropped / total) + missing,
+        geometry.photons_in(outlines).sum() * np.exp(-2 * LASER_DEPTH**2),
     )
 
 

@@ -1,7 +1,8 @@
 """Plane waves summed at the points of a box, and the adjoint of that sum.
 
 Waves come in rows of one frequency. Their phases separate along the box's axes, so a row costs
-one matrix product, and one more turns frequency into time.
+one matrix product, and one more turns frequency into time. A box is symmetric about its
+centre, so cosines and sines over half of a plane do for all of it, and that product is real.
 """
 
 import math
@@ -22,18 +23,28 @@ Waves = tuple[Float[Array, "rows"], Float[Array, "3 rows waves"]]
 """The phase from one point of a box to the next: along time, and along its other axes."""
 
 
-def _powers(step: Array, count: int) -> Array:
-    """exp(i·step·n) for `count` values of n about zero, along a new last axis."""
-    index = jnp.arange(count) - (count - 1) / 2
+def _powers(step: Array, count: int, kept: int | None = None) -> Array:
+    """exp(i·step·n) for `count` values of n about zero, or the first few, along a new last axis."""
+    index = jnp.arange(kept or count) - (count - 1) / 2
     return store(phasor(step[..., None] * index.reshape((1,) * step.ndim + (-1,))))
 
 
 def _factors(waves: Waves, shape: tuple[int, ...], sign: int) -> tuple[Array, Array, Array]:
-    """The phases along time, over the plane of the next two axes, and along the last."""
-    time = _powers(sign * waves[0], shape[0])
-    first, second, last = (_powers(sign * s, n) for s, n in zip(waves[1], shape[1:], strict=True))
-    plane = first[..., None] * second[..., None, :]
-    return time, plane.reshape(*first.shape[:2], -1), last
+    """The phases along time, over half the plane of the next two axes, and along the last.
+
+    Those over the plane are cosines and then sines. The plane's first count is even.
+    """
+    steps = sign * waves[1]
+    first, second = _powers(steps[0], shape[1], shape[1] // 2), _powers(steps[1], shape[2])
+    half = (first[..., None] * second[..., None, :]).reshape(*first.shape[:2], -1)
+    plane = jnp.concatenate([half.real, half.imag], axis=-1)
+    return _powers(sign * waves[0], shape[0]), plane, _powers(steps[2], shape[3])
+
+
+def _times_real(real: Array, values: Array) -> Array:
+    """A batch of real matrices times one of complex matrices."""
+    both = real @ jnp.concatenate([values.real, values.imag], axis=-1)
+    return lax.complex(*jnp.split(both, 2, axis=-1))
 
 
 def _in_blocks(waves: Waves, more: Array, shape: tuple[int, ...]) -> tuple[Any, Callable]:
@@ -65,7 +76,7 @@ def to_box(
     def block(part: Any) -> Array:
         time, plane, last = _factors(part[0], shape, 1)
         lines = jnp.moveaxis(part[1], 0, -1)[..., None] * last[:, :, None]
-        slices = jnp.einsum("rwp,rwl->rpl", plane, lines.reshape(*plane.shape[:2], -1))
+        slices = _times_real(plane.mT, lines.reshape(*plane.shape[:2], -1))
         return jnp.tensordot(time, slices, (0, 0))
 
     blocks, _ = _in_blocks(waves, amplitudes, shape)
@@ -74,6 +85,8 @@ def to_box(
     else:
         zero = jnp.zeros((shape[0], shape[1] * shape[2], 6 * shape[3]), complex)
         fields, _ = lax.scan(lambda sum, x: (sum + jax.checkpoint(block)(x), None), zero, blocks)
+    cosines, sines = jnp.split(fields, 2, axis=1)
+    fields = jnp.concatenate([cosines + 1j * sines, (cosines - 1j * sines)[:, ::-1]], axis=1)
     return jnp.moveaxis(fields.reshape(*shape[:3], 6, shape[3]), 3, 0)
 
 
@@ -85,11 +98,13 @@ def from_box(
 ) -> Complex[Array, "6 rows waves"]:
     """A block in which no wave is `wanted` may be left zero."""
     source = jnp.moveaxis(source, 0, 3).reshape(shape[0], shape[1] * shape[2], -1)
+    near, far = jnp.split(source, 2, axis=1)
+    source = jnp.concatenate([near + far[:, ::-1], 1j * (near - far[:, ::-1])], axis=1)
 
     def block(part: Waves) -> Array:
         time, plane, last = _factors(part, shape, -1)
         slices = jnp.tensordot(time, source, (1, 0))
-        lines = jnp.einsum("rwp,rpl->rwl", plane, slices).reshape(*plane.shape[:2], 6, -1)
+        lines = _times_real(plane, slices).reshape(*plane.shape[:2], 6, -1)
         return jnp.moveaxis((lines * last[:, :, None]).sum(axis=-1), -1, 0)
 
     def block_or_zero(part: Any) -> Array:
