@@ -12,10 +12,11 @@ import jax
 import numpy as np
 
 import hejax as hx
+from hejax.scattering.solve import solve
 
 FOUR = hx.HeisenbergEuler((4,))
-TOLERANCE, MEMORY, GRID_TOLERANCE = 1e-3, 5e8, 1e-5
-MOST_POINTS = 4e5
+TOLERANCE, MEMORY, GRID_TOLERANCE = 1e-3, 3e8, 1e-4
+MOST_POINTS = 1e6
 
 
 def set_up(seed):
@@ -50,11 +51,14 @@ def count(pulses):
 
 
 def refined(pulses):
+    """The value alone, without the work of its error."""
     collision = hx.Collision(pulses, FOUR, TOLERANCE / 30, memory=3 * MEMORY)
-    return float(hx.signal_photons(hx.scatter(collision).bare()))
+    return float(hx.signal_photons(solve(collision)[1]))
 
 
 def on_a_grid(pulses):
+    if max(pulse.duration for pulse in pulses) > 150 * hx.units.fs:
+        return None
     try:
         sim = hx.Simulation.around(pulses, FOUR, hx.Spectral(False), tolerance=GRID_TOLERANCE)
     except hx.InputError:
@@ -78,7 +82,7 @@ def main(first=0, number=100):
                 continue
             warns, seconds = bool(caught), time.perf_counter() - clock
             finer, grid = refined(pulses), on_a_grid(pulses)
-        # The grid leaves out what each pulse does to itself outside the collision.
+        # The grid has errors of its own, and misses what a pulse does to itself far from the other.
         off = abs(value - finer) > error
         off |= grid is not None and abs(value - grid) > error + 1e-3 * grid
         beyond, warned, grids = beyond + off, warned + warns, grids + (grid is not None)

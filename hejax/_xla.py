@@ -17,12 +17,15 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, Float
+
+from ._arguments import is_traced, is_tracing
 
 Tree = TypeVar("Tree")
 
@@ -149,3 +152,18 @@ def _cos_sin_jvp(primals: Sequence[Array], tangents: Sequence[Array]) -> Any:
 def phasor(angle: Any) -> Array:
     """exp(i·angle)."""
     return lax.complex(*together(cos_sin(jnp.asarray(angle))))
+
+
+def quick_jit(function: Callable[..., Tree]) -> Callable[..., Tree]:
+    """`filter_jit` for a function of many small loops, which the older emitters compile sooner.
+
+    Only an outermost program takes options, so within another it is a plain `filter_jit`.
+    """
+    inner = eqx.filter_jit(function)
+    outer = eqx.filter_jit(function, compiler_options={"xla_cpu_use_fusion_emitters": False})
+
+    @functools.wraps(function)
+    def either(*arguments: Any) -> Tree:
+        return (inner if is_traced(arguments) or is_tracing() else outer)(*arguments)
+
+    return either

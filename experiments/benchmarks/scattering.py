@@ -98,7 +98,8 @@ def known_answers():
         run = first_call(1e-4, index)
         print(
             f"{case}: {run['value']:.7g} ± {run['error']:.1g}, off by "
-            f"{run['value'] / case[-1] - 1:.1e}, {run['seconds']:.0f} s, {run['peak'] / 1e6:.0f} MB",
+            f"{run['value'] / case[-1] - 1:.1e}, {run['seconds']:.0f} s, "
+            f"{run['peak'] / 1e6:.0f} MB",
             flush=True,
         )
 

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,7 +12,7 @@ from jaxtyping import Array
 from .._arguments import constant, namespace
 from .._types import Vector
 from .._vectors import across, cross, dot, scale, stack, subtract
-from .._xla import phasor, store
+from .._xla import phasor, quick_jit, store
 from ..nodes import Nodes
 from ..pulses.spectral import AbstractSpectralPulse
 from .channels import Channel, source
@@ -70,7 +69,7 @@ def _phases(nodes: Nodes, carrier: Array, center: Array, steps: Array) -> tuple[
     return (detuning[:, 0] * steps[0, 0], along), at(center)
 
 
-@eqx.filter_jit
+@quick_jit
 def spectrum_of(
     pulse: AbstractSpectralPulse, sets: Sequence[Nodes], own: Nodes
 ) -> tuple[Array, list[Array]]:
@@ -97,7 +96,7 @@ def _visits(channels: Sequence[Channel]) -> tuple[np.ndarray, ...]:
     return np.array([own + [-1] * (most - len(own)) for own in distinct]), np.array(slots)
 
 
-@eqx.filter_jit
+@quick_jit
 def compute(
     channels: tuple[Channel, ...],
     shape: tuple[int, ...],
