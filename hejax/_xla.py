@@ -163,7 +163,8 @@ def quick_jit(function: Callable[..., Tree]) -> Callable[..., Tree]:
     outer = eqx.filter_jit(function, compiler_options={"xla_cpu_use_fusion_emitters": False})
 
     @functools.wraps(function)
-    def either(*arguments: Any) -> Tree:
-        return (inner if is_traced(arguments) or is_tracing() else outer)(*arguments)
+    def either(*arguments: Any, **keywords: Any) -> Tree:
+        nested = is_traced((arguments, keywords)) or is_tracing()
+        return (inner if nested else outer)(*arguments, **keywords)
 
     return either

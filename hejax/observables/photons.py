@@ -4,6 +4,7 @@ They count free photons once the pulses have parted. While pulses overlap, the s
 bound fields that will not radiate.
 """
 
+from .._xla import quick_jit
 import functools
 from typing import Any
 
@@ -26,7 +27,7 @@ CLEAR_OF_NOISE = 10
 """A count is trusted from this many times the photons that the grid may add or lose."""
 
 
-@eqx.filter_jit
+@quick_jit
 def _count(
     result: AbstractResult,
     of: str,
