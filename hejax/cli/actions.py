@@ -61,4 +61,7 @@ def optimize(file: Path, output: Path, devices: int, resume: bool, overwrite: bo
         unit = study.history[name].units
         shown, unit = (np.degrees(value), "deg") if unit == "rad" else (value, unit.strip("1"))
         rows.append((name, f"{np.array2string(shown, precision=5, threshold=8)} {unit}"))
+    if study.at_bounds:
+        sides = (f"{name} ({side})" for name, side in study.at_bounds.items())
+        rows.append(("on a bound", ", ".join(sides)))
     _say([*rows, *([("check", str(study.check))] if study.check else []), ("wrote", str(best))])

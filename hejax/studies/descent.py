@@ -7,12 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from .curvature import any_direction, curvatures, ways_down
 from .updates import Loss, Point, Updater, same_point
 
-STATUSES = ("running", "converged", "non-finite", "no gradient")
+STATUSES = ("running", "converged", "non-finite", "no gradient", "unresolved")
+"""Checkpoints store the index, so new ones go last."""
 FIRST_LOSS = math.asinh(1)
 """The size of the loss at a start. Its sign follows the objective's."""
 _PATIENCE = 3
+_ROUND_OFF = 1e-12
+_LEAP = 0.05
+"""After a longer move that was not its own, what an optimiser remembers would mislead it."""
 
 
 class Descent:
@@ -20,7 +25,8 @@ class Descent:
 
     That is the objective's logarithm once it has grown, so its size and units do not matter.
     `state` holds all that a checkpoint needs. A row of its history is the objective, the
-    simulations and seconds so far, and the point.
+    simulations and seconds so far, and the point. `step` stops wherever the loss is level, and
+    `review` then decides whether that is a minimum.
     """
 
     def __init__(
@@ -50,6 +56,12 @@ class Descent:
     @property
     def running(self) -> bool:
         return not self.state["status"]
+
+    @property
+    def in_doubt(self) -> bool:
+        """Whether it has stopped at a level point that `review` has yet to see."""
+        level = STATUSES[int(self.state["status"])] in ("converged", "no gradient")
+        return level and not self.state.get("reviewed", 0)
 
     @property
     def steps(self) -> int:
@@ -105,3 +117,52 @@ class Descent:
         flat = float(gradient @ gradient) <= self._tolerance * 1e-4
         if self.running and (flat or self._stalled(gradient)):
             self.state["status"] = STATUSES.index("converged")
+
+    def _look(self, point: Point) -> Loss:
+        """The objective at a point, without going there."""
+        self.state["simulations"] += 1
+        return self._evaluate(point)
+
+    def _way_on(self) -> str:
+        """Move to a better point near the present one, if there is any. Returns the status."""
+        state = self.state
+        point, value = state["point"], state["value"]
+        if state["history"][0, 0] == 0 and state["scale"] == 1:  # the start gave no size
+            size = abs(self._look(point + 0.1 * any_direction(len(point)))[0])
+            state["scale"] = max(abs(value), size if math.isfinite(size) else 0.0) or 1.0
+        # The objective's own curvature: near a zero, that of its logarithm says nothing.
+        slope = self._sign / math.hypot(value, state["scale"])
+        gradient = slope * state["gradient"]
+        shape = curvatures(lambda near: (0.0, slope * self._look(near)[1]), point, gradient)
+        if shape is None:
+            return "non-finite"
+        status, felt = "converged", np.abs(shape[0]).max()
+        for move, least in ways_down(gradient, *shape, max(self._tolerance, _ROUND_OFF)):
+            there, slopes = self._look(point + move)
+            if not np.isfinite([there, *slopes]).all():
+                status = "non-finite" if -move @ gradient > least else status
+                continue
+            fall = self._squash(value) - self._squash(there)
+            if fall > least:
+                state |= {"point": point + move, "value": there, "gradient": slopes}
+                state |= {"best": point + move, "best_value": there}
+                return "running"
+            status, felt = "converged", max(felt, abs(fall))
+        gained = abs(self._squash(value) - self._squash(state["history"][0, 0]))
+        return "no gradient" if status == "converged" and max(felt, gained) < _ROUND_OFF else status
+
+    def review(self) -> None:
+        """Confirm the best point as a minimum, or leave it and run on.
+
+        This completes the step that stopped. At a start with no gradient, it is the first step.
+        """
+        clock, state = time.perf_counter(), self.state
+        stopped = state["point"]
+        self._move_to(state["best"])
+        status = self._way_on()
+        state |= {"status": STATUSES.index(status), "reviewed": int(status != "running")}
+        if self.running and np.linalg.norm(state["point"] - stopped) > _LEAP:
+            self._keep_optimizer(self._updater.init(state["point"]))
+        self._record(clock)
+        if self.steps > 1:
+            state["history"] = np.delete(state["history"], -2, axis=0)

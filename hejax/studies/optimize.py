@@ -28,7 +28,8 @@ from ..system.progress import progress_bar
 from ..system.versions import FORMAT, versions
 from .convergence import Convergence, check_convergence
 from .descent import FIRST_LOSS, STATUSES, Descent
-from .parameters import serve, set_fields_apart, with_parameters
+from .edges import Edges
+from .parameters import _assign, serve, set_fields_apart, with_parameters
 from .space import Free, Space
 from .updates import Loss, Point, Updater
 
@@ -37,9 +38,10 @@ from .updates import Loss, Point, Updater
 class Study(Generic[Setup]):
     """The best point of any start.
 
-    `status` is "converged", "step limit", "non-finite" or "no gradient". `history` has the
-    objective, the parameters and the work done over (start, step). `check` compares `value` with
-    that on a finer grid.
+    `status` is "converged", "step limit", "non-finite", "no gradient", or "unresolved" where it
+    stopped at the edge of what the set-up resolves. `history` has the objective, the parameters
+    and the work done over (start, step). `check` compares `value` with that on a finer grid.
+    `at_bounds` gives "lower" or "upper" for each parameter that ended on a bound.
     """
 
     simulation: Setup = dataclasses.field(repr=False)
@@ -48,6 +50,7 @@ class Study(Generic[Setup]):
     status: str
     history: xr.Dataset = dataclasses.field(repr=False)
     check: Convergence | None = None
+    at_bounds: dict[str, str] = dataclasses.field(default_factory=dict)
 
 
 def default_optimizer() -> optax.GradientTransformation:
@@ -69,7 +72,7 @@ def optimize(
     seed: int = 0,
     tolerance: float = 1e-7,
     fit_grid: bool | None = None,
-    grid_tolerance: float = 1e-4,
+    grid_tolerance: float | None = None,
     check: bool = True,
     checkpoint: str | Path | None = None,
     devices: int | Sequence[jax.Device] | None = None,
@@ -86,9 +89,10 @@ def optimize(
     - `total_energy`: joules that the free energies share.
     - `starts`: the first is the simulation's own; the others are random, from `seed`. They are
       spread over `devices`. To split each simulation instead, pass `mesh`.
-    - `tolerance`: stop when three steps change the objective by less than this share.
+    - `tolerance`: stop when three steps change the objective by less than this share, and
+      the curvature there shows no way on.
     - `fit_grid`: choose a grid for the bounds; by default, if the grid was automatic.
-      `grid_tolerance` is then the `tolerance` of `Simulation.around`.
+      `grid_tolerance` is then the `tolerance` of `Simulation.around`; by default, the first one.
     - `check`: evaluate the optimum on a finer grid, and warn if it moves by over 1%.
     - `checkpoint`: a folder for the state after each step. A study found there is resumed.
     """
@@ -102,9 +106,9 @@ def optimize(
     space = Space(simulation, free, total_energy)
     updater = Updater(default_optimizer() if optimizer is None else optimizer, sum(space.sizes))
     updater.require_descent(-FIRST_LOSS, FIRST_LOSS)
-    simulation = serve(
-        simulation, space.extremes(), fit_grid, grid_tolerance, simulation.multiple_for(mesh)
-    )
+    given, multiple = simulation, simulation.multiple_for(mesh)
+    simulation = serve(given, space.extremes(), fit_grid, grid_tolerance, multiple)
+    edges = Edges(simulation, space, planned=simulation is not given)
     fields, rest = set_fields_apart(simulation, mesh)
 
     def value(point: Array, fields: PyTree) -> Array:
@@ -142,14 +146,20 @@ def optimize(
                     descent.begin(point)
                 elif descent.running and descent.steps < steps:
                     descent.step()
+                if steps and descent.in_doubt:
+                    descent.review()
 
-        while any(not d.state or (d.running and d.steps < steps) for d in descents):
+        def unfinished(d: Descent) -> bool:
+            return not d.state or (d.running and d.steps < steps) or (steps > 0 and d.in_doubt)
+
+        while any(map(unfinished, descents)):
             list((pool.map if len(places) > 1 else map)(work, descents, points))
             save()
             best = (max if maximize else min)(d.state["best_value"] for d in descents)
             report(max(d.steps for d in descents), f"best {best:.6g}")
     winner = (max if maximize else min)(descents, key=lambda d: d.state["best_value"])
-    return _conclude(winner, descents, simulation, space, objective if check else None, options)
+    checked = objective if check else None
+    return _conclude(winner, descents, simulation, space, edges, checked, options)
 
 
 def _compile(
@@ -223,11 +233,39 @@ def _history(descents: list[Descent], space: Space) -> xr.Dataset:
     )
 
 
+def _withdraw(descent: Descent) -> None:
+    """After the last checkpoint, so that a resumed study judges its end afresh."""
+    if _status(descent) == "converged":
+        descent.state["status"] = STATUSES.index("unresolved")
+
+
+def _audit(
+    winner: Descent, descents: list[Descent], space: Space, edges: Edges, check: bool
+) -> None:
+    """No start that ended outside what the set-up serves has converged."""
+    for other in descents:
+        if other is not winner and _status(other) == "converged" and edges.at(other.state["best"]):
+            _withdraw(other)
+    if (edge := edges.at(winner.state["best"])) is None:
+        return
+    _withdraw(winner)
+    if check or edge.refused:
+        values = space.decode(winner.state["best"])
+        show = functools.partial(np.array2string, formatter={"all": "{:.5g}".format}, threshold=8)
+        ends = " and ".join(f"{n} ended at {show(np.asarray(values[n]))}" for n in edge.names)
+        warn(
+            "optimize",
+            f"no optimum was found within what the set-up resolves: {ends}. {edge.cause} "
+            "Or give bounds, which an automatic grid or a Collision is planned for.",
+        )
+
+
 def _conclude(
     winner: Descent,
     descents: list[Descent],
     simulation: Setup,
     space: Space,
+    edges: Edges,
     objective: Callable[[Any], Scalar] | None,
     options: dict[str, Any],
 ) -> Study[Setup]:
@@ -246,8 +284,9 @@ def _conclude(
             "optimize",
             "the objective has no gradient at the start. Start elsewhere, or add starts.",
         )
+    _audit(winner, descents, space, edges, objective is not None)
     parameters = {name: np.asarray(x) for name, x in space.decode(winner.state["best"]).items()}
-    best, convergence = with_parameters(simulation, parameters), None
+    best, convergence = _assign(simulation, parameters), None
     finer, cause = "on a finer grid", "the grid: {}. Refine it"
     if gridless:
         best = best.replace()  # planned for its own values, and no longer for the bounds
@@ -259,4 +298,8 @@ def _conclude(
             warn("optimize", f"the optimum could not be checked {finer}. {error}")
         if convergence is not None and not convergence.change <= 0.01:
             warn("optimize", f"the optimum depends on {cause.format(convergence)}, or give bounds.")
-    return Study(best, parameters, value, status, _history(descents, space), convergence)
+            # A minimum of zero changes by any share of itself.
+            if not abs(convergence.finer_value - value) <= 1e-6 * winner.state["scale"]:
+                _withdraw(winner)
+    history, at_bounds = _history(descents, space), space.at_bounds(winner.state["best"])
+    return Study(best, parameters, value, _status(winner), history, convergence, at_bounds)

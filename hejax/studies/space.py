@@ -27,6 +27,8 @@ _POSITIVE = {
     "scale",
 }
 _LEAST_SHARE = 1e-6  # of a shared energy; at zero, the amplitude has no gradient
+_ON_BOUND = 1e-3  # of the range
+_FURTHER = 0.2  # a tenth of a positive parameter
 
 
 @dataclasses.dataclass(frozen=True)
@@ -180,6 +182,38 @@ class Space:
         return np.where(
             self._bounded(), np.arcsin(rng.uniform(-0.99, 0.99, count)), rng.normal(0, 0.5, count)
         )
+
+    def _parts(self) -> list[tuple[_Axis, np.ndarray]]:
+        """Each parameter, with a mask of its numbers."""
+        owner = np.repeat(np.arange(len(self.axes)), self.sizes)
+        return [(axis, owner == index) for index, axis in enumerate(self.axes)]
+
+    def undone(self, u: np.ndarray) -> dict[str, np.ndarray]:
+        """For each parameter, the point with that one back at its start."""
+        return {axis.name: np.where(own, self.first(), u) for axis, own in self._parts()}
+
+    def beyond(self, u: np.ndarray) -> dict[str, np.ndarray]:
+        """For each unbounded parameter that has moved, the point with that one a little further."""
+        return {
+            axis.name: u + _FURTHER * own * u / np.abs(u[own]).max()
+            for axis, own in self._parts()
+            if axis.bounds is None and u[own].any()
+        }
+
+    def at_bounds(self, u: np.ndarray) -> dict[str, str]:
+        """The side, "lower" or "upper", of each number on a bound. An array's get an index."""
+        values, found = self.decode(u), {}
+        for axis in self.axes:
+            if axis.bounds is None:
+                continue
+            low, high = axis.bounds
+            for side, bound in (("lower", low), ("upper", high)):
+                near = _ON_BOUND * (high - low)
+                if np.all(low > 0) and not any(axis is each for each in self.shared):
+                    near = np.minimum(near, 10 * _ON_BOUND * bound)  # bounds may span decades
+                for index in np.argwhere(np.abs(values[axis.name] - bound) <= near):
+                    found[axis.name + "".join(f"[{i}]" for i in index)] = side
+        return found
 
     def extremes(self) -> list[dict[str, Any]]:
         """Settings that span the bounds: each parameter along its range, and some corners."""
