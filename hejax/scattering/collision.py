@@ -40,7 +40,7 @@ class Collision(AbstractCollision):
         return scatter(self)
 
     def plan_for(
-        self, variants: Sequence[Self], fit: bool | None, tolerance: float, multiple: int
+        self, variants: Sequence[Self], fit: bool | None, tolerance: float | None, multiple: int
     ) -> Self:
         """It keeps its own tolerance."""
         served = self.with_plan(self.planned(variants) or self.plan)

@@ -145,6 +145,9 @@ class Model:
         for index in np.flatnonzero(legs):
             needed = depth**2 + total.min() - (total - fall[:, index])
             depths[index] = np.sqrt(np.clip(needed.max(), 4, _DEEPEST**2))
+            # Where the pulse is dark, its errors in all of its legs multiply.
+            rest = depth**2 + total.min() - (total - legs[index] * fall[:, index])
+            needed = np.maximum(needed, rest / legs[index])
             lit = needed > -1
             # An error near the box's edge fills a small share of it.
             local = np.sqrt(np.clip(needed[lit] - _EDGE * rim[lit], 1, _DEEPEST**2))

@@ -177,8 +177,10 @@ def _doubts(
     # First order fails as the scattered share of the light grows.
     missing = missing + xp.minimum(total / geometry.photons_in(outlines).sum(), 1)
     excess = xp.maximum(flaws - _SLACK * np.array(plan.errors)[:, None, None], 0)
+    # A box that the memory cut short ends in slow tails, which shifted nodes do not show.
+    planned = plan.reached * (1 if plan.reached > collision.tolerance else 2 / MARGIN)
     return Doubts(
-        2 * plan.reached / MARGIN + weights @ excess.sum(axis=(1, 2)) + 2 * missing,
+        planned + weights @ excess.sum(axis=(1, 2)) + 2 * missing,
         dropped + missing**2 * total,
         omitted,
         beyond * np.exp(-np.square(plan.depths)),
