@@ -160,7 +160,8 @@ def quick_jit(function: Callable[..., Tree]) -> Callable[..., Tree]:
     Only an outermost program takes options, so within another it is a plain `filter_jit`.
     """
     inner = eqx.filter_jit(function)
-    outer = eqx.filter_jit(function, compiler_options={"xla_cpu_use_fusion_emitters": False})
+    options: Any = {"compiler_options": {"xla_cpu_use_fusion_emitters": False}}
+    outer = eqx.filter_jit(function, **options)
 
     @functools.wraps(function)
     def either(*arguments: Any, **keywords: Any) -> Tree:

@@ -117,6 +117,19 @@ class Modes(eqx.Module):
         """The photons in each wave (per µm of each missing axis)."""
         return self.energies(amplitudes) * safe_inverse(self.frequency) / units.hbar_c
 
+    def packet(self, amplitudes: Vector) -> tuple[Array, Vector]:
+        """Σ a·exp(iq·x) ÷ points on the unshifted lattice; and x, unwrapped about its middle."""
+        domain, grid, places = self.domain, self.domain.grid, []
+        unshifted = Modes(domain, self.carrier)
+        packet = ifft(domain, domain.place(stack(scale(unshifted._origin_phase(1), amplitudes))))
+        density = jax.lax.stop_gradient(norm_squared(tuple(packet)))
+        for x, first, length in zip(domain.positions(), grid.origin, grid.size, strict=False):
+            turn = jnp.sum(density * jnp.exp(2j * jnp.pi * x / length))
+            middle = jnp.angle(turn) * length / (2 * jnp.pi)
+            middle = first + (middle - first) % length
+            places.append(x - length * jnp.round((x - middle) / length))
+        return packet, tuple(places)
+
     def interpolate(self, amplitudes: Vector) -> Vector:
         """Amplitudes given on the unshifted lattice, on this one.
 
@@ -124,18 +137,7 @@ class Modes(eqx.Module):
         """
         if self.shift is None:
             return amplitudes
-        domain, grid = self.domain, self.domain.grid
-        unshifted = Modes(domain, self.carrier)
-        packet = ifft(domain, domain.place(stack(scale(unshifted._origin_phase(1), amplitudes))))
-        density = norm_squared(tuple(packet))
-        angle = 0.0
-        for x, first, length, shift in zip(
-            domain.positions(), grid.origin, grid.size, self.shift, strict=False
-        ):
-            # Unwrap the periodic axis about the packet's middle.
-            turn = jnp.sum(jax.lax.stop_gradient(density) * jnp.exp(2j * jnp.pi * x / length))
-            middle = jnp.angle(turn) * length / (2 * jnp.pi)
-            middle = first + (middle - first) % length
-            angle += shift * (x - length * jnp.round((x - middle) / length))
-        spectrum = fft(domain, packet * phasor(-angle)[None])
-        return scale(unshifted._origin_phase(-1), tuple(spectrum))
+        packet, places = self.packet(amplitudes)
+        angle = sum(shift * x for shift, x in zip(self.shift, places, strict=False))
+        spectrum = fft(self.domain, packet * phasor(-angle)[None])
+        return scale(Modes(self.domain, self.carrier)._origin_phase(-1), tuple(spectrum))

@@ -165,11 +165,12 @@ class AbstractSetup(Checked):
 
     @abc.abstractmethod
     def plan_for(
-        self, variants: Sequence[Self], fit: bool | None, tolerance: float, multiple: int
+        self, variants: Sequence[Self], fit: bool | None, tolerance: float | None, multiple: int
     ) -> Self:
         """The same set-up, able to take the values of each variant.
 
         `fit` says whether to plan afresh or only to check; by default, as the set-up was made.
+        With no `tolerance`, it keeps its own.
         """
 
     @abc.abstractmethod
@@ -185,6 +186,10 @@ class AbstractSetup(Checked):
     def held_to(self) -> float | None:
         """The tolerance of a set-up that has no grid, and so chooses its own nodes."""
         return None
+
+    def edited_from(self, before: Self) -> Self:
+        """The set-up, marked so that solving it warns of what its new values have spoilt."""
+        return self
 
     def multiple_for(self, mesh: Mesh | None) -> int:
         """The factor of every count of points with which it splits over a mesh."""

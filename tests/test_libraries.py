@@ -251,3 +251,9 @@ def test_the_line_search_needs_no_cpu_backend():
     assert "callback" not in text and "custom_call" not in text
     top = climb(default_optimizer())
     assert error(top["best"], [1, 1]) < 1e-5 and top["simulations"] == 5
+
+
+def test_an_optimiser_with_a_schedule_is_accepted():
+    updater = Updater(optax.sgd(optax.exponential_decay(0.1, 1, 0.3)), 1)
+    point, _ = updater.update(updater.init(np.ones(1)), np.ones(1), lambda x: (x[0] ** 2, 2 * x))
+    assert point[0] == near(0.8)

@@ -4,7 +4,6 @@ They count free photons once the pulses have parted. While pulses overlap, the s
 bound fields that will not radiate.
 """
 
-from .._xla import quick_jit
 import functools
 from typing import Any
 
@@ -14,6 +13,7 @@ from jaxtyping import Array, Float
 
 from .._arguments import is_traced, require_positive
 from .._types import Component, Scalar
+from .._xla import quick_jit
 from ..errors import InputError, warn
 from ..seams import AbstractResult, Count, as_result
 from ..waves import AbstractLight, Refine, outshines

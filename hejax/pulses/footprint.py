@@ -35,6 +35,9 @@ class Footprint:
         colour = f", λ = {2 * math.pi / self.wavenumber:.4g} µm" if self.wavenumber else ""
         return f"{self.amplitude:.3g} E_cr along ({heading}){colour}"
 
+    def moved(self, shift: Float[np.ndarray, "3"], delay: float = 0.0) -> "Footprint":
+        return dataclasses.replace(self, center=self.center + shift, time=self.time + delay)
+
     def center_at(self, time: Times) -> Float[np.ndarray, "*times 3"]:
         return self.center + np.multiply.outer(time - self.time, self.direction)
 

@@ -45,7 +45,7 @@ def _counts(result: Result) -> Rows:
         isinstance(pulse, AbstractSpectralPulse) for pulse in pulses
     ):
         with warnings.catch_warnings():
-            warnings.simplefilter("error", AccuracyWarning)
+            warnings.filterwarnings("error", "discernible_photons", AccuracyWarning)
             try:
                 text = f"{discernible_photons(result, refine=2):.6g}{per}"
             except AccuracyWarning:

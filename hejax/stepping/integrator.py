@@ -110,6 +110,7 @@ class Integrator(eqx.Module):
         simulation = jax.tree.map(lambda x: np.asarray(x) if type(x) is float else x, simulation)
         if not is_traced(simulation):
             simulation.check()
+            simulation.audit_edits()
         scheme, times = simulation.scheme, output_times(simulation, times)
         domain = Domain.over(simulation.grid, mesh, scheme.halo)
         if not scheme.halo:

@@ -48,13 +48,14 @@ class Light(AbstractLight):
 
     def waves(self, fields: Array) -> Vector:
         """The amplitudes of fields that are given at the result's last time."""
-        amplitudes = self.lattice.analyse(fields)
         if self.modes.shift is None:
-            return amplitudes
-        # Scattered light is most compact in mid-run, where it came from.
-        time = self.result.times[-1]
-        amplitudes = self.lattice.advance(amplitudes, (self.simulation.start - time) / 2)
-        return across(self.direction, self.modes.interpolate(amplitudes))
+            return self.lattice.analyse(fields)
+        return across(self.direction, self.modes.interpolate(self.in_mid_run(fields)))
+
+    def in_mid_run(self, fields: Array) -> Vector:
+        """On the grid's lattice, at the time when scattered light is most compact."""
+        back = (self.simulation.start - self.result.times[-1]) / 2
+        return self.lattice.advance(self.lattice.analyse(fields), back)
 
     @functools.cached_property
     def signal(self) -> Vector:

@@ -11,39 +11,57 @@ from ..errors import InputError
 from ..pulses import Footprint
 from ..pulses.base import CUT
 
+_PARALLEL = 1e-2
 
-def _overlap(pump: Footprint, probe: Footprint, times: np.ndarray, ndim: int) -> np.ndarray:
-    """log ∫ pump²·probe over space at each time, for envelopes that peak at 1 in focus."""
+
+def log_overlap(
+    pump: Footprint, probe: Footprint, times: np.ndarray, ndim: int, shifts: np.ndarray
+) -> np.ndarray:
+    """log ∫ pump²·probe over space, for envelopes that peak at 1 in focus.
+
+    It is over (shift, time), with the probe moved by each shift.
+    """
     a, b = 2 * pump.curvature(times, ndim), probe.curvature(times, ndim)
-    gap = (pump.center_at(times) - probe.center_at(times))[:, :ndim, None]
-    exponent = (gap.mT @ a @ np.linalg.solve(a + b, b @ gap))[:, 0, 0]
+    gaps = (pump.center_at(times) - probe.center_at(times))[:, :ndim] - shifts[:, None]
+    exponent = np.einsum("sti,tij,stj->st", gaps, a @ np.linalg.solve(a + b, b), gaps)
     peaks = pump.dilution(times, ndim) ** 2 * probe.dilution(times, ndim)
     return np.log(peaks) - exponent - np.linalg.slogdet(a + b)[1] / 2
+
+
+def meeting_times(
+    pump: Footprint, probe: Footprint, ndim: int, tolerance: float
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """Even times that hold a collision, and the `log_overlap` at each. None if it never ends."""
+    velocity = pump.direction - probe.direction
+    if (speed := np.linalg.norm(velocity)) < _PARALLEL:
+        return None
+    closest = -(pump.center_at(0.0) - probe.center_at(0.0)) @ velocity / speed**2
+    span = 4 * (pump.widths[0] + probe.widths[0]) / speed
+    for _ in range(9):
+        times = closest + span * np.linspace(-1, 1, 801)
+        (logarithm,) = log_overlap(pump, probe, times, ndim, np.zeros((1, ndim)))
+        if np.exp(logarithm[[0, -1]] - logarithm.max()).max() < tolerance / 10:
+            return times, logarithm
+        span *= 2
+    return None
 
 
 def _pair_window(
     pump: Footprint, probe: Footprint, ndim: int, tolerance: float
 ) -> tuple[float, float, float] | None:
     """The log of the strongest overlap, and the times that hold all but `tolerance` of its sum."""
-    velocity = pump.direction - probe.direction
-    speed = np.linalg.norm(velocity)
-    if speed < 1e-2:
+    if np.linalg.norm(pump.direction - probe.direction) < _PARALLEL:
         return None
-    closest = -(pump.center_at(0.0) - probe.center_at(0.0)) @ velocity / speed**2
-    span = 4 * (pump.widths[0] + probe.widths[0]) / speed
-    for _ in range(9):
-        times = closest + span * np.linspace(-1, 1, 801)
-        logarithm = _overlap(pump, probe, times, ndim)
-        strength = np.exp(logarithm - logarithm.max())
-        if max(strength[0], strength[-1]) < tolerance / 10:
-            share = np.cumsum(strength) / strength.sum()
-            first, last = np.searchsorted(share, [tolerance / 2, 1 - tolerance / 2])
-            return logarithm.max(), times[max(first - 1, 0)], times[min(last + 1, 800)]
-        span *= 2
-    raise InputError(
-        "pulses",
-        "two of them cross at so small an angle that they never part. Give a grid and times.",
-    )
+    if (meeting := meeting_times(pump, probe, ndim, tolerance)) is None:
+        raise InputError(
+            "pulses",
+            "two of them cross at so small an angle that they never part. Give a grid and times.",
+        )
+    times, logarithm = meeting
+    strength = np.exp(logarithm - logarithm.max())
+    share = np.cumsum(strength) / strength.sum()
+    first, last = np.searchsorted(share, [tolerance / 2, 1 - tolerance / 2])
+    return logarithm.max(), times[max(first - 1, 0)], times[min(last + 1, 800)]
 
 
 def interaction_window(

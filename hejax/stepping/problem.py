@@ -1,5 +1,7 @@
 """The statement of a problem: grid, pulses, vacuum, scheme and time."""
 
+import dataclasses
+import warnings
 from collections.abc import Sequence
 from typing import Self
 
@@ -9,13 +11,35 @@ import numpy as np
 from .._arguments import argument, as_instance, as_number, is_traced
 from .._plausible import doubt_compton
 from .._types import AXES
-from ..errors import InputError, warn, within
+from ..errors import AccuracyWarning, InputError, warn, within
 from ..grid import Grid
 from ..pulses import AbstractPulse
 from ..schemes import AbstractScheme, Stencil
 from ..seams import AbstractSetup, as_pulses
 from ..sharding import Domain
 from ..vacuum import AbstractVacuum, HeisenbergEuler
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Recipe:
+    """How `around` planned a simulation, and what it chose: the grid, the times and the scheme.
+
+    `origin` is the simulation before values were set that passed no constructor.
+
+    It changes no result, so all compare equal, and none makes a program compile again.
+    """
+
+    tolerance: float = 1e-4
+    multiple: int = 2
+    given: AbstractScheme | None = None
+    chosen: tuple[Grid, float, float, AbstractScheme] | None = None
+    origin: "AbstractSimulation | None" = None
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Recipe)
+
+    def __hash__(self) -> int:
+        return 0
 
 
 class AbstractSimulation(AbstractSetup):
@@ -35,6 +59,8 @@ class AbstractSimulation(AbstractSetup):
     scheme: AbstractScheme = argument(
         "scheme", as_instance, AbstractScheme, "hx.Stencil()", default_factory=Stencil
     )
+
+    recipe: Recipe = eqx.field(static=True, default=Recipe(), kw_only=True, repr=False)
 
     def __check_init__(self) -> None:
         if self.end < self.start:
@@ -85,6 +111,23 @@ class AbstractSimulation(AbstractSetup):
                     "the envelope scheme.",
                 )
         self.scheme.stepping(self, None, True)
+
+    def doubts(self) -> list[str]:
+        """What building it would warn of. Needs known values."""
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", AccuracyWarning)
+            self.check()
+            self._warn()
+        return [str(each.message) for each in caught if each.category is AccuracyWarning]
+
+    def audit_edits(self) -> None:
+        """Warn of the doubts that it did not have when it was built. Needs known values."""
+        if self.recipe.origin is None or not (now := self.doubts()):
+            return
+        known = {doubt.partition(": ")[0] for doubt in self.recipe.origin.doubts()}
+        for key, _, problem in (doubt.partition(": ") for doubt in now):
+            if key not in known:
+                warn(key, f"{problem} sim.replan() chooses a grid for the new values.")
 
     def _warn(self) -> None:
         for index, (pulse, outline) in enumerate(zip(self.pulses, self.footprints(), strict=True)):

@@ -1,5 +1,6 @@
 """What a simulation returns."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -9,16 +10,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, Inexact, PyTree
 
-from .._arguments import is_traced, require_double
+from .._arguments import is_traced, is_tracing, require_double
 from .._types import Component
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..grid import Grid
 from ..pulses import AbstractPulse, AbstractWave
 from ..schemes.base import superpose
-from ..seams import AbstractResult
+from ..seams import AbstractResult, Count, Estimate
 from ..sharding import Domain
 from ..system.tables import Rows, as_html
-from ..waves import Refine, Window
+from ..waves import AbstractLight, Refine, Window
+from .audit import findings
+from .cone import ConeLight, cone_counts, frequencies_in
 from .light import Light, integrate
 from .problem import AbstractSimulation
 
@@ -45,6 +48,7 @@ class Result(AbstractResult):
     signal: Inexact[Array, "time 6 *shape"] | None = None
     envelope: Complex[Array, "time 6 *shape"] | None = None
     observed: PyTree[Array] = None
+    cone: tuple[int, ...] | None = eqx.field(static=True, default=None, kw_only=True, repr=False)
 
     def __check_init__(self) -> None:
         require_double()
@@ -98,13 +102,33 @@ class Result(AbstractResult):
 
     def integrate(
         self,
-        measure: Callable[[Light], PyTree],
+        measure: Callable[[AbstractLight], PyTree],
         refine: Refine | None,
         of: str = "signal",
         window: Window | None = None,
     ) -> PyTree:
+        if self.cone is not None and window is not None and refine is None:
+            return measure(ConeLight(self, window, self.cone))
         default = 1 if window is None else _REFINE_IN_WINDOW
         return integrate(self, measure, default if refine is None else refine)
+
+    def assess(self, count: Count, error: bool) -> Any:
+        """A grid gives no estimate of its error, but warns of what it can see to be wrong."""
+        known = not is_traced((self.simulation, self.times)) and not is_tracing()
+        if known and count.of != "laser" and np.asarray(self.times)[-1] == self.simulation.end:
+            for key, problem in findings(self.simulation):
+                warn(key, problem)
+        value = count.compute(dataclasses.replace(self, cone=self._cone(count)))
+        return Estimate(value, np.nan) if error else value
+
+    def _cone(self, count: Count) -> tuple[int, ...] | None:
+        """The nodes of a detector's own, in 3D and where its place and size are known."""
+        window = count.window
+        centre = 0.0 if self.carried is None else self.probe(None).wavenumber
+        if window is None or self.ndim < 3 or is_traced((window, centre)):
+            return None
+        window = jax.device_get(window)
+        return cone_counts(self.grid, window, *frequencies_in(self.grid, window, centre, np))
 
     def flip_share(self, probe: int | None) -> tuple[Array, Array, Array]:
         light, start = Light(self), self.simulation.start

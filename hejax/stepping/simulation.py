@@ -1,5 +1,8 @@
 """`Simulation`: a problem on a grid that can plan, solve and refine itself."""
 
+import copy
+import dataclasses
+import math
 import warnings
 from collections.abc import Sequence
 from typing import Any, Self
@@ -10,8 +13,8 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import PyTree
 
-from .._arguments import as_instance
-from ..errors import AccuracyWarning, InputError, warn, within
+from .._arguments import as_instance, is_traced
+from ..errors import InputError, warn, within
 from ..grid import Grid
 from ..pulses import AbstractPulse
 from ..schemes import AbstractScheme, Spectral
@@ -19,9 +22,10 @@ from ..seams import as_pulses
 from ..sharding import Domain, multiple_for
 from ..system.tables import as_html
 from ..vacuum import AbstractVacuum, HeisenbergEuler
+from .audit import findings
 from .describe import describe_simulation
 from .planning import plan
-from .problem import AbstractSimulation
+from .problem import AbstractSimulation, Recipe
 from .result import Result
 from .solve import simulate
 
@@ -59,38 +63,64 @@ class Simulation(AbstractSimulation):
         as_instance("vacuum", vacuum, AbstractVacuum, "hx.HeisenbergEuler()")
         as_instance("scheme", scheme, AbstractScheme, "hx.Spectral()")
         chosen = plan([pulses, *variants], vacuum, scheme, ndim, tolerance, multiple)
+        recipe = Recipe(tolerance, multiple, scheme, chosen)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "grid.shape|scheme.sampling")  # the tolerance rules
-            return cls(chosen.grid, pulses, chosen.end, chosen.start, vacuum, chosen.scheme)
+            return cls(
+                chosen.grid, pulses, chosen.end, chosen.start, vacuum, chosen.scheme, recipe=recipe
+            )
+
+    def replan(
+        self,
+        *,
+        tolerance: float | None = None,
+        variants: Sequence[Sequence[AbstractPulse]] = (),
+        multiple: int = 2,
+    ) -> Self:
+        """Choose the box, its points, the times and the step again, for the pulses as they are.
+
+        It keeps the dimensions and the scheme, with any step that you gave. Unless you give a
+        `tolerance`, it keeps that of `around` too.
+        """
+        recipe, scheme = self.recipe, self.scheme
+        untouched = recipe.chosen is not None and recipe.chosen[3] == scheme
+        return self.around(
+            self.pulses,
+            self.vacuum,
+            recipe.given if untouched else scheme.planned_like(None),
+            ndim=self.grid.ndim,
+            tolerance=recipe.tolerance if tolerance is None else tolerance,
+            variants=variants,
+            multiple=math.lcm(multiple, recipe.multiple),
+        )
 
     def evaluate(self, **options: Any) -> Result:
         options.setdefault("signal", True)
         return simulate(self, **options)
 
     def plan_for(
-        self, variants: Sequence[Self], fit: bool | None, tolerance: float, multiple: int
+        self, variants: Sequence[Self], fit: bool | None, tolerance: float | None, multiple: int
     ) -> Self:
-        if self.scheme.is_planned if fit is None else fit:
+        as_planned = (self.recipe.chosen or ())[:3] == (self.grid, self.start, self.end)
+        if as_planned or self.scheme.is_planned if fit is None else fit:
             for variant in variants:
                 for index, pulse in enumerate(variant.pulses):
                     with within(f"pulse[{index}]"):
                         pulse.check()
-            return self.around(
-                self.pulses,
-                self.vacuum,
-                self.scheme.planned_like(None),
-                ndim=self.grid.ndim,
-                variants=[variant.pulses for variant in variants],
-                tolerance=tolerance,
-                multiple=multiple,
-            )
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", AccuracyWarning)
-            for variant in variants:
-                variant.replace()
-        for each in caught[:1]:
-            warn("within the range of the parameters", str(each.message))
+            sets = [variant.pulses for variant in variants]
+            return self.replan(tolerance=tolerance, variants=sets, multiple=multiple)
+        doubts = [doubt for variant in variants for doubt in variant.doubts()]
+        doubts += [": ".join(finding) for variant in variants for finding in findings(variant)]
+        for doubt in doubts[:1]:
+            warn("within the range of the parameters", doubt)
         return self
+
+    def edited_from(self, before: Self) -> Self:
+        if self.recipe.origin is not None or is_traced((self, before)):
+            return self
+        marked = copy.copy(self)
+        object.__setattr__(marked, "recipe", dataclasses.replace(self.recipe, origin=before))
+        return marked
 
     def refine(self, factor: float, multiple: int) -> Self:
         """One whose steps `around` planned also gets a longer box and time window."""

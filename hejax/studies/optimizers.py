@@ -1,5 +1,6 @@
 """Which of optax's optimisers a study can drive, and what to call them."""
 
+import contextlib
 import inspect
 from typing import Any
 
@@ -31,7 +32,10 @@ def _parts(thing: Any, seen: set[int]) -> list[str]:
         return [name for each in thing for name in _parts(each, seen)]
     if not inspect.isfunction(thing) or not thing.__module__.startswith("optax"):
         return []
-    inner = tuple(inspect.getclosurevars(thing).nonlocals.values())
+    inner = []
+    for cell in thing.__closure__ or ():
+        with contextlib.suppress(ValueError):  # a name that was never assigned
+            inner.append(cell.cell_contents)
     maker, nested, _ = thing.__qualname__.partition(".<locals>")
     names = [maker.removeprefix("scale_by_")] if nested and maker not in _GLUE else []
     return names + [name for each in inner for name in _parts(each, seen)]

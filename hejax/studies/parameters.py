@@ -107,8 +107,13 @@ def _put(simulation: Setup, path: Sequence[str | int], value: Any) -> Setup:
 def with_parameters(simulation: Setup, values: Mapping[str, ArrayLike]) -> Setup:
     """A copy with named parameters set, on the same grid. The values may be traced.
 
-    `theta`, `phi` and `polarization_angle` turn a pulse as `orientation` does.
+    `theta`, `phi` and `polarization_angle` turn a pulse as `orientation` does. If the grid does not
+    suit the new values, running it warns; `replan()` chooses a new one.
     """
+    return _assign(simulation, values).edited_from(simulation)
+
+
+def _assign(simulation: Setup, values: Mapping[str, ArrayLike]) -> Setup:
     turned: dict[Any, dict[str, Any]] = {}
     for name, given in values.items():
         parameter = Parameter.find(simulation, name)
@@ -143,9 +148,9 @@ def serve(
     simulation: Setup,
     settings: Sequence[Mapping[str, ArrayLike]],
     fit_grid: bool | None,
-    tolerance: float,
+    tolerance: float | None,
     multiple: int,
 ) -> Setup:
     """The set-up planned for all these settings, or checked against them."""
-    variants = [with_parameters(simulation, values) for values in settings]
+    variants = [_assign(simulation, values) for values in settings]
     return simulation.plan_for(variants, fit_grid, tolerance, multiple)

@@ -33,7 +33,7 @@ def scan(
     batch: int | None = None,
     devices: int | Sequence[jax.Device] | None = None,
     fit_grid: bool | None = None,
-    grid_tolerance: float = 1e-4,
+    grid_tolerance: float | None = None,
     check: bool = True,
     progress: bool = True,
     **options: Any,
