@@ -33,14 +33,15 @@ def test_a_delayed_count_warns_and_is_right_once_planned_again(base):
     late = hx.with_parameters(base, {"pulses[1].delay": 8.0})
     with pytest.warns(hx.AccuracyWarning, match="cut by the box.*replan"):
         result = hx.simulate(late)
-    with pytest.warns(hx.AccuracyWarning, match="end: .* still to come.*replan"):
+    with pytest.warns(hx.AccuracyWarning) as caught:
         hx.signal_photons(result)
+    assert [str(each.message).split(":")[0] for each in caught] == ["end", "grid.size"]
     assert hx.signal_photons(hx.simulate(late.replan())) == near(41.2, 2e-3)
 
 
 def test_a_changed_value_that_the_grid_cannot_resolve_warns(base):
     with pytest.warns(hx.AccuracyWarning, match="grid.shape: poor resolution.*replan"):
-        hx.stream(hx.with_parameters(base, {"pulses[1].width": 1.0}))
+        hx.stream(hx.with_parameters(base, {"pulses[1].duration": 1.0}))
 
 
 def test_a_cone_finer_than_the_lattice_is_right(base):
