@@ -17,6 +17,7 @@ from hejax.scattering.solve import solve
 FOUR = hx.HeisenbergEuler((4,))
 TOLERANCE, MEMORY, GRID_TOLERANCE = 1e-3, 3e8, 1e-4
 MOST_POINTS = 1e6
+GRID_ERROR = 1e-3  # its own, and what a pulse does to itself far from the other
 
 
 def set_up(seed):
@@ -56,7 +57,8 @@ def refined(pulses):
     return float(hx.signal_photons(solve(collision)[1]))
 
 
-def on_a_grid(pulses):
+def on_a_grid(pulses, value, error):
+    """A grid that disagrees is planned again at a hundredth of its tolerance."""
     if max(pulse.duration for pulse in pulses) > 150 * hx.units.fs:
         return None
     try:
@@ -66,7 +68,10 @@ def on_a_grid(pulses):
     steps = (sim.end - sim.start) / sim.scheme.sampling
     if sim.grid.points > MOST_POINTS or steps * sim.grid.points > 60 * MOST_POINTS:
         return None
-    return float(hx.signal_photons(hx.simulate(sim)))
+    count = float(hx.signal_photons(hx.simulate(sim)))
+    if abs(value - count) > error + GRID_ERROR * count:
+        count = float(hx.signal_photons(hx.simulate(sim.replan(tolerance=GRID_TOLERANCE / 100))))
+    return count
 
 
 def main(first=0, number=100):
@@ -81,10 +86,9 @@ def main(first=0, number=100):
                 print(f"{seed:3} refused: {refusal}")
                 continue
             warns, seconds = bool(caught), time.perf_counter() - clock
-            finer, grid = refined(pulses), on_a_grid(pulses)
-        # The grid has errors of its own, and misses what a pulse does to itself far from the other.
+            finer, grid = refined(pulses), on_a_grid(pulses, value, error)
         off = abs(value - finer) > error
-        off |= grid is not None and abs(value - grid) > error + 1e-3 * grid
+        off |= grid is not None and abs(value - grid) > error + GRID_ERROR * grid
         beyond, warned, grids = beyond + off, warned + warns, grids + (grid is not None)
         print(
             f"{seed:3} {value:.4e} ± {error / value:.0e} in {seconds:.0f} s; refined "
