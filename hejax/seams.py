@@ -16,6 +16,9 @@ from .pulses import AbstractPulse, AbstractWave, Footprint
 from .vacuum import AbstractVacuum
 from .waves import AbstractLight, Refine, Window, find_probe
 
+DEFAULT_REFINE = 3
+"""How finely a count behind a threshold samples k, unless the solver knows better."""
+
 
 def as_pulses(key: str, value: Any) -> tuple[AbstractPulse, ...]:
     pulses = value if isinstance(value, Sequence) else [value]
@@ -102,7 +105,7 @@ class AbstractResult(eqx.Module):
 
     def default_refine(self, task: str, window: Window | None) -> Refine:
         """The `refine` that a "threshold", a "map" or a "spectrum" needs."""
-        return 3 if task == "threshold" else 4
+        return DEFAULT_REFINE if task == "threshold" else 4
 
     def finest_angle(self, of: str) -> float:
         """The angle over which `toward` varies, or 0 if a map must be gathered from `integrate`."""

@@ -15,6 +15,7 @@ from .._arguments import is_traced, require_positive
 from .._types import Component, Scalar
 from .._xla import quick_jit
 from ..errors import InputError, warn
+from ..seams import DEFAULT_REFINE as DEFAULT_REFINE
 from ..seams import AbstractResult, Count, as_result
 from ..waves import AbstractLight, Refine, outshines
 from .band import doubt_band, doubts_band
