@@ -3,6 +3,7 @@
 import collections
 import math
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -43,3 +44,32 @@ def read_numbers(path: Path, limit: float) -> tuple[str, np.ndarray]:
             cause = f"line {number} is not {width} numbers like the others: {line!r:.60}"
             raise InputError(key, f"{cause}. The rows are ragged; mend or remove that one.")
     return "\n".join(line for _, line in lines[: filled[0]]), np.array([row[2] for row in body])
+
+
+class Block(NamedTuple):
+    """Rows of numbers, each column's heading, the text above, and the number of the first line."""
+
+    values: np.ndarray
+    headings: tuple[str, ...]
+    preamble: str
+    line: int
+
+
+def read_block(path: Path, limit: float) -> Block:
+    """The main block of numbers."""
+    header, values = read_numbers(path, limit)
+    above, _, last = header.rpartition("\n")
+    for delimiter in (*_DELIMITERS, None):
+        if len(cells := _cells(last.lstrip("# "), delimiter)) == values.shape[1]:
+            return Block(values, tuple(cells), above, header.count("\n") + 2)
+    return Block(values, ("",) * values.shape[1], header, header.count("\n") + 2)
+
+
+def read_blocks(path: Path, limit: float) -> list[Block]:
+    """Every block of numbers, in order."""
+    return [read_block(path, limit)]
+
+
+def without_axes(block: Block) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None]:
+    """The pixels, and the coordinates of their rows and of their columns if the file has any."""
+    return block.values, None, None

@@ -99,3 +99,11 @@ def read_number(key: str, text: str) -> float:
         readings = f"{text.replace(',', '.')} or {text.replace(',', '')}"
         raise InputError(key, f"{text} could mean {readings}. Write the one you mean.")
     return to_float(text)
+
+
+def is_text(path: Path) -> bool:
+    """Whether a file holds text, whatever its name."""
+    with existing_file(path, float("inf")).open("rb") as file:
+        start = file.read(4096)
+    marked = any(start.startswith(mark) for mark, _ in _MARKS)
+    return marked or not re.search(rb"[\x01-\x08\x0e-\x19]", start)
