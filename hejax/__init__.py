@@ -4,18 +4,13 @@ Importing hejax turns on JAX's 64-bit floats. The names in `__init__.pyi` load o
 that the command line starts at once.
 """
 
-import os
 import sys
 
 import lazy_loader
 
-from . import _moved
+from . import _double, _moved
 from ._version import __version__ as __version__
 
-if "jax" in sys.modules:
-    sys.modules["jax"].config.update("jax_enable_x64", True)
-else:
-    os.environ["JAX_ENABLE_X64"] = "1"
-
+_double.use_double_precision()
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 sys.meta_path.insert(0, _moved.Finder())

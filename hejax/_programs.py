@@ -3,6 +3,7 @@
 JAX's cache finds a compiled program by its text, and tracing that text can take longer than a small
 run. So within `kept_in`, the text is stored too, under all that it depends on: the function, its
 static arguments, the shapes, JAX's settings, hejax's source and the libraries' versions.
+A user's code is never stored, and nothing is once the source has changed under the running process.
 """
 
 import contextlib
@@ -12,6 +13,7 @@ import io
 import pickle
 import sys
 import uuid
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
@@ -22,9 +24,17 @@ import jax
 import numpy as np
 
 from ._arguments import is_traced, is_tracing
+from ._user_code import fingerprints
+from ._version import IMPORTED_AT
 
 _LIBRARIES = ("jax", "jaxlib", "equinox", "diffrax", "numpy", "scipy")
 _KNOWN = {"hejax", "builtins", "functools", "copyreg", *_LIBRARIES}
+_SOURCE = Path(__file__).parent
+_MOST_BYTES = 200_000_000
+
+
+class _CannotKeep(Exception):
+    """The program depends on something that its name would not hold."""
 
 
 class _Keeper(NamedTuple):
@@ -52,21 +62,28 @@ def kept_in(folder: Path | None) -> Iterator[None]:
 @functools.cache
 def _installation() -> bytes:
     digest = hashlib.sha256(sys.version.encode())
-    for path in sorted(Path(__file__).parent.rglob("*.py")):
+    for path in sorted(_SOURCE.rglob("*.py")):
         digest.update(path.read_bytes())
     for name in _LIBRARIES:
         digest.update(__import__(name).__version__.encode())
     return digest.digest()
 
 
+def _require_unchanged_source() -> None:
+    """Else the code in memory is not the code that `_installation` reads."""
+    with contextlib.suppress(OSError):
+        stats = [path.stat() for path in _SOURCE.rglob("*.py")]
+        if stats and all(max(each.st_mtime, each.st_ctime) < IMPORTED_AT for each in stats):
+            return
+    raise _CannotKeep
+
+
 class _Namer(pickle.Pickler):
     """Refuses code whose changes `_installation` would miss."""
 
     def reducer_override(self, item: Any) -> Any:
-        if getattr(type(item), "changes_no_program", False):
-            return tuple, ()
         if (getattr(item, "__module__", None) or "builtins").partition(".")[0] not in _KNOWN:
-            raise pickle.PicklingError(f"{item!r} is not hejax's")
+            raise _CannotKeep
         return NotImplemented
 
 
@@ -74,7 +91,11 @@ def _name_of(call: Any) -> str:
     settings = sorted((name, repr(x)) for name, x in jax.config.values.items())
     namer = _Namer(text := io.BytesIO())
     namer.fast = True  # equal values then give equal bytes, whichever of them are one object
-    namer.dump((call, settings, jax.default_backend(), _installation()))
+    try:
+        namer.dump((call, settings, jax.default_backend(), _installation()))
+    except (pickle.PicklingError, AttributeError, TypeError):  # such as a local function
+        raise _CannotKeep from None
+    _require_unchanged_source()
     return hashlib.sha256(text.getvalue()).hexdigest()
 
 
@@ -116,11 +137,15 @@ def _write(path: Path, exported: jax.export.Exported, outputs: Any) -> None:
             hashlib.sha256(content).digest() + content
         )
         new.replace(path)
+        size = 0
+        for each in sorted(path.parent.iterdir(), key=lambda each: -each.stat().st_mtime):
+            if (size := size + each.stat().st_size) > _MOST_BYTES:
+                each.unlink()
 
 
 class Program:
     """`eqx.filter_jit`, with compiler options if it is outermost. `donating` gives away the arrays
-    of all arguments but the first."""
+    of all arguments but the first. It is traced again if a user's code in them has changed."""
 
     def __init__(
         self, function: Callable[..., Any], donating: bool = False, **options: Any
@@ -129,22 +154,33 @@ class Program:
         self._function, self._donating = function, donating
         self._options: Any = {"compiler_options": options} if options else {}
         donate: Any = "all-except-first" if donating else "none"
-        self._inner = eqx.filter_jit(function, donate=donate)
-        self._outer = eqx.filter_jit(function, donate=donate, **self._options)
+
+        @functools.wraps(function, updated=())
+        def keyed(*arguments: Any, user_code: Any = (), **keywords: Any) -> Any:
+            return function(*arguments, **keywords)
+
+        del keyed.__wrapped__  # or equinox would check calls against the function's signature
+        self._inner = eqx.filter_jit(keyed, donate=donate)
+        self._outer = eqx.filter_jit(keyed, donate=donate, **self._options)
         self.lower = self._outer.lower  # type: ignore[attr-defined]
 
     def __get__(self, instance: Any, owner: type | None = None) -> Any:
         return self if instance is None else functools.partial(self, instance)
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        code, failure = fingerprints((arguments, keywords)), None
         if is_traced((arguments, keywords)) or is_tracing():
-            return self._inner(*arguments, **keywords)
+            return self._inner(*arguments, user_code=code, **keywords)
         if _keeper is not None:
             arrays, future = self._find(arguments, keywords, aside=False)
-            if future.exception() is None:
+            if (failure := future.exception()) is None:
                 compiled, outputs = future.result()
                 return _join(compiled(*arrays), outputs)
-        return self._outer(*arguments, **keywords)  # which raises any fault of the function's own
+        result = self._outer(*arguments, user_code=code, **keywords)  # raises its own faults
+        if failure is not None and not isinstance(failure, _CannotKeep):
+            cause = f"the cache of traces failed ({failure!r:.200}), which only costs time"
+            warnings.warn(f"{cause}. Deleting its folder is safe.", RuntimeWarning, stacklevel=2)
+        return result
 
     def ahead(self, *arguments: Any, **keywords: Any) -> None:
         """Begin to compile for these arguments, whose arrays may be `jax.ShapeDtypeStruct`s."""
@@ -185,6 +221,7 @@ class Program:
 
         if (found := _read(path)) is None:
             found = jax.export.export(jax.jit(flat))(*specs), outputs[0]
+            _require_unchanged_source()  # tracing may have imported more of it
             _write(path, *found)
 
         def run(*arrays: Any) -> Any:

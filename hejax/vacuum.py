@@ -2,7 +2,7 @@
 
 import abc
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import jax
@@ -12,6 +12,7 @@ import numpy as np
 from . import units
 from ._arguments import Checked, argument, as_integer, as_scalar, require_positive
 from ._types import Converted, Integers, Scalar
+from ._user_code import fingerprint, fingerprints, is_users
 from .errors import InputError
 
 
@@ -40,6 +41,12 @@ class AbstractVacuum(Checked):
 
     def __check_init__(self) -> None:
         self.check()
+
+    def user_code(self) -> Hashable:
+        """What a user's Lagrangian computes now, so that no compiled program outlives it."""
+        if is_users(self) or isinstance(self, CustomVacuum):
+            return fingerprint(self, np.zeros(()), np.zeros(()))
+        return fingerprints(list(vars(self).values()))
 
     def mixing_orders(self, amplitude: float) -> dict[int, float]:
         """How many waves the source mixes, with the rough weight of each order at a field."""

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-import equinox as eqx
 from jaxtyping import Array, Float
 
 from .._arguments import is_traced
+from .._programs import Program
 from .._vectors import dot, norm_squared
 from .._xla import quick_jit
 from ..errors import InputError
@@ -64,7 +64,7 @@ def ellipticity(result: AbstractResult, probe: int | None = None) -> Float[Array
     return _ellipticity(as_result(result).bare(), probe)
 
 
-@eqx.filter_jit
+@Program
 def _ellipticity(result: AbstractResult, probe: int | None) -> Float[Array, ""]:
     light = result.light("laser")
     pulse = light.probe(probe)

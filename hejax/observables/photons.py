@@ -7,11 +7,11 @@ bound fields that will not radiate.
 import functools
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .._arguments import require_positive
+from .._programs import Program
 from .._types import Component, Scalar
 from .._xla import quick_jit
 from ..errors import InputError
@@ -161,7 +161,7 @@ def photon_density(
     return _density(as_result(result).bare(), of, probe, detector)
 
 
-@eqx.filter_jit
+@Program
 def _density(
     result: AbstractResult, of: str, probe: int | None, detector: Detector | None
 ) -> Float[Array, "*shape"]:

@@ -1,6 +1,7 @@
 """Pulses that a parabola focuses from a collimated beam."""
 
 import math
+from collections.abc import Hashable
 from typing import Any
 
 import equinox as eqx
@@ -13,6 +14,7 @@ from .. import units
 from .._arguments import argument, as_scalar, is_traced, namespace, require_positive
 from .._plausible import doubt_aberrations
 from .._types import Component, Converted, Scalar, Vector
+from .._user_code import fingerprint
 from .._vectors import add, cross, dot, norm_squared, safe_inverse, scale, subtract
 from .._xla import phasor
 from ..errors import InputError
@@ -22,7 +24,7 @@ from ..nodes import Nodes
 from .base import reaches_in
 from .footprint import Footprint
 from .laser import AbstractLaser
-from .near_field import NamedProfile, NearField, as_profile
+from .near_field import FunctionProfile, NamedProfile, NearField, as_profile
 from .pupil import Pupil, PupilSupport
 from .zernike import as_coefficients
 
@@ -86,6 +88,12 @@ class AperturePulse(AbstractLaser):
     def __check_init__(self) -> None:
         if self.aberrations is not None:
             doubt_aberrations(self.aberrations, self.wavenumber)
+
+    def user_code(self) -> Hashable:
+        """What a profile that is a user's function computes now."""
+        if not isinstance(self.profile, FunctionProfile):
+            return None
+        return fingerprint(self.profile, np.zeros((1, 1)), np.zeros((1, 1)))
 
     @property
     def pupil(self) -> Pupil:

@@ -12,13 +12,13 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
 
 from .._arguments import is_traced, is_tracing
+from .._programs import Program
 from .._types import Scalar
 from .._xla import store
 from ..errors import InputError
@@ -99,7 +99,7 @@ def pairings(legs: Sequence[int]) -> Iterator[tuple[list[tuple[int, int]], int]]
             yield [(first, partner), *pairs], single
 
 
-@eqx.filter_jit
+@Program
 def derivatives(vacuum: AbstractVacuum, amplitude: Scalar) -> tuple[Array, Array, Array]:
     """L's second and third derivatives in (F, G) at zero field: those of four and six photons.
 

@@ -12,6 +12,7 @@ import numpy as np
 from .._arguments import argument, as_instance, as_number, is_traced, require_positive
 from .._plausible import doubt_compton
 from .._types import Converted
+from .._user_code import fingerprints
 from ..errors import InputError, within
 from ..pulses import AbstractPulse, StaticField
 from ..pulses.spectral import AbstractSpectralPulse
@@ -147,7 +148,7 @@ class AbstractCollision(AbstractSetup):
         strengths = max(map(self.strengths, variants), key=lambda s: s.six_over_four)
         leaves, structure = jax.tree.flatten(variants)
         values = tuple(hash(np.asarray(leaf).tobytes()) for leaf in leaves)
-        key = (structure, values, strengths, self.goal, means)
+        key = (structure, values, fingerprints(variants), strengths, self.goal, means)
         if growth:
             return _plan(variants, strengths, self.goal, growth)
         if key not in _recent:

@@ -4,11 +4,11 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
+from .._programs import Program
 from .._types import Scalar
 from ..vacuum import AbstractVacuum
 
@@ -54,7 +54,7 @@ class Rescaled(AbstractVacuum):
         return jnp.asarray(value, self.square.dtype)  # type: ignore[union-attr]
 
 
-@eqx.filter_jit
+@Program
 def response_at(vacuum: AbstractVacuum, unit: Array) -> tuple[Array, Array]:
     """About a signal over its fields, in double and in single precision."""
 

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 import diffrax
@@ -18,6 +18,7 @@ from jaxtyping import Array, Bool, PyTree
 from .._arguments import as_flag, as_static, is_traced, require_double
 from .._fft import check_transformable
 from .._types import Scalar
+from .._user_code import fingerprint
 from ..errors import InputError
 from ..schemes.base import ONLY_KEPT, Reading
 from ..schemes.precision import Rescaled, to_double
@@ -91,6 +92,7 @@ class Integrator(eqx.Module):
     domain: Domain = eqx.field(static=True)
     signal: bool = eqx.field(static=True)
     precision: str = eqx.field(static=True, default="double")
+    observers_code: Hashable = eqx.field(static=True, default=None)
 
     @staticmethod
     def prepare(
@@ -126,6 +128,9 @@ class Integrator(eqx.Module):
             scheme.check_constant_steps(solver)
         signal = scheme.signal_is_free if signal is None else as_flag("signal", signal)
         integrator = Integrator(simulation, solver, observe, domain, signal, precision)
+        if observe is not None:
+            code = fingerprint(Integrator._observed, integrator, integrator.shapes())
+            integrator = dataclasses.replace(integrator, observers_code=code)
         return integrator, Schedule.covering(simulation.start, times, step)
 
     @property
@@ -190,12 +195,16 @@ class Integrator(eqx.Module):
         reading = self.domain.place(reading if self.signal else reading._replace(signal=None))
         if self.observe is None:
             return (time, *reading, None)
-        moment = self.result(jax.tree.map(lambda x: x[None], (time, *reading)))
+        observed = self._observed(jax.tree.map(lambda x: x[None], (time, *reading)))
+        return time, None, None, None, observed
+
+    def _observed(self, series: tuple[PyTree, ...]) -> PyTree:
+        moment = self.result(series)
         if isinstance(self.observe, Mapping):
             observed = {name: function(moment) for name, function in self.observe.items()}
         else:
-            observed = self.observe(moment)
-        return time, None, None, None, jax.tree.map(jnp.asarray, observed)
+            observed = self.observe(moment)  # type: ignore[misc]
+        return jax.tree.map(jnp.asarray, observed)
 
     def shapes(self) -> tuple[Any, ...]:
         """Those of what `read` gives when nothing is observed, with a time axis of one."""

@@ -2,8 +2,8 @@
 
 import dataclasses
 import warnings
-from collections.abc import Sequence
-from typing import ClassVar, Self
+from collections.abc import Hashable, Sequence
+from typing import Self
 
 import equinox as eqx
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from .._arguments import argument, as_instance, as_number, is_traced
 from .._plausible import doubt_compton
 from .._types import AXES
+from .._user_code import fingerprint, fingerprints, is_users
 from ..errors import AccuracyWarning, InputError, warn, within
 from ..grid import Grid
 from ..pulses import AbstractPulse, Footprint
@@ -22,28 +23,19 @@ from ..sharding import Domain
 from ..vacuum import AbstractVacuum, HeisenbergEuler
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+@dataclasses.dataclass(frozen=True)
 class Recipe:
     """How `around` planned a simulation, and what it chose: the grid, the times and the scheme.
 
-    `origin` is the simulation before values were set that passed no constructor.
-
-    It changes no result, so all compare equal, and none makes a program compile again.
+    `origin` is the simulation before values were set that passed no constructor. It only
+    selects warnings, and is not compared: an edited simulation is the same kind of pytree.
     """
-
-    changes_no_program: ClassVar[bool] = True
 
     tolerance: float = 1e-4
     multiple: int = 2
     given: AbstractScheme | None = None
     chosen: tuple[Grid, float, float, AbstractScheme] | None = None
-    origin: "AbstractSimulation | None" = None
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Recipe)
-
-    def __hash__(self) -> int:
-        return 0
+    origin: "AbstractSimulation | None" = dataclasses.field(default=None, compare=False)
 
 
 class AbstractSimulation(AbstractSetup):
@@ -77,6 +69,16 @@ class AbstractSimulation(AbstractSetup):
     @property
     def shape(self) -> tuple[int, ...]:
         return self.grid.shape
+
+    def user_code(self) -> Hashable:
+        """What the user's own pulses and vacuum compute now."""
+        own = [pulse for pulse in self.pulses if is_users(pulse)]
+        domain = Domain.over(self.grid, None, self.scheme.halo) if own else None
+        fields = (
+            fingerprint(lambda pulse, time: pulse.sample(domain, time), pulse, self.start)
+            for pulse in own
+        )
+        return *fields, fingerprints((self.pulses, self.vacuum))
 
     def footprints(self) -> list[Footprint | None]:
         """Those of the pulses `as_beams`, so there may be more of them than of the pulses."""

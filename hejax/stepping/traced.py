@@ -6,13 +6,13 @@ from collections.abc import Callable
 from typing import Any
 
 import diffrax
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, PyTree
 
+from .._programs import Program
 from .._xla import linear_primitive
 from ..errors import InputError
 from .controllers import Capped
@@ -56,7 +56,7 @@ def _slots(integrator: Integrator, carry: PyTree, memory: float) -> float:
     return memory * integrator.domain.devices / size
 
 
-@eqx.filter_jit
+@Program
 def solve_at_constant_steps(integrator: Integrator, schedule: Schedule, memory: float) -> PyTree:
     carry, context = integrator.begin()
     legs, longest = len(schedule.times), max(schedule.counts)
@@ -122,7 +122,7 @@ def _refuse_derivatives(cause: str, primals: PyTree, tangents: PyTree) -> PyTree
     raise InputError("adjoint", f"{cause}. {fix}")
 
 
-@eqx.filter_jit
+@Program
 def solve_with_diffeqsolve(
     integrator: Integrator,
     schedule: Schedule,

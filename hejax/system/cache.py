@@ -1,11 +1,28 @@
 """JAX's compilation cache, so that a repeated run starts without compiling."""
 
+import contextlib
 import os
 from pathlib import Path
+from typing import Any
 
 import jax
+from jax._src import compilation_cache
 
 from .outputs import URL
+
+_read_entry = compilation_cache.get_executable_and_time
+
+
+def _read_or_remove(key: str, options: Any, backend: Any, devices: Any) -> tuple[Any, Any]:
+    """JAX never writes over an entry, so one that was cut short would fail in every process."""
+    try:
+        return _read_entry(key, options, backend, devices)
+    except Exception:
+        cache: Any = compilation_cache._get_cache(backend)
+        with contextlib.suppress(OSError):
+            (cache.path / f"{key}-cache").unlink()
+            return None, None
+        raise
 
 
 def use_compilation_cache(folder: str | Path | None = None) -> None:
@@ -34,6 +51,7 @@ def use_compilation_cache(folder: str | Path | None = None) -> None:
             return  # a read-only home only costs the compile
     jax.config.update("jax_compilation_cache_dir", place)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+    compilation_cache.get_executable_and_time = _read_or_remove  # type: ignore[assignment]
 
 
 def traces_folder() -> Path | None:
