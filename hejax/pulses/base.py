@@ -65,6 +65,11 @@ class AbstractPulse(Checked):
         """The pulse's outline, if it has one. Needs known values."""
         return None
 
+    def peak_field(self) -> float | None:
+        """The highest field in the focal plane in E_cr, if it has one. Needs known values."""
+        outline = self.footprint()
+        return outline and outline.amplitude
+
     def enclosure(self, share: float) -> Footprint | None:
         """The footprint, widened for rings and wings until only a `share` of the energy is out."""
         return self.footprint()

@@ -37,12 +37,14 @@ class Footprint:
     def direction(self) -> Float[np.ndarray, "3"]:
         return self.frame[0]
 
-    def describe(self) -> str:
+    def describe(self, peak: float | None = None) -> str:
+        """With the pulse's true `peak` field, where it is not that of its outline."""
+        peak = peak or self.amplitude
         heading = ", ".join(f"{round(x, 3) + 0:g}" for x in self.direction)
         colour = f", {words.colour(self.wavenumber)}" if self.wavenumber else ""
         way = "along" if self.speed else "about the axis"
-        intensity = f"about {units.intensity_from_amplitude(self.amplitude):.2g} W/cm²"
-        return f"{self.amplitude:.3g} E_cr ({intensity}) {way} ({heading}){colour}"
+        intensity = f"about {units.intensity_from_amplitude(peak):.2g} W/cm²"
+        return f"{peak:.3g} E_cr ({intensity}) {way} ({heading}){colour}"
 
     def moved(self, shift: Float[np.ndarray, "3"], delay: float = 0.0) -> "Footprint":
         return dataclasses.replace(self, center=self.center + shift, time=self.time + delay)

@@ -156,6 +156,15 @@ class AbstractLaser(AbstractSpectralPulse, AbstractTimed):
     def _unaberrated(self) -> "AbstractLaser | None":
         return None
 
+    def peak_field(self) -> float:
+        """With any chirp, spectral phase, mode or aberration."""
+        line = self.measured_spectrum
+        shaped = [self.chirp, self.spectral_phase, None if line is None else line.phases]
+        shaped += [getattr(self, "aberrations", None), getattr(self, "mode", None)]
+        if any(each is not None and np.any(each) for each in shaped):
+            return float(units.amplitude_from_intensity(self.peak_intensity))
+        return abs(float(self._peak()))
+
     def focal_spot(self) -> FocalSpot:
         """The pulse in its focal plane, from its exact waves. Needs known values."""
         return focal_spot(self, self._unaberrated())

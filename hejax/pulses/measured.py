@@ -146,6 +146,26 @@ class MeasuredPulse(AbstractSpectralPulse):
         outline = self._outline(peak, center, self.delay + centroid[0], self.extent)
         return dataclasses.replace(outline, spreads=xp.array(spreads))
 
+    def peak_field(self) -> float:
+        """From the envelope itself, which may be far from the Gaussian of its footprint."""
+        from scipy import ndimage
+
+        spectrum = np.asarray(self.table[0] + 1j * self.table[1])
+        for axis in range(3):  # from a spline's coefficients to its values
+            spectrum = ndimage.convolve1d(spectrum, np.array([1, 4, 1]) / 6, axis)
+        coarse = np.abs(np.fft.fftn(spectrum))
+        best, reach = np.array(np.unravel_index(coarse.argmax(), coarse.shape), float), 1.0
+        for _ in range(3):  # between the FFT's points
+            places, field = best[:, None] + reach * np.linspace(-1, 1, 9)[None], spectrum
+            for place, count in zip(places, spectrum.shape, strict=True):
+                turns = np.exp(-2j * np.pi * np.outer(np.arange(count), place) / count)
+                field = np.tensordot(field, turns, (0, 0))
+            best = places[range(3), np.unravel_index(np.abs(field).argmax(), field.shape)]
+            reach /= 4
+        cell = math.prod((knots[1] - knots[0]) / (2 * np.pi) for knots in self._knots())
+        volume = (np.abs(spectrum) ** 2).sum() / (cell * np.abs(field).max() ** 2)
+        return math.sqrt(2 * self.energy / (units.energy_density * volume))
+
     def _knots(self) -> list[Any]:
         layout = zip(self.low, self.high, self.table.shape[1:], strict=True)
         return [low + (high - low) * np.linspace(0, 1, count) for low, high, count in layout]

@@ -56,8 +56,8 @@ def _beams(scenario: Scenario) -> list[tuple[str, Rows]]:
     ):
         rows = [("type", type(pulse).__name__)]
         rows += [(key.replace("_", " "), _shown(x)) for key, x in table.items() if key != "name"]
-        if outline := pulse.footprint():
-            intensity = units.intensity_from_amplitude(outline.amplitude)
+        if peak := pulse.peak_field():
+            intensity = units.intensity_from_amplitude(peak)
             rows.append(("peak intensity", f"about {intensity:.2g} W/cm²"))
         found.append((label, rows))
     return found

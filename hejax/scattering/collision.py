@@ -85,8 +85,8 @@ class Collision(AbstractCollision):
         if not is_traced(self):
             for index, outline in enumerate(self.footprints()):
                 pulse = self.pulses[index]
-                text = f"{type(pulse).__name__}, {(outline or pulse).describe()}"
-                rows.append((f"pulse[{index}]", text))
+                text = outline.describe(pulse.peak_field()) if outline else pulse.describe()
+                rows.append((f"pulse[{index}]", f"{type(pulse).__name__}, {text}"))
         layout = self.plan.layout
         for group in layout.groups:
             names = ", ".join(layout.channels[member].name for member in group.members)

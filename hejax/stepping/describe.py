@@ -47,7 +47,7 @@ def describe_simulation(
     for index, (pulse, outline, counts) in enumerate(pulses):
         text = type(pulse).__name__
         if outline and counts:
-            text += f", {(pulse.footprint() or outline).describe()}"
+            text += f", {(pulse.footprint() or outline).describe(pulse.peak_field())}"
             if outline.wavenumber:
                 text += (
                     f", {min(counts):.3g} points per wavelength"
