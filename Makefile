@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test test-all test-lowest lint docs notebooks
+.PHONY: install demo test test-slow test-all test-lowest lint docs notebooks
 
 install: .venv/installed
 
@@ -24,8 +24,10 @@ demo: install
 test: .venv/installed-test
 	$(BIN)/pytest --numprocesses 2 --dist worksteal -q -m "not slow"
 
-test-all: .venv/installed-test
-	$(BIN)/pytest --numprocesses 2 --dist worksteal -q
+test-slow: .venv/installed-test
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -q -m slow
+
+test-all: test test-slow
 
 # The same tests with the lowest version that pyproject.toml allows of each dependency.
 test-lowest:
