@@ -1,6 +1,5 @@
 """Tables of fields as programs and spreadsheets write them: CSV and its relatives."""
 
-import csv
 import math
 import re
 from collections.abc import Sequence
@@ -11,56 +10,28 @@ from jaxtyping import Float
 
 from .._types import COMPONENTS
 from ..errors import InputError, warn
+from .cells import DELIMITERS, GROUPED, is_error, number_in, split, trimmed
 from .columns import Column, factors, named, units_in
-from .text import NUMBER, plain, read_text, to_float
+from .text import read_text
 
 _BYTES_PER_ROW = 1000  # six numbers in UTF-32 take about 600
 _LONGEST_LINE = 10_000
-_DELIMITERS = (";", "\t", "|", ",")
-_WORD = r""""[^"]*"|[(\[][^)\]]*[)\]]\S*|[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])*,?|\S+"""
-_GROUPED = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
 
 Line = tuple[int, str]
-
-
-def _cells(line: str, delimiter: str | None) -> list[str]:
-    line = line if line.isascii() else "\t".join(map(plain, line.split("\t")))
-    if delimiter is None:
-        words = re.findall(_WORD, line) if re.search(r'[(\["]', line) else line.split()
-        return [word.strip("\"'") for word in words]
-    if '"' in line:
-        return [
-            cell.strip()
-            for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-        ]
-    return [cell.strip() for cell in line.split(delimiter)]
-
-
-def _number(cell: str) -> float | None:
-    try:
-        return float(cell.replace(",", "."))
-    except ValueError:
-        return to_float(cell) if re.fullmatch(NUMBER, cell, re.IGNORECASE) else None
-
-
-def _is_error(cell: str) -> bool:
-    """Whether it is #DIV/0!, #N/A or their like in any language, #### or Err:502."""
-    coded = re.fullmatch(r"#[¡¿]?[^\W\d][\w/.]*[!?]?", cell) and cell == cell.upper()
-    return bool(coded or re.fullmatch(r"#{3,}|[^\W\d]{3,6}: ?[57]\d\d", cell))
 
 
 def _is_comment(line: str, delimiter: str | None) -> bool:
     if not line.lstrip(' \t"').startswith("#"):
         return False
-    first, *rest = _cells(line, delimiter)
-    values = [_is_error(cell) or _number(cell) is not None for cell in rest if cell]
-    return not (_is_error(first) and len(rest) >= 5 and sum(values) >= 3)
+    first, *rest = split(line, delimiter)
+    values = [is_error(cell) or number_in(cell) is not None for cell in rest if cell]
+    return not (is_error(first) and len(rest) >= 5 and sum(values) >= 3)
 
 
 def _is_row(line: str, delimiter: str | None) -> bool:
     """Whether a line is meant as a point's fields, be it sound or not."""
-    cells = _cells(line, delimiter)
-    values = sum(_is_error(cell) or _number(cell) is not None for cell in cells)
+    cells = split(line, delimiter)
+    values = sum(is_error(cell) or number_in(cell) is not None for cell in cells)
     return values >= 3 and not _is_comment(line, delimiter) and not named(cells)
 
 
@@ -68,17 +39,12 @@ def _delimiter(lines: Sequence[Line]) -> str | None:
     """The one that parts the middle row into numbers. None stands for spaces."""
     for _, line in [*lines[len(lines) // 2 :], *lines]:
         words = line.split()
-        for each in (*_DELIMITERS, None):
-            if each == "," and len(words) >= 4 and None not in map(_number, words):
+        for each in (*DELIMITERS, None):
+            if each == "," and len(words) >= 4 and None not in map(number_in, words):
                 continue  # spaces between decimal commas
-            if len(_cells(line, each)) >= 4 and _is_row(line, each):
+            if len(split(line, each)) >= 4 and _is_row(line, each):
                 return each
     return ","
-
-
-def _trimmed(cells: list[str]) -> list[str]:
-    filled = [index for index, cell in enumerate(cells) if cell] or [0]
-    return cells[filled[0] : filled[-1] + 1]
 
 
 def _layout(
@@ -87,18 +53,18 @@ def _layout(
     """Where Ex … Bz stand if that is said, the cells in a row, and the factors to E_cr."""
     header, width, rows = None, 0, []
     for number, line in head:
-        own = cells = _cells(line.lstrip(" #%"), delimiter)
-        if delimiter is None or len(_trimmed(own)) < 4:
+        own = cells = split(line.lstrip(" #%"), delimiter)
+        if delimiter is None or len(trimmed(own)) < 4:
             # A comment is often parted in another way than the numbers are.
-            others = (_cells(line.lstrip(" #%"), each) for each in (*_DELIMITERS, None))
-            cells = next((each for each in others if len(_trimmed(each)) >= 6), own)
+            others = (split(line.lstrip(" #%"), each) for each in (*DELIMITERS, None))
+            cells = next((each for each in others if len(trimmed(each)) >= 6), own)
         table = cells == own and not _is_comment(line, delimiter)
         if found := named(cells):
             header, width = found, len(cells)
         elif table and sum(bool(re.match(r"(?i)c?[eb]_?[xyz]\b", c)) for c in cells) > 2:
             cause = f"line {number} does not name each of {', '.join(COMPONENTS)} once"
             raise InputError(key, f"{cause}. Mend the header or remove it.")
-        elif table or len(_trimmed(cells)) in (6, width):
+        elif table or len(trimmed(cells)) in (6, width):
             units = units_in(cells, table and bool(header))
             rows += [(number, units)] if units else []
     columns = header or [Column(place, name) for place, name in enumerate(COMPONENTS)]
@@ -108,7 +74,7 @@ def _layout(
     for number, units in rows:
         if header and len(units) > max(places):
             picked.append([units[place] for place in places])
-        elif len(units := _trimmed(units)) == 6:
+        elif len(units := trimmed(units)) == 6:
             picked.append([units[rank] for rank in ranks])
         else:
             raise InputError(key, f"line {number} is not six units. Give one for each column.")
@@ -129,7 +95,7 @@ def _doubt_prose(key: str, head: Sequence[Line]) -> None:
 
 
 def _refuse_errors(key: str, number: int, cells: Sequence[str]) -> None:
-    for cell in filter(_is_error, cells):
+    for cell in filter(is_error, cells):
         cause = f"line {number} holds the spreadsheet error {cell:.30}"
         fix = "Widen the column" if cell.startswith("##") else "Mend the formula"
         raise InputError(key, f"{cause}. {fix} and save the file again.")
@@ -137,10 +103,10 @@ def _refuse_errors(key: str, number: int, cells: Sequence[str]) -> None:
 
 def _refuse_groups(key: str, cells: Sequence[Line]) -> None:
     """In E_cr, 1,500 is out of range either way. In other units the other cells must tell."""
-    grouped = [each for each in cells if each[1][-4:-3] in ".," and re.fullmatch(_GROUPED, each[1])]
+    grouped = [each for each in cells if each[1][-4:-3] in ".," and re.fullmatch(GROUPED, each[1])]
     if not grouped:
         return
-    marks = {m for _, cell in cells for m in ".," if m in cell and not re.fullmatch(_GROUPED, cell)}
+    marks = {m for _, cell in cells for m in ".," if m in cell and not re.fullmatch(GROUPED, cell)}
     for number, cell in grouped:
         if ("," in cell) != ("," in marks):
             readings = f"{cell.replace(',', '.')} or {re.sub('[.,]', '', cell)}"
@@ -158,19 +124,19 @@ def read_table(path: Path, points: int) -> Float[np.ndarray, "points 6"]:
     ]
     delimiter = _delimiter(lines)
     start = next((i for i, (_, line) in enumerate(lines) if _is_row(line, delimiter)), len(lines))
-    first = _cells(lines[start][1], delimiter) if lines[start:] else []
+    first = split(lines[start][1], delimiter) if lines[start:] else []
     places, width, sizes = _layout(key, lines[:start] if first else [], delimiter, first)
     rows, scaled, skipped = [], [], lines[:start]
     for number, line in lines[start:]:
         if _is_comment(line, delimiter):
             skipped.append((number, line))
             continue
-        cells = _cells(line, delimiter)
+        cells = split(line, delimiter)
         if places is None:
-            cells = _trimmed(cells)
+            cells = trimmed(cells)
         elif fits := max(places) < len(cells) and not any(cells[width:]):
             cells = [cells[place] for place in places]
-        values = [value for value in map(_number, cells) if value is not None]
+        values = [value for value in map(number_in, cells) if value is not None]
         if len(values) != 6 or len(cells) != 6 or (places and not fits):
             _refuse_errors(key, number, cells)
             raise InputError(
@@ -185,7 +151,7 @@ def read_table(path: Path, points: int) -> Float[np.ndarray, "points 6"]:
         scaled += [(number, cell) for cell, size in zip(cells, sizes, strict=True) if size != 1]
     if len(rows) != points:
         for number, line in skipped if len(rows) < points else []:
-            _refuse_errors(key, number, [c for c in _cells(line, delimiter)[:1] if c.strip("#")])
+            _refuse_errors(key, number, [c for c in split(line, delimiter)[:1] if c.strip("#")])
         cause = f"it has {len(rows):,} rows of numbers for {points:,} points"
         raise InputError(key, f"{cause}. Check the grid's shape, and patches if HEWES wrote it.")
     _refuse_groups(key, scaled)

@@ -2,6 +2,7 @@
 
 import codecs
 import itertools
+import math
 import re
 import unicodedata
 from pathlib import Path
@@ -14,6 +15,17 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+_START = 2**16  # bytes from which a file's kind is judged
+_SIGNATURES = (
+    b"\x89",
+    b"\x93NUMPY",
+    b"\xd0\xcf\x11",
+    b"\xff\xd8",
+    b"PK\3",
+    b"II*\0",
+    b"MM\0*",
+    b"%PDF",
+)
 _DIGITS = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)"
 _EXPONENT = r"[+-]?\d{1,4}"
 _POWER = rf"10 ?(?:\^|\*\*) ?(?:{_EXPONENT}|\({_EXPONENT}\)|\{{{_EXPONENT}\}})"
@@ -47,22 +59,62 @@ def existing_file(path: Path, limit: float) -> Path:
     return found
 
 
-def read_text(path: Path, limit: float) -> str:
-    """UTF-8, UTF-16 or UTF-32, marked or not, or else Windows-1252; any line ends."""
+def _read_bytes(path: Path, limit: float, count: int = -1) -> bytes:
     try:
-        data = existing_file(path, limit).read_bytes()
+        with existing_file(path, limit).open("rb") as file:
+            return file.read(count)
     except OSError as error:
         raise InputError(str(path), f"it cannot be read: {error.strerror}.") from None
-    encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
-    if not encodings and data.count(0) > len(data) / 4:
-        encodings = ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
+
+
+def _encodings(data: bytes) -> list[str]:
+    if marked := [encoding for mark, encoding in _MARKS if data.startswith(mark)]:
+        return marked[:1]
+    start = data[:_START].rstrip(b"\0")
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if abs(odd - even) > len(start) / 4:  # padding has as many of either
+        return ["utf-16-le" if odd > even else "utf-16-be"]
+    return ["utf-8", "cp1252"]
+
+
+def _is_binary(data: bytes) -> bool:
+    start = data[:_START].decode(_encodings(data)[0], "replace").replace("\0", "")
+    signs = len(re.findall("[\x01-\x08\x0e-\x19\x1c-\x1f]", start))
+    garbled = "\0" in data[:_START].decode("latin-1") and start.count("\ufffd") > len(start) / 10
+    return data.startswith(_SIGNATURES) or garbled or signs > max(len(start) / 200, 2)
+
+
+def is_text(path: Path) -> bool:
+    """Whether a file holds text, whatever its name."""
+    return not _is_binary(_read_bytes(path, math.inf, _START))
+
+
+def _unpadded(text: str) -> str:
+    """Without the NULs that fill up a cell, a line or the file. Others mark a loss, and show."""
+    text = re.sub("\0{512,}", "\ufffd", text.strip("\0"))
+    return re.sub("\0+", "\ufffd", re.sub("\0+(?=[\r\n\t;,])|(?<=\n)\0(?!\0)", "", text))
+
+
+def read_text(path: Path, limit: float, padded: bool = False) -> str:
+    """UTF-8, UTF-16 or UTF-32, marked or not, or else Windows-1252; any line ends.
+
+    An instrument's file may be `padded` with NULs, and have a header in any code page.
+    """
+    data = _read_bytes(path, limit)
+    if padded and _is_binary(data):
+        raise InputError(str(path), "this is binary; export it as text, such as CSV.")
+    encodings = _encodings(data)
+    for encoding in encodings + ["latin-1"] * (padded and "utf-8" in encodings):
         try:
             text = data.decode(encoding)
         except UnicodeDecodeError:
             continue
+        text = _unpadded(text) if padded and "\0" in text else text
         if "\0" not in text:
-            return re.sub("\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+            text = text.lstrip("\ufeff").rstrip("\x1a")
+            return re.sub("\r+\n?", "\n", text) if "\r" in text else text
+    if _is_binary(data):
+        raise InputError(str(path), "this is binary, not text. Export it as text, in UTF-8.")
     raise InputError(str(path), "this is not text in a known encoding. Save it as UTF-8.")
 
 
@@ -99,11 +151,3 @@ def read_number(key: str, text: str) -> float:
         readings = f"{text.replace(',', '.')} or {text.replace(',', '')}"
         raise InputError(key, f"{text} could mean {readings}. Write the one you mean.")
     return to_float(text)
-
-
-def is_text(path: Path) -> bool:
-    """Whether a file holds text, whatever its name."""
-    with existing_file(path, float("inf")).open("rb") as file:
-        start = file.read(4096)
-    marked = any(start.startswith(mark) for mark, _ in _MARKS)
-    return marked or not re.search(rb"[\x01-\x08\x0e-\x19]", start)
