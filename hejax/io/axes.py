@@ -19,6 +19,14 @@ def _is_monotonic(axis: Float[np.ndarray, " count"]) -> bool:
     return bool((axis[1:] > axis[:-1]).all() or (axis[1:] < axis[:-1]).all())
 
 
+def _is_framed(values: Float[np.ndarray, "rows columns"]) -> bool:
+    """Whether coordinates, even or not, start from a first cell that holds no number."""
+    if min(values.shape) < 4 or not np.isnan(values[0, 0]):
+        return False
+    is_tilted = _is_monotonic(values[1]) and _is_monotonic(values[:, 1])
+    return _is_monotonic(values[0, 1:]) and _is_monotonic(values[1:, 0]) and not is_tilted
+
+
 def _starts_with_axis(values: Float[np.ndarray, "rows columns"]) -> bool:
     """Whether the first row counts along, and is not just the edge of a tilted map."""
     if min(values.shape) < 7 or not is_even(values[0, 1:-1]):
@@ -43,13 +51,8 @@ def stripped(values: Float[np.ndarray, "rows columns"]) -> Map:
     """The pixels without coordinates along any edge, and those of the rows and of the columns."""
     top, left, (bottom, right) = 0, 0, values.shape
     row, column = None, None  # where the coordinates stand
-    if min(values.shape) > 3 and np.isnan(values[0, 0]):
-        if (
-            _is_monotonic(values[0, 1:])
-            and _is_monotonic(values[1:, 0])
-            and not all(_is_monotonic(each) for each in (values[1], values[:, 1]))
-        ):
-            top, left, row, column = 1, 1, 0, 0
+    if _is_framed(values):
+        top, left, row, column = 1, 1, 0, 0
     for _ in range(2):  # there may be both numbers and coordinates
         if _starts_with_axis(values[top:bottom, left:right]):
             row, top = top, top + 1

@@ -73,9 +73,9 @@ def _content(cell: str, group: str) -> tuple[float, int]:
     if not cell:
         return math.nan, BLANK
     value = number_in(cell)
-    if (value is None or group) and (parts := _THOUSANDS.fullmatch(cell)):
-        if value is None or parts[1] == group:
-            value = number_in(cell.replace(parts[1], ""))
+    parts = _THOUSANDS.fullmatch(cell) if value is None or group else None
+    if parts and (value is None or parts[1] == group):
+        value = number_in(cell.replace(parts[1], ""))
     if value is not None:
         return value, MISSING if math.isnan(value) else VALUE
     return math.nan, MISSING if _MISSING.fullmatch(cell) else WORD

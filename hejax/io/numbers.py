@@ -17,6 +17,7 @@ from .text import read_text
 
 _WIDE = 8  # a block with so many columns may be an image or a map
 _COMMENT = re.compile(r'\s*"?(?:#(?!N/A|[A-Z/0]+[!?])|%|//|```)')
+_SUMMARY = re.compile(r"(?i)\W*(?:totals?|sum|mean|average|min(?:imum)?|max(?:imum)?)\b")
 
 Rows = Int[np.ndarray, " rows"]  # indices of lines
 
@@ -61,6 +62,8 @@ class _Sheet:
         self.skipped = self.filled == 0
         for row in np.flatnonzero(self.words):
             self.skipped[row] = bool(_COMMENT.match(lines[row]))
+            if _SUMMARY.match(lines[row]):
+                self.numbers[row] = 0
         # A lone dash or "None" is text; a row of N/A is a row.
         bare = (self.words == 0) & ((self.numbers > 0) | (self.filled >= _WIDE))
         self.is_row = ~self.skipped & (bare | (self.numbers > 1))
@@ -122,12 +125,12 @@ def _spans(sheet: _Sheet, rows: Rows) -> Iterator[_Span]:
     wrong = rows[first:last][~fits[first:last]].tolist()
     before, after = rows[:first], rows[last + 1 :]
     # Without a line between them, only a much narrower or a labelled table is another one.
-    if len(before) and before[-1] + 1 == rows[first] and not _is_label(sheet, before[-1]):
-        if 2 * widths[first - 1] > width and not _heads_columns(sheet, before[-1], width):
-            wrong.insert(0, before[-1])
+    if len(before) and before[-1] + 1 == rows[first] and 2 * widths[first - 1] > width:
+        is_heading = _is_label(sheet, before[-1]) or _heads_columns(sheet, before[-1], width)
+        wrong = wrong if is_heading else [before[-1], *wrong]
     if len(after) and after[0] - 1 == rows[last] and not _is_label(sheet, after[0]):
-        if 2 * widths[last + 1] > width or len(after) == 1:
-            wrong.append(after[0])
+        is_table = 2 * widths[last + 1] <= width and len(after) > 1
+        wrong = wrong if is_table else [*wrong, after[0]]
     if wrong:
         yield _Span(rows, width, sheet.ragged(wrong[0], width))
         return
