@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from hejax.errors import InputError
 from hejax.io.numbers import read_block, read_blocks, without_axes
+from hejax.io.table import read_table
 from hejax.io.text import is_text
 
 LINE = np.column_stack([700 + 0.5 * np.arange(40), np.round(np.hanning(40) * 90 + 0.25, 2)])
@@ -47,6 +48,8 @@ def read(tmp_path):
         ("A title\t\n", ("", ""), "A title\t"),
         ("Device\0\0\0\nnm\tcounts\0\n", ("nm", "counts"), "Device"),
         ("Calibration\n1\t0.5\n2\t0.1\nnm\tcounts\n", ("nm", "counts"), ""),
+        ("1\t100\n\n", ("", ""), ""),
+        ("#YAxisUnit\tcounts\n", ("", ""), "#YAxisUnit\tcounts"),
         ("40\n", ("", ""), "40"),
     ],
 )
@@ -78,6 +81,19 @@ def test_any_mix_of_habits_gives_the_same_numbers(seed, read):
     text = above + "\n".join(rows) + pick("", "\n", "\n\nChecked on 3 May\n", "\n\0\0\0")
     content = text.replace("\n", pick("\n", "\r\n", "\r")).encode(pick("utf-8-sig", "utf-16"))
     assert_array_equal(read(content).values, values)
+
+
+@pytest.mark.parametrize("first", ["N/A,N/A", "700,N/A", "N/A,1", ",1", "700,"])
+def test_missing_values_in_the_first_row_are_no_heading(first, read):
+    block = read("nm,dBm\n" + spoilt(LINE, 0, first))
+    assert block.headings == ("nm", "dBm")
+    assert len(block.values) == len(LINE) - (first == "N/A,N/A")
+
+
+def test_grouped_fields_are_refused_as_such(read):
+    text = "Ex (V/m),Ey,Ez,Bx (T),By,Bz\n" + (",".join(['"1,739.21"'] * 6) + "\n") * 4
+    with pytest.raises(InputError, match=r"line 2 .* do not group thousands"):
+        read(text, lambda path, _: read_table(path, 4))
 
 
 def test_columns_of_words_and_totals_are_left_out(read):
@@ -122,6 +138,9 @@ def spoilt(values, row, line):
         ("700,5\n701,1,234\n702,1,334\n703,1,234\n704,6\n", "line 1 .* grouped thousands"),
         (spoilt(LINE, 30, "715,oops"), "line 31 holds 'oops'"),
         (spoilt(LINE, 30, "715,#DIV/0!"), "line 31 holds '#DIV/0!'"),
+        ("nm,dBm\n" + spoilt(LINE, 0, "#REF!,5"), "line 2 holds '#REF!'"),
+        ("nm,dBm\n" + spoilt(LINE, 0, "about 700,5"), "line 2 holds 'about 700'"),
+        (spoilt(LINE, 39, "719.5,oops"), "line 40 holds 'oops'"),
         (spoilt(LINE, 30, "715"), "line 31 .* ragged"),
         (spoilt(LINE, 30, "71" + "\0" * 600), "line 31 .* damaged"),
         (spoilt(IMAGE, 11, "1,2,3"), "line 12 .* cut short"),

@@ -54,6 +54,11 @@ def is_error(cell: str) -> bool:
     return bool(coded or re.fullmatch(r"#{3,}|[^\W\d]{3,6}: ?[57]\d\d", cell))
 
 
+def is_grouped(cell: str) -> bool:
+    """Whether it is written like 1,234.5 or 1 234."""
+    return bool(_THOUSANDS.fullmatch(cell))
+
+
 def trimmed(cells: list[str]) -> list[str]:
     filled = [index for index, cell in enumerate(cells) if cell] or [0]
     return cells[filled[0] : filled[-1] + 1]

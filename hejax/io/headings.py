@@ -26,7 +26,7 @@ def _cells(line: str, delimiter: str | None, places: Sequence[int]) -> list[str]
         ways = [split(line, each) for each in DELIMITERS]
         ways += [re.split(r"\s{2,}", line.strip()), split(line, None)]
         cells = next((way for way in map(trimmed, ways) if len(way) == len(places)), [])
-    if not cells or cells[0].endswith((":", "=")):
+    if not cells or re.search(r"[:=]$|(?:Axis ?|^)Units?$", cells[0]):
         return None
     if len(cells) == 2 and re.match(r"[+-]?\d", cells[1]) and not _UNIT.fullmatch(cells[1]):
         is_axis = re.search(r"(?i)[(\[]|^wavelength$|^nm$", cells[0])

@@ -59,14 +59,15 @@ class _Sheet:
             for kind in (VALUE, WORD, BLANK)
         )
         self.filled = self.widths - blanks
+        # A few cells of N/A are as good as an empty line, and a long row of them is a map's.
+        self.filled[(self.numbers + self.words == 0) & (self.filled < _WIDE)] = 0
         self.skipped = self.filled == 0
         for row in np.flatnonzero(self.words):
             self.skipped[row] = bool(_COMMENT.match(lines[row]))
             if _SUMMARY.match(lines[row]):
                 self.numbers[row] = 0
-        # A lone dash or "None" is text; a row of N/A is a row.
-        bare = (self.words == 0) & ((self.numbers > 0) | (self.filled >= _WIDE))
-        self.is_row = ~self.skipped & (bare | (self.numbers > 1))
+        is_long = self.filled - self.words >= np.maximum(4 * self.words, _WIDE)
+        self.is_row = ~self.skipped & ((self.words == 0) | (self.numbers > 1) | is_long)
 
     def of(self, array: np.ndarray, row: int) -> np.ndarray:
         return array[self.starts[row] : self.starts[row] + self.widths[row]]
@@ -103,7 +104,7 @@ def _is_label(sheet: _Sheet, row: int) -> bool:
     """Whether a line that holds numbers starts with a word, as a heading or a total does."""
     first = next(filter(None, cells.split(sheet.lines[row], sheet.delimiter)))
     is_word = sheet.of(sheet.kinds, row)[sheet.of(sheet.kinds, row) != BLANK][0] == WORD
-    return bool(is_word and re.match(r"[(\[]?[^\W\d]", first))
+    return bool(is_word and re.match(r"\W*[^\W\d]", first)) and not cells.is_error(first)
 
 
 def _spans(sheet: _Sheet, rows: Rows) -> Iterator[_Span]:
@@ -135,7 +136,8 @@ def _spans(sheet: _Sheet, rows: Rows) -> Iterator[_Span]:
         yield _Span(rows, width, sheet.ragged(wrong[0], width))
         return
     yield from _spans(sheet, before) if len(before) else ()
-    yield from _repeats(sheet, _without_labels(sheet, rows[first : last + 1], width))
+    for span in _repeats(sheet, _without_labels(sheet, rows[first : last + 1], width)):
+        yield from _set_apart(sheet, span)
     yield from _spans(sheet, after) if len(after) else ()
 
 
@@ -168,6 +170,21 @@ def _repeats(sheet: _Sheet, span: _Span) -> list[_Span]:
     return [_Span(part, span.width) for part in parts] if span.width >= _WIDE or again else [span]
 
 
+def _set_apart(sheet: _Sheet, span: _Span) -> list[_Span]:
+    """A few rows beyond an empty line are another table, if the first column jumps there."""
+    gaps = np.flatnonzero(np.diff(span.rows) > 1) + 1
+    if span.fault or not len(gaps) or span.width >= _WIDE:
+        return [span]
+    steps = np.diff(sheet.values[sheet.starts[span.rows]])
+    usual, count = np.median(steps), len(span.rows)
+    jumps = gaps[np.abs(steps[gaps - 1] - usual) > 10 * abs(usual)]
+    first = max(jumps[jumps <= count / 10], default=0)
+    last = min(jumps[jumps >= 0.9 * count], default=count)
+    if not (steps[first : last - 1] * usual > 0).all():
+        return [span]
+    return [_Span(part, span.width) for part in np.split(span.rows, [first, last]) if len(part)]
+
+
 def _heads_columns(sheet: _Sheet, row: int, width: int) -> bool:
     """Whether a line holds coordinates for all columns but the first, after any label."""
     kinds = sheet.of(sheet.kinds, row)
@@ -191,6 +208,23 @@ def _is_broken(sheet: _Sheet, one: _Span, two: _Span) -> bool:
     steps = np.diff(sheet.values[sheet.starts[ends]])
     alike = np.abs(steps).max() <= 5 * np.abs(steps).min()
     return len(steps) > 1 and bool(alike and ((steps > 0).all() or (steps < 0).all()))
+
+
+def _spoilt_end(sheet: _Sheet, span: _Span) -> str:
+    """The fault, if what seems a heading or a footer is a row with a word in it."""
+    for ends, side in ((span.rows[:2], -1), (span.rows[::-1][:2], 1)):
+        row = ends[0] + side
+        if len(ends) < 2 or not 0 <= row < len(sheet.lines) or sheet.skipped[row]:
+            continue
+        if sheet.widths[row] != span.width or not sheet.words[row] or not sheet.numbers[row]:
+            continue
+        own = cells.split(sheet.lines[row], sheet.delimiter)
+        near, far = sheet.values[sheet.starts[ends]]
+        digits = re.search(r"-?\d+(?:[.,]\d+)?", own[0])
+        step = abs(float(digits[0].replace(",", ".")) - near) if digits else np.nan
+        if any(map(cells.is_error, own)) or abs(step - abs(far - near)) < abs(far - near) / 10:
+            return sheet.ragged(row, span.width)
+    return ""
 
 
 def _find(sheet: _Sheet) -> list[_Span]:
@@ -265,8 +299,8 @@ def read_blocks(path: Path, limit: float) -> list[Block]:
     blocks, start, largest = [], 0, max(sizes, default=0)
     for span, size in zip(spans, sizes, strict=True):
         try:
-            if span.fault:
-                raise InputError(key, span.fault)
+            if fault := span.fault or _spoilt_end(sheet, span):
+                raise InputError(key, fault)
             block = _block(key, sheet, span, start)
         except InputError:
             if 4 * size >= largest:
@@ -277,6 +311,9 @@ def read_blocks(path: Path, limit: float) -> list[Block]:
             start = span.rows[-1] + 1
     if not blocks:
         cause = "it holds no row of two or more numbers" if sheet.filled.any() else "it is empty"
+        if len(texts := np.flatnonzero(sheet.filled)):
+            row = texts[len(texts) // 2]
+            cause += f"; line {row + 1}, for one, is {sheet.lines[row]!r:.60}"
         raise InputError(key, f"{cause}. Check that it is the right file.")
     return blocks
 

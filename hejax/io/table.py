@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from .._types import COMPONENTS
 from ..errors import InputError, warn
-from .cells import DELIMITERS, GROUPED, is_error, number_in, split, trimmed
+from .cells import DELIMITERS, GROUPED, is_error, is_grouped, number_in, split, trimmed
 from .columns import Column, factors, named, units_in
 from .text import read_text
 
@@ -31,7 +31,9 @@ def _is_comment(line: str, delimiter: str | None) -> bool:
 def _is_row(line: str, delimiter: str | None) -> bool:
     """Whether a line is meant as a point's fields, be it sound or not."""
     cells = split(line, delimiter)
-    values = sum(is_error(cell) or number_in(cell) is not None for cell in cells)
+    values = sum(
+        is_error(cell) or is_grouped(cell) or number_in(cell) is not None for cell in cells
+    )
     return values >= 3 and not _is_comment(line, delimiter) and not named(cells)
 
 
