@@ -68,7 +68,7 @@ class AbstractPulse(Checked):
     def peak_field(self) -> float | None:
         """The highest field in the focal plane in E_cr, if it has one. Needs known values."""
         outline = self.footprint()
-        return outline and outline.amplitude
+        return None if outline is None else outline.amplitude
 
     def enclosure(self, share: float) -> Footprint | None:
         """The footprint, widened for rings and wings until only a `share` of the energy is out."""
