@@ -1,124 +1,83 @@
-"""Camera images and wavefront maps of a collimated beam."""
+"""Camera images of a collimated beam."""
 
 import math
-import warnings
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from .. import units
 from .._arguments import as_number, require_positive
 from ..errors import InputError, suggest, warn
-from ..pulses import zernike
 from ..pulses.near_field import NearField
-from .numbers import read_numbers
-from .spectra import FULL_SCALES, units_named, with_origin
-from .text import existing_file
+from .beam_finder import FEWEST_PIXELS, Choices, FoundBeam, find_beam
+from .dark_level import Image, binned, level_step
+from .images import MOST_PIXELS as MOST_PIXELS
+from .images import Pixels, read_pixels
+from .spectra import FULL_SCALES, with_origin
+from .wavefronts import read_wavefront as read_wavefront
 
-MOST_PIXELS = 25_000_000
-_MOST_BYTES = 250_000_000
 _SIDE = 1024  # larger images are averaged down to about this
-_PATHS = {"nm": units.nm, "um": units.um}
+_SMALLEST_RADIUS = 40  # binned pixels: a smaller beam is cut out, and binned less
+_WINDOW = 6  # radii to each side of a beam that is cut out, which holds its wings and a margin
+_SATURATED = 0.01  # of the beam's pixels: fewer at full scale change the peak intensity by little
+_SPECKS = ("keep", "remove")
+
+Circle = tuple[float, float, float]
 
 
-def _too_large(key: str, shape: tuple[int, ...]) -> None:
-    if math.prod(shape[:2]) > MOST_PIXELS:
-        cause = f"it has {math.prod(shape[:2]):,} pixels, above the limit of {MOST_PIXELS:,}"
-        raise InputError(key, f"{cause}. Crop or bin it.")
+class BeamReading(NamedTuple):
+    """An image, and the beam that was read from it.
+
+    Attributes:
+        raw: The image. A large one is binned, and cut to a small beam's surroundings.
+        dark: The dark level that was removed.
+        cleaned: The beam's light alone, in the pixels of `raw`.
+        center: The row and the column of the beam's centre, in those pixels.
+        radius: The radius that `f_number` refers to, in those pixels.
+        near_field: What `read_near_field` returns.
+        noise: The standard deviation of a pixel of the camera without light.
+        binning: How many of the camera's pixels lie along the side of one of `raw`.
+        corner: The camera's row and column at which `raw` starts.
+    """
+
+    raw: Float[np.ndarray, "y x"]
+    dark: float
+    cleaned: Float[np.ndarray, "y x"]
+    center: Float[np.ndarray, " 2"]
+    radius: float
+    near_field: NearField
+    noise: float
+    binning: int
+    corner: tuple[int, int]
 
 
-def _load(path: Path) -> tuple[str, np.ndarray]:
-    from PIL import Image
-
-    key, found = str(path), existing_file(path, _MOST_BYTES)
-    if not found.stat().st_size:
-        raise InputError(key, "it is empty. Save the image again.")
-    if path.suffix.lower() in (".csv", ".tsv", ".txt", ".dat", ".asc"):
-        return read_numbers(path, _MOST_BYTES)
-    try:
-        if path.suffix.lower() == ".npy":
-            return "", np.load(found, mmap_mode="r", allow_pickle=False)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="PIL")  # of its size and its metadata
-            with Image.open(found, formats=["PNG", "TIFF", "BMP"]) as image:
-                _too_large(key, image.size)
-                if (frames := getattr(image, "n_frames", 1)) > 1:
-                    raise InputError(key, f"it holds {frames} frames. Save one, or their mean.")
-                return "", np.asarray(image.convert("RGB") if image.mode == "P" else image)
-    except InputError:
-        raise
-    except (OSError, ValueError, EOFError, SyntaxError, Image.DecompressionBombError) as error:
-        cause = f"it cannot be read as an image ({str(error)[:100]})"
-        raise InputError(key, f"{cause}. Give a grey PNG, TIFF or BMP, a CSV or a .npy.") from None
-
-
-def _plane(source: str | Path | ArrayLike) -> tuple[str, str, np.ndarray]:
-    """The name to blame, any header, and the pixels."""
-    key, header = "image", ""
-    if isinstance(source, str | Path):
-        key, (header, pixels) = str(source), _load(Path(source))
-    else:
-        try:
-            pixels = np.asarray(source)
-        except ValueError:
-            raise InputError(key, "its rows are ragged. Give a rectangular array.") from None
-    _too_large(key, pixels.shape)
-    if pixels.ndim == 3 and pixels.shape[2] <= 4:
-        if pixels.shape[2] > 2 and np.ptp(pixels[..., :3], axis=2).any():
-            cause = "it is in colour, and colours are not proportional to the light"
-            raise InputError(key, f"{cause}. Save the camera's raw grey values.")
-        pixels = pixels[..., 0]
-    if pixels.ndim != 2 or min(pixels.shape) < 8 or pixels.dtype.kind not in "buif":
-        cause = f"it holds {pixels.dtype} of the shape {pixels.shape}"
-        raise InputError(key, f"{cause}. Give real numbers in at least 8 rows and 8 columns.")
-    return key, header, np.array(pixels, float)
-
-
-def _cleaned(key: str, image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Less the corners' level, hot pixels and all that is noise; and the same without speckle."""
-    from scipy import ndimage
-
-    rows, columns = (max(count // 10, 2) for count in image.shape)
-    corners = np.concatenate([image[::i, ::j][:rows, :columns] for i in (1, -1) for j in (1, -1)])
-    low, high = np.percentile(corners, [1, 99])
-    corners = corners.clip(low, high)
-    image, noise = image - corners.mean(), corners.std()
-    smooth = ndimage.median_filter(image, 3)
-    if not smooth.max() > 4 * noise + 1e-12 * np.abs(corners).max():
-        raise InputError(key, "it shows no beam above the level of its corners. Check the image.")
-    image = np.where(image > 2 * ndimage.maximum_filter(smooth, 3) + 5 * noise, smooth, image)
-    parts, _ = ndimage.label(smooth > 1.5 * noise + 1e-7 * smooth.max())
-    real = np.unique(parts[smooth > 4 * noise + 0.02 * smooth.max()])
-    lit = np.isin(parts, real[real > 0])
-    lit |= ndimage.binary_dilation(lit) & (image > 4 * noise + 1e-7 * smooth.max())
-    return np.where(lit, np.maximum(image, 0), 0.0), smooth * lit
-
-
-def _disc(mask: np.ndarray) -> tuple[np.ndarray, float]:
-    """The centre and the radius of the convex hull, which ignores a hole and its supports."""
-    from scipy import ndimage, spatial
-
-    edge = np.argwhere(mask & ~ndimage.binary_erosion(mask))
-    hull = spatial.ConvexHull(edge, qhull_options="QJ")
-    corners = edge[hull.vertices].astype(float)
-    after = np.roll(corners, -1, axis=0)
-    areas = corners[:, 0] * after[:, 1] - corners[:, 1] * after[:, 0]
-    center = areas @ (corners + after) / (3 * areas.sum() + 1e-30)
-    return center, math.sqrt(hull.volume / math.pi) + 0.1
-
-
-def read_near_field(source: str | Path | ArrayLike, diameter: float | None = None) -> NearField:
+def read_near_field(
+    source: str | Path | ArrayLike,
+    diameter: float | None = None,
+    *,
+    dark: float | None = None,
+    region: Sequence[float] | None = None,
+    specks: Literal["keep", "remove"] | None = None,
+) -> NearField:
     """A camera's image of the collimated beam, for the `profile` of an `AperturePulse`.
 
     Pixels are square and proportional to the intensity. You look along the beam, with the
-    polarisation pointing right. The level of the corners is taken as dark and removed, and the
-    beam is centred. An image may have up to 25 million pixels.
+    polarisation pointing right. The beam is the connected region that holds the light, with any
+    parts that a wire or a spider cuts off. It is centred, and freed of the dark level, bad pixels,
+    stamps, specks, ghosts and a CCD's read-out streak. A guess that changes the peak intensity in
+    the focus by over 3% gives a warning. An image may have up to 25 million pixels.
 
     Args:
-        source: A grey PNG, TIFF or BMP of 8 or 16 bits, a CSV or .npy file, or an array.
+        source: A grey PNG, TIFF, PGM or BMP, a table of numbers, a .npy file, or an array.
         diameter: The diameter in pixels that `f_number` and `hole` refer to. By default, that of
             the outer edge, where the intensity is half of its typical value.
+        dark: The level of a pixel without light. By default, that of the pixels far from the beam.
+        region: A circle of pixels, as (column, row, radius) from the top left. All light within it
+            is the beam's, and none outside it.
+        specks: Whether to "keep" or "remove" spots of a few pixels that are over twice as bright as
+            the beam around them. By default they are removed, with a warning if that matters.
 
     Example:
         ```python
@@ -130,79 +89,103 @@ def read_near_field(source: str | Path | ArrayLike, diameter: float | None = Non
         )
         ```
     """
-    key, _, image = _plane(source)
-    if not np.isfinite(image).all():
-        raise InputError(key, "a pixel is missing, NaN or infinite. Fill it in.")
+    return examine_near_field(source, diameter, dark=dark, region=region, specks=specks).near_field
+
+
+def examine_near_field(
+    source: str | Path | ArrayLike,
+    diameter: float | None = None,
+    *,
+    dark: float | None = None,
+    region: Sequence[float] | None = None,
+    specks: Literal["keep", "remove"] | None = None,
+) -> BeamReading:
+    """What `read_near_field` reads with the same arguments, together with the image."""
     if diameter is not None:
         require_positive("diameter", diameter := as_number("diameter", diameter))
-    top, lit = image.max(), image > (image.max() + image.min()) / 2
-    if top in FULL_SCALES and (share := (image == top).sum() / max(lit.sum(), 1)) > 0.01:
+    dark = None if dark is None else as_number("dark", dark)
+    circle = None if region is None else _as_circle(region)
+    if specks is not None and not (isinstance(specks, str) and specks in _SPECKS):
+        raise InputError("specks", f"{specks!r:.60} is unknown. {suggest(str(specks), _SPECKS)}")
+    pixels = read_pixels(source)
+    if not np.isfinite(pixels.values).all():
+        raise InputError(pixels.key, "a pixel is missing, NaN or infinite. Fill it in.")
+    beam, window, corner, size = _search(pixels, Choices(dark, None, specks), circle)
+    for doubt in (*_saturation(pixels, window, beam, size), *beam.others, *beam.doubts):
+        warn(pixels.key, doubt)
+    radius = diameter / size / 2 if diameter else beam.radius
+    near_field = NearField.from_intensity(beam.light, beam.center, radius)
+    if isinstance(source, str | Path):
+        given = {"diameter": diameter, "dark": dark, "region": circle, "specks": specks}
+        near_field = with_origin(near_field, Path(source), **given)
+    raw, level, noise = binned(window, size), beam.dark.level, beam.dark.noise
+    return BeamReading(raw, level, beam.light, beam.center, radius, near_field, noise, size, corner)
+
+
+def _as_circle(region: Any) -> Circle:
+    try:
+        column, row, radius = (as_number("region", each) for each in region)
+    except (TypeError, ValueError):
+        cause = f"{region!r:.60} is not three numbers"
+        raise InputError("region", f"{cause}. Give (column, row, radius) in pixels.") from None
+    if not radius > 0:
+        raise InputError("region", f"its radius is {radius:g}. Give (column, row, radius) above 0.")
+    return column, row, radius
+
+
+def _search(
+    pixels: Pixels, choices: Choices, circle: Circle | None
+) -> tuple[FoundBeam, Image, tuple[int, int], int]:
+    """The beam; and the pixels that it was found in, with their first corner and their binning."""
+    step = level_step(pixels.values)
+
+    def search(window: Image, corner: tuple[int, int]) -> tuple[FoundBeam, int]:
+        size = max(math.isqrt(window.size) // _SIDE, 1)
+        size = min(size, max(min(window.shape) // (2 * _SMALLEST_RADIUS), 1))
+        region = None
+        if circle is not None:
+            rows, columns = (
+                start + size * np.arange(count // size) + (size - 1) / 2
+                for start, count in zip(corner, window.shape, strict=True)
+            )
+            region = np.hypot(rows[:, None] - circle[1], columns - circle[0]) <= circle[2]
+            if not region.any():
+                cause = "it lies outside the image of {1} columns and {0} rows".format(
+                    *window.shape
+                )
+                raise InputError("region", f"{cause}. Give (column, row, radius) in pixels.")
+        return find_beam(pixels.key, window, size, step, choices._replace(region=region)), size
+
+    window, corner = pixels.values, (0, 0)
+    beam, size = search(window, corner)
+    if size > 1 and beam.radius < _SMALLEST_RADIUS and beam.body.any():
+        middle, half = (
+            size * np.argwhere(beam.body).mean(axis=0),
+            _WINDOW * size * (beam.radius + 2),
+        )
+        (top, left), (bottom, right) = (middle + [[-half], [half]]).clip(0).astype(int).tolist()
+        window, corner, doubts = window[top:bottom, left:right], (top, left), beam.others
+        beam, size = search(window, corner)
+        beam = beam._replace(others=beam.others or doubts)
+    if beam.body.sum() < FEWEST_PIXELS:
+        cause = f"the beam covers {beam.body.sum() * size**2} pixels, which is too few"
+        fix = "Give an image of the collimated beam, not of its focus."
+        raise InputError(pixels.key, f"{cause}. {fix}")
+    return beam, window, corner, size
+
+
+def _saturation(pixels: Pixels, window: Image, beam: FoundBeam, size: int) -> list[str]:
+    """A warning if many of the beam's pixels share its highest level, which is no accident."""
+    rows, columns = np.nonzero(beam.body)
+    values = window[size * rows, size * columns]
+    top = np.quantile(values, 1 - _SATURATED, method="higher")
+    share = (values == top).mean()
+    is_full = top in FULL_SCALES or top == pixels.full_scale
+    # At any other level, as after a dark frame's mean was taken off, it shows as a lack of noise.
+    is_still = beam.dark.noise > 2 * beam.dark.step and share > 5 * max(
+        (values > top).mean(), _SATURATED
+    )
+    if share > _SATURATED and (is_full or is_still):
         cause = f"{share:.0%} of the beam is saturated at {top:g}, so it seems flatter than it is"
-        warn(key, f"{cause}. Take the image with less light.")
-    if (size := max(min(image.shape) // _SIDE, 1)) > 1:
-        rows, columns = (count // size for count in image.shape)
-        image = image[: rows * size, : columns * size].reshape(rows, size, -1, size).mean((1, 3))
-    image, smooth = _cleaned(key, image)
-    mask = smooth > np.median(smooth[smooth > 0.3 * smooth.max()]) / 2
-    if mask.sum() < 200:
-        cause = f"the beam covers {mask.sum()} pixels, which is too few"
-        raise InputError(key, f"{cause}. Give an image of the collimated beam, not of its focus.")
-    if (
-        max(smooth[[0, -1]].mean(axis=1).max(), smooth[:, [0, -1]].mean(axis=0).max())
-        > (0.02 * smooth.max())
-        or max(mask[[0, -1]].mean(), mask[:, [0, -1]].mean()) > 0.1
-    ):
-        warn(key, "the beam is cut by the image's edge. Give an image with a dark margin.")
-    center, radius = _disc(mask)
-    beam = NearField.from_intensity(image, center, diameter / size / 2 if diameter else radius)
-    is_file = isinstance(source, str | Path)
-    return with_origin(beam, Path(key), diameter=diameter) if is_file else beam
-
-
-def read_wavefront(
-    source: str | Path | ArrayLike, unit: str | None = None
-) -> Float[np.ndarray, " zernike"]:
-    """A sensor's map of the optical path, as the `aberrations` of an `AperturePulse`.
-
-    The map is fitted with Zernike polynomials up to the twelfth degree. Piston and tilt are
-    dropped: `delay` and `focus` set those. A positive path delays the light.
-
-    Args:
-        source: A CSV, .npy or TIFF file, or an array, turned like the image of `read_near_field`.
-            The aperture is the disc that holds all numbers, with NaN outside it. If the corners
-            hold numbers too, it is the largest disc that fits.
-        unit: "nm" or "um". By default, the one that the file's header names.
-
-    Example:
-        ```python
-        y, x = np.mgrid[-1:1:65j, -1:1:65j]
-        coefficients = hx.read_wavefront(50 * (x**2 - y**2), "nm")
-        assert abs(coefficients[5] - 0.05 / 6**0.5) < 1e-3
-        ```
-    """
-    key, header, paths = _plane(source)
-    named = units_named(header if unit is None else str(unit), _PATHS)
-    if len(named) != 1:
-        cause = "it is missing" if unit is None else f"{unit!r:.60} is unknown"
-        fix = f"{suggest(str(unit)[:60], _PATHS)} Multiply a map in waves by the wavelength."
-        raise InputError("unit", f"{cause}. {fix}")
-    known = np.isfinite(paths)
-    if known.sum() < 50:
-        raise InputError(key, f"it holds {known.sum()} numbers. Give a map with 50 or more.")
-    if known[0, 0]:
-        center, radius = (np.array(paths.shape) - 1) / 2, (min(paths.shape) - 1) / 2
-    else:
-        center, radius = _disc(known)
-    places = np.argwhere(known)
-    places = places[np.hypot(*(places - center).T) <= radius + 0.7 * (not known[0, 0])]
-    places = places[:: len(places) // 20_000 + 1]
-    (y, x), values = ((places - center) / radius).T, paths[tuple(places.T)] * _PATHS[named[0]]
-    top = int(np.clip(radius / 1.5, 2, 12))
-    basis = dict(zernike.polynomials((top + 1) * (top + 2) // 2, x, y))
-    matrix = np.array([basis[j] for j in range(len(basis))]).T
-    coefficients = np.linalg.lstsq(matrix, values, rcond=1e-3)[0]
-    if (rest := np.std(values - matrix @ coefficients)) > 0.012:
-        cause = f"{rest / units.nm:.0f} nm RMS of it is too fine to fit, and is left out"
-        warn(key, f"{cause}. If that is not noise, lower the energy by the light that it scatters.")
-    coefficients[:3] = 0
-    return np.where(np.abs(coefficients) > 1e-9 * np.abs(coefficients).max(), coefficients, 0.0)
+        return [f"{cause}. Take the image with less light."]
+    return []

@@ -13,8 +13,8 @@ import numpy as np
 from jaxtyping import ArrayLike, Float, Shaped
 
 from ..errors import InputError, warn
-from .numbers import read_numbers
-from .text import existing_file
+from .numbers import read_block, without_axes
+from .text import existing_file, is_text
 
 MOST_PIXELS = 25_000_000
 MOST_BYTES = 250_000_000
@@ -64,8 +64,15 @@ def _read_file(path: Path) -> Pixels:
         if re.match(signature, start, re.DOTALL):
             with _decoding(key):
                 return read(key, found)
-    heading, values = read_numbers(path, MOST_BYTES)
-    return Pixels(key, _grey(key, values), heading)
+    if not is_text(found):
+        cause = "it cannot be read as an image: this is binary"
+        raise InputError(key, f"{cause}; export it as text or PNG/TIFF.")
+    try:
+        block = read_block(path, MOST_BYTES)
+    except InputError as error:
+        raise InputError(key, f"it cannot be read as a table of pixels: {error.problem}") from None
+    heading = f"{block.preamble}\n{'  '.join(block.headings)}".strip()
+    return Pixels(key, _grey(key, without_axes(block)[0]), heading)
 
 
 @contextmanager

@@ -1,0 +1,135 @@
+"""What lies under the light in an image: the dark level, and the streak of a CCD's read-out."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .dark_level import OUTLIER, Dark, Image, Mask, mean_light, spread
+
+_BLOCKS = 12  # along each side, to see whether the dark level is even
+_SIGNIFICANT = 3.5  # standard deviations of a mean, which noise alone gives once in 4000 times
+_FADING = 0.25  # a streak changes by less between two bands of rows; a beam's wings by more
+
+
+class Background(NamedTuple):
+    """Attributes:
+    level: The dark level.
+    values: The dark level with any streak, at each pixel.
+    error: The standard deviation of `values`, in the mean over a large area.
+    unevenness: How far the dark level strays across the image, beyond its noise.
+    """
+
+    level: float
+    values: Image
+    error: float
+    unevenness: float
+
+
+def far_from(body: Mask) -> Mask:
+    """The pixels furthest from the light, and out of the way of its streak if any are."""
+    from scipy import ndimage
+
+    rows, columns = body.any(axis=1), body.any(axis=0)
+    free = np.outer(~rows, ~columns)
+    if free.mean() < 0.02:
+        free = ~ndimage.binary_fill_holes(body)
+    if not free.any():
+        return ~free
+    distance = ndimage.distance_transform_edt(~body)
+    return free & (distance >= np.median(distance[free]))
+
+
+def find_background(
+    image: Image, body: Mask, rest: Mask, dark: Dark, noise: float, level: float | None
+) -> Background:
+    """Args:
+    image: Without bad pixels.
+    body: The bright part of the light.
+    rest: Pixels without light.
+    dark: What the camera does to such pixels.
+    noise: That of a pixel of `image`, which may be binned.
+    level: The dark level, if it is known.
+    """
+    # Clipping hides a part of the noise, and with it a part of what a mean can tell.
+    ends = dark.shown(dark.level + dark.noise * np.array([-0.5, 0.5]))
+    blur = math.sqrt(dark.noise / (ends[1] - ends[0])) if dark.floor is not None else 1.0
+    noise *= blur
+    found, error, unevenness = _dark_level(image, rest, dark, noise)
+    if level is not None:
+        found, error = level, 0.0
+    values = np.full(image.shape, found)
+    for turn in (np.asarray, np.transpose):
+        streak, its_error = _streak(turn(image), turn(values), turn(body), dark, noise)
+        values, error = values + turn(streak), math.hypot(error, its_error)
+    return Background(found, values, error, unevenness)
+
+
+def _dark_level(image: Image, rest: Mask, dark: Dark, noise: float) -> tuple[float, float, float]:
+    """The level, its error and its unevenness, from blocks. Those under a ghost are left out."""
+    rest = rest & (np.abs(image - np.median(image[rest])) <= OUTLIER * max(dark.noise, dark.step))
+    if not rest.any():
+        return dark.level, 0.0, 0.0
+    rows, columns = np.nonzero(rest)
+    blocks = rows * _BLOCKS // image.shape[0] * _BLOCKS + columns * _BLOCKS // image.shape[1]
+    sizes = np.bincount(blocks)
+    levels = mean_light(dark, image[rest], np.zeros(len(blocks)), blocks)
+    full = sizes > sizes.max() / 3
+    scatter, expected = spread(levels[full]), noise / math.sqrt(np.median(sizes[full]))
+    allowed = _SIGNIFICANT * np.maximum(scatter, noise / np.sqrt(np.maximum(sizes, 1)))
+    pixels = image[rest][(np.abs(levels - np.median(levels[full])) <= allowed)[blocks]]
+    unevenness = math.sqrt(max(scatter**2 - (2 * expected) ** 2, 0))
+    return float(dark.unclipped(pixels.mean())), noise / math.sqrt(len(pixels)), unevenness
+
+
+def _streak(
+    image: Image, background: Image, body: Mask, dark: Dark, noise: float
+) -> tuple[Image, float]:
+    """Light that runs along the body's columns to the image's edge, and the error of its mean.
+
+    It is measured above and below the body, since some cameras smear to one side only.
+    """
+    rows, columns = np.flatnonzero(body.any(axis=1)), body.any(axis=0)
+    margins = (rows[0], len(image) - 1 - rows[-1])
+    sides = [
+        _margin(image[::way], background[::way], margin, columns, dark, noise)
+        for way, margin in zip((1, -1), margins, strict=True)
+    ]
+    known = [side for side in sides if side is not None]
+    if not any(light[columns].mean() > _SIGNIFICANT * error for light, error in known):
+        return np.zeros(image.shape), 0.0
+    (above, first), (below, second) = known[0], known[-1]
+    if abs((above - below)[columns].mean()) < _SIGNIFICANT * math.hypot(first, second):
+        weight = second**2 / (first**2 + second**2)
+        mean = weight * above + (1 - weight) * below
+        return np.broadcast_to(mean, image.shape), first * math.sqrt(weight)
+    share = np.interp(np.arange(len(image)), rows[[0, -1]], [0, 1])[:, None]
+    return (1 - share) * above + share * below, max(first, second)
+
+
+def _margin(
+    image: Image, background: Image, margin: int, columns: np.ndarray, dark: Dark, noise: float
+) -> tuple[np.ndarray, float] | None:
+    """Each column's light in the first rows, as far as it does not grow towards the body.
+
+    With it comes the error of its mean over `columns`. Without such rows it is None.
+    """
+    tiny = 1e-9 * float(np.abs(image).max())
+    for count in (margin // 3, margin // 5, margin // 10):
+        if count < 2:
+            break
+        bands = [slice(0, count), slice(count, 2 * count)]
+        error = noise / math.sqrt(count * columns.sum()) + tiny
+        # A stamp, a speck or a ghost is in one band only, and is not taken for the streak.
+        medians = [np.median(image[band] - background[band], axis=0) for band in bands]
+        outer, inner = (np.median(each[columns]) for each in medians)
+        ceiling = np.minimum(*medians) + OUTLIER * noise + dark.step + tiny
+        both = slice(0, 2 * count)
+        kept = image[both] - background[both] <= ceiling
+        rows, places = np.nonzero(kept)
+        pixels, under = image[both][kept], background[both][kept]
+        halves = mean_light(dark, pixels, under, 2 * columns[places] + (rows >= count), 4)
+        rise = max(halves[3] - halves[2], inner - outer - 4 * error - dark.step)
+        if rise <= _FADING * abs(halves[2]) + 3 * error:
+            return mean_light(dark, pixels, under, places, len(columns)), error / math.sqrt(2)
+    return None

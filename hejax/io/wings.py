@@ -1,0 +1,96 @@
+"""A beam's faint wings. The focus sums the field, in which a thousandth of the light is 3%."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .background import Background
+from .dark_level import Dark, Image, Mask, mean_light
+
+_SIGNIFICANT = 2.5  # standard deviations: the first ring with less light ends the wings
+_WIDENING = 1.25  # each ring's outer distance over its inner, as the light gets fainter
+_WELL_SEEN = 4.0  # times the limit: such light is known to a tenth
+_FITTED = 30.0  # the range of levels above that, over which the wings' fall is measured
+_SHOULDER = 0.4  # of the beam's top: brighter light tells nothing of the wings
+
+
+def measure_wings(
+    image: Image, lit: Mask, usable: Mask, background: Background, dark: Dark, noise: float
+) -> tuple[Image, float]:
+    """Light that no single pixel shows, as its mean over rings around the lit region.
+
+    Returns:
+        That light, and the level below which none can be seen.
+    """
+    from scipy import ndimage
+
+    distance = ndimage.distance_transform_edt(~lit)
+    rings = (np.log1p(np.maximum(distance - 1, 0) / 4) / math.log(_WIDENING)).astype(int)
+    filled, wings, limits = ndimage.binary_fill_holes(lit), np.zeros(image.shape), []
+    for side in (~filled, filled & ~lit):
+        if not (kept := side & usable).any():
+            continue
+        light = mean_light(dark, image[kept], background.values[kept], rings[kept], rings.max() + 2)
+        sizes = np.maximum(np.bincount(rings[kept], minlength=len(light)), 1)
+        errors = np.hypot(noise / np.sqrt(sizes), background.error) + background.unevenness
+        last = int(np.argmin(light > _SIGNIFICANT * errors + 1e-9 * np.abs(image).max()))
+        light[last:] = 0
+        wings[side] = light[rings[side]]
+        limits.append(_SIGNIFICANT * errors[last])
+    # Rounding hides half a step, unless noise lifts it over.
+    return wings, max(*limits[:1], dark.step / 2 - 1.5 * dark.noise, 0.0)
+
+
+class _Tail(NamedTuple):
+    """The wings below some level, if they go on falling as a super-Gaussian's do.
+
+    Attributes:
+        area: The pixels above that level.
+        growth: Those that are added as the light falls by a further factor e.
+    """
+
+    area: float
+    growth: float
+
+
+def _tail(light: Image, level: float) -> _Tail:
+    levels, counts = np.unique(light[light > 0], return_counts=True)
+    areas = np.cumsum(counts[::-1])[::-1] - counts / 2
+    top = float(np.quantile(light[light > 0.1 * levels[-1]], 0.9))
+    upper = min(level * _FITTED, _SHOULDER * top)
+    if not 0 < 1.5 * level < upper:
+        return _Tail(float((light > level).sum()), 0.0)
+    outer, inner = np.interp(np.log([level, upper]), np.log(levels), areas)
+    depth, middle = math.log(top / level), math.log(top / math.sqrt(level * upper))
+    growth = (outer - inner) / math.log(upper / level)
+    # The area goes as a power of the depth. The field below lies two deeper, on average.
+    power = min(2 * growth * middle / (outer + inner), 1)
+    return _Tail(outer, growth * ((depth + 2) / middle) ** (power - 1))
+
+
+def _share(light: Image, lost_field: float) -> float:
+    return float(1 - (1 + max(lost_field, 0) / np.sqrt(light).sum()) ** -2)
+
+
+def hidden_share(light: Image, limit: float) -> float:
+    """The share of the peak intensity that is lost, since light below the limit is not seen."""
+    from scipy import ndimage
+
+    level = _WELL_SEEN * limit
+    # Faint pixels take a few levels at random. Their local mean shows how the light falls.
+    faint = (light > 0) & (light < min(level * _FITTED, _SHOULDER * light.max()))
+    total, weight = (ndimage.uniform_filter(each, 5) for each in (light * faint, 1.0 * faint))
+    smooth = np.where(faint, total / np.maximum(weight, 1e-3), light)
+    tail = _tail(smooth, level)
+    fields = np.sqrt(light[light > 0][np.argsort(-smooth[light > 0], kind="stable")])
+    return _share(light, 2 * tail.growth * math.sqrt(level) - fields[round(tail.area) :].sum())
+
+
+def cropped_share(light: Image) -> float:
+    """The share of the peak intensity that is lost beyond the image's edge."""
+    edge = np.concatenate([light[0], light[-1], light[:, 0], light[:, -1]])
+    if not (level := float(np.quantile(edge, 0.98))):
+        return 0.0
+    tail = _tail(light, level)
+    return _share(light, tail.growth / math.sqrt(math.pi * tail.area + 1) * np.sqrt(edge).sum())
