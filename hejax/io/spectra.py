@@ -3,27 +3,51 @@
 import hashlib
 import math
 import re
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from .. import units
-from ..errors import InputError, suggest, warn
-from ..pulses.line import MeasuredSpectrum
+from .._arguments import as_integer, as_number
+from ..errors import InputError, warn
+from ..pulses.line import KNOTS, MeasuredSpectrum
 from ..pulses.origin import Origin, digest
-from .numbers import read_numbers
+from .numbers import read_block
+from .spectrum_columns import FREQUENCIES, WAVELENGTHS, Column, Columns, choose_columns
+from .spectrum_line import Doubt, Line, find_line
 from .text import existing_file, plain
 
-MOST_BYTES = 20_000_000
+MOST_BYTES = 150_000_000  # a million rows of five columns, with all their digits
 FULL_SCALES = {2**bits - gap for bits in (8, 10, 12, 14, 16) for gap in (0, 1)} | {65520, 65532}
-_WAVELENGTHS = {"nm": units.nm, "um": units.um}
-_FREQUENCIES = {
-    "eV": units.eV / units.hbar_c,
-    "keV": units.keV / units.hbar_c,
-    "THz": 2e12 * math.pi / units.s,
-}
+TOLERANCE = 0.03  # of the peak intensity: a guess that changes it by more is warned of
+CUT_OFF = 0.02  # of the peak: with more at an end of the file, too much lies beyond it
+FEWEST_ROWS = 8
 Part = TypeVar("Part", bound=Any)
+
+
+class SpectrumReading(NamedTuple):
+    """What a file holds and what was made of it, row by row, with `axis` rising.
+
+    Attributes:
+        axis: The column of colours.
+        unit: Its unit.
+        raw: The file's values as an intensity: amplitudes are squared, and dB are made linear.
+        dark: The dark level, on the scale of `raw`.
+        used: The spectrum of `line` on that scale, without the dark level.
+        phase: The file's phase in radians, if it has one.
+        used_phase: That of `line`, which has no mean and no slope; NaN where there is no light.
+        line: What `read_spectrum` returns.
+    """
+
+    axis: Column
+    unit: str
+    raw: Column
+    dark: float
+    used: Column
+    phase: Column | None
+    used_phase: Column | None
+    line: MeasuredSpectrum
 
 
 def with_origin(part: Part, path: Path, **keys: Any) -> Part:
@@ -41,51 +65,222 @@ def units_named(header: str, known: Any) -> list[str]:
     return [name for name in known if name.lower() in words]
 
 
-def _unit(key: str, given: str | None, header: str, first: np.ndarray) -> str:
-    known = [*_WAVELENGTHS, *_FREQUENCIES]
-    if given is not None:
-        if not (named := units_named(str(given), known)):
-            raise InputError("unit", f"{given!r:.60} is unknown. {suggest(str(given)[:60], known)}")
-        return named[0]
-    named = units_named(header.rpartition("\n")[2], known) or units_named(header, known)
-    if not named and "wavelength" in header.lower() and 100 < np.median(first) < 2e4:
-        return "nm"
-    if len(named) != 1:
-        cause = f"its header names {' and '.join(named) or 'no unit'} for the first column"
-        raise InputError(key, f"{cause}. Give unit as one of: {', '.join(known)}.")
-    return named[0]
+def _linear(values: Any, quantity: str) -> Any:
+    with np.errstate(over="ignore"):
+        if quantity == "dB":
+            return 10 ** (np.asarray(values) / 10)
+        return np.square(values) if quantity == "amplitude" else values
 
 
-def _above_dark(values: np.ndarray) -> np.ndarray:
-    """Less the level of its flat ends, and zero where it is not clear of the noise."""
+def _band(band: Any) -> tuple[float, float] | None:
+    if band is None:
+        return None
+    if not isinstance(band, Sequence | np.ndarray) or isinstance(band, str) or len(band) != 2:
+        raise InputError("band", "it is not two numbers. Give its ends, such as (750, 850).")
+    low, high = sorted(as_number("band", end) for end in band)
+    return low, high
+
+
+def _headings(columns: Any) -> list[str] | None:
+    if columns is None:
+        return None
+    names = columns.split(",") if isinstance(columns, str) else columns
+    if not isinstance(names, Sequence) or not all(isinstance(name, str) for name in names):
+        raise InputError("columns", 'it is not text. Give headings, such as "-, nm, intensity".')
+    return [name.replace(",", " ").strip() or "-" for name in names]
+
+
+def _in_order(key: str, found: Columns) -> Columns:
+    """As intensities, without empty rows, by rising colour. Repeated colours are averaged."""
+    values = _linear(found.values, found.quantity)
+    if np.isinf(values).any() or np.isinf(found.axis).any():
+        raise InputError(
+            key, f"as {found.quantity}, a value is infinite. Mend it, or the quantity."
+        )
+    rows = np.flatnonzero(np.isfinite(found.axis + values))
+    axis, first, places = np.unique(found.axis[rows], return_index=True, return_inverse=True)
+    if len(axis) < FEWEST_ROWS or axis[0] <= 0:
+        cause = f"it has under {FEWEST_ROWS} rows, or a colour that is not positive"
+        raise InputError(key, f"{cause}. Give a spectrum that resolves the line.")
+    values = np.bincount(places, values[rows]) / np.bincount(places)
+    phase = None if found.phase is None else found.phase[rows[first]]
+    return found._replace(axis=axis, values=values, phase=phase)
+
+
+def _frequencies(axis: Column, unit: str) -> Column:
+    if unit in WAVELENGTHS:
+        return 2 * math.pi / (axis * WAVELENGTHS[unit])
+    return axis * FREQUENCIES[unit]
+
+
+def _extended(axis: Column, margin: int) -> Column:
+    """With more samples at each end, in ratios that keep them positive."""
+    steps = np.arange(1, margin + 1)
+    below, above = (np.minimum(x - 1, 1 / (margin + 1)) + 1 for x in axis[[1, -1]] / axis[[0, -2]])
+    return np.concatenate([axis[0] / below ** steps[::-1], axis, axis[-1] * above**steps])
+
+
+def _peak_power(frequency: Column, density: Column) -> float:
+    """In proportion to that of a joule with a flat phase."""
+    density, steps = np.maximum(density, 0), np.abs(np.gradient(frequency))
+    return float((np.sqrt(density) @ steps) ** 2 / max(density @ steps, 1e-300))
+
+
+def _phase(key: str, found: Columns, frequency: Column, light: Column, margin: int) -> Any:
+    """At every frequency. Programs leave it out where there is little light."""
+    if found.phase is None:
+        return None
+    phase = np.pad(found.phase, margin, constant_values=np.nan)
+    known = np.isfinite(phase)
+    if light[known].sum() < (1 - TOLERANCE) * light.sum():
+        cause = "its phase is missing for much of the light"
+        raise InputError(key, f'{cause}. Complete it, or leave it out with a "-" in columns.')
+    if np.abs(np.diff(phase[known & (light > 0.1 * light.max())])).max(initial=0) > 2.5 * math.pi:
+        cause = "its phase jumps by more than a turn between rows, as if it were in degrees"
+        warn(key, f'{cause}. If so, give columns, such as "nm, intensity, phase (deg)".')
+    known &= light > 0
+    return np.interp(np.arange(len(frequency)), np.flatnonzero(known), np.unwrap(phase[known]))
+
+
+def _spline_at(line: MeasuredSpectrum, frequency: Column) -> tuple[Column, Column]:
+    """The density and the phase, in NumPy: a million rows are not worth compiling for."""
     from scipy import ndimage
 
-    count = max(len(values) // 20, 4)
-    end = min(values[:count], values[-count:], key=np.median)
-    noise = 1.05 * np.median(np.abs(np.diff(end) - np.median(np.diff(end))))
-    slope = np.polyfit(np.linspace(0, 1, len(end)), end, 1)[0]
-    if abs(slope) <= max(0.1 * abs(np.median(end)), 12 * noise / count**0.5):
-        values = values - np.median(end)
-    size = max(len(values) // 100, 1)
-    smooth = ndimage.uniform_filter1d(values, size)
-    if not smooth.max() > 10 * noise / size**0.5:
-        return 0 * values
-    parts, _ = ndimage.label(smooth > noise / size**0.5)
-    real = np.unique(parts[smooth > 6 * noise / size**0.5])
-    return np.where(np.isin(parts, real[real > 0]), values, 0.0)
+    index = (frequency - line.low) / (line.high - line.low) * (len(line.moduli) - 1)
+    moduli, phases = (
+        ndimage.map_coordinates(np.asarray(part), [index], prefilter=False, mode="nearest")
+        for part in (line.moduli, line.phases)
+    )
+    return np.where((frequency > line.low) & (frequency < line.high), moduli**2, 0), phases
 
 
-def read_spectrum(path: str | Path, unit: str | None = None) -> MeasuredSpectrum:
+def _warn_of_the_line(key: str, light: Line) -> None:
+    # Without noise, equal values at the top may be a true flat top, or rounding.
+    is_noisy = light.noise > 1e-4 * (light.top - light.dark) and light.noise > 1
+    if light.plateau > 2 and (light.top in FULL_SCALES or is_noisy and light.plateau > 3):
+        cause = f"it is saturated at {light.top:g} counts, so the line seems wider than it is"
+        warn(key, f"{cause}. Measure again with less light.")
+    if light.stray > TOLERANCE:
+        cause = f"narrow lines with {light.stray:.0%} of the line's energy were left out as stray"
+        warn(key, f"{cause}. Give band, the range that holds the pulse's own light.")
+
+
+def _warn_of_doubts(key: str, doubts: list[Doubt], changes: list[float]) -> None:
+    """Small doubts add up, so the largest is named if together they matter."""
+    if (total := math.hypot(*changes)) <= TOLERANCE:
+        return
+    for doubt, change in zip(doubts, changes, strict=True):
+        if change > TOLERANCE or change == max(changes):
+            size = change if change > TOLERANCE else total
+            warn(key, f"{doubt.cause}. The peak intensity may be off by {size:.0%}. {doubt.fix}.")
+
+
+def examine_spectrum(
+    path: str | Path,
+    unit: str | None = None,
+    *,
+    quantity: str | None = None,
+    columns: str | Sequence[str] | None = None,
+    dark: float | None = None,
+    band: Sequence[float] | None = None,
+    knots: int | None = None,
+) -> SpectrumReading:
+    """What `read_spectrum` makes of a file, beside what the file holds. It takes the same."""
+    path, key = Path(path), str(path)
+    dark = None if dark is None else as_number("dark", dark)
+    knots = None if knots is None else as_integer("knots", knots, 16, 2048)
+    band, headings = _band(band), _headings(columns)
+    block = read_block(path, MOST_BYTES)
+    if headings is not None and len(headings) != block.values.shape[1]:
+        cause = f"it names {len(headings)}, and {path.name} has {block.values.shape[1]}"
+        raise InputError("columns", f'{cause}. Give a heading for each; "-" leaves one out.')
+    names = headings or block.headings
+    found = _in_order(key, choose_columns(key, block.values, names, block.preamble, unit, quantity))
+
+    inside = None if band is None else (found.axis >= band[0]) & (found.axis <= band[1])
+    if inside is not None and inside.sum() < FEWEST_ROWS:
+        span = f"{found.axis[0]:g} to {found.axis[-1]:g} {found.unit}"
+        raise InputError("band", f"it holds under {FEWEST_ROWS} rows. Give one within {span}.")
+    level = None if dark is None else float(_linear(dark, found.quantity))
+    light = find_line(found.values, level, inside)
+    if light is None:
+        raise InputError(key, "it holds no line above its dark level and noise. Check the file.")
+    _warn_of_the_line(key, light)
+    if light.end > CUT_OFF:
+        cause = f"the spectrum is cut off: at one end it is above {CUT_OFF:.0%} of its peak"
+        raise InputError(key, f"{cause}. Give a wider range, or its level without light as dark.")
+
+    frequency = _frequencies(_extended(found.axis, light.margin), found.unit)
+    jacobian = frequency**-2 if found.per_wavelength else np.ones_like(frequency)  # |dλ/dω|
+    density = np.maximum(light.light, 0) * jacobian
+    phase = _phase(key, found, frequency, light.light, light.margin)
+    try:
+        line = MeasuredSpectrum.from_samples(frequency, density, phase, knots or KNOTS)
+    except InputError as error:
+        raise InputError(key, error.problem) from None
+    used, used_phase = _spline_at(line, frequency)
+    used *= np.trapezoid(density, frequency) / np.trapezoid(used, frequency) / jacobian
+
+    cause = f"it has finer structure than {len(line.moduli)} knots resolve"
+    doubts = [*light.doubts, Doubt(used, cause, "Give more knots, or a narrower band")]
+    if found.quantity == "amplitude" and light.dark > 0 and dark is None:
+        less = (np.sqrt(np.maximum(light.light, 0) + light.dark) - light.dark**0.5) ** 2
+        cause = "its dark level was taken off the intensity, and may belong to the amplitude"
+        doubts.append(Doubt(less, cause, "Subtract it in the file, or confirm it as dark"))
+    power = _peak_power(frequency, density)
+    changes = [abs(_peak_power(frequency, x.light * jacobian) / power - 1) for x in doubts]
+    _warn_of_doubts(key, doubts, changes)
+
+    line = with_origin(
+        line,
+        path,
+        unit=found.unit,
+        quantity=None if quantity is None else found.quantity,
+        columns=None if headings is None else ", ".join(headings),
+        dark=dark,
+        band=band,
+        knots=knots,
+    )
+    rows = slice(light.margin, light.margin + len(found.axis))
+    shown = None if phase is None else np.where(used > 0, used_phase, np.nan)[rows]
+    return SpectrumReading(
+        found.axis, found.unit, found.values, light.dark, used[rows], found.phase, shown, line
+    )
+
+
+def read_spectrum(
+    path: str | Path,
+    unit: str | None = None,
+    *,
+    quantity: str | None = None,
+    columns: str | Sequence[str] | None = None,
+    dark: float | None = None,
+    band: Sequence[float] | None = None,
+    knots: int | None = None,
+) -> MeasuredSpectrum:
     """A spectrometer's text file, for a pulse's `measured_spectrum`.
 
-    The first column is the wavelength, the photon energy or the frequency. The second is the
-    energy per unit of the first. A third is the spectral phase in radians, with the sign of
-    `chirp`. A flat dark level is removed. The file may have up to 20 MB.
+    Each column's heading says what it holds: the wavelength, photon energy, frequency or
+    wavenumber; the energy per unit of that, as an intensity, an amplitude or in dB; the spectral
+    phase, with the sign of `chirp`; or the field's real and imaginary part. Without headings the
+    columns are the colour, the intensity and, if there is one, the phase in radians.
+
+    A flat dark level, dead and hot pixels and narrow stray lines are removed, and the wings are
+    continued below the noise. A guess that changes the peak intensity by over 3% gives a warning,
+    which names the argument that settles it. The file may have up to 150 MB.
 
     Args:
         path: The file. Its columns may be parted by commas, semicolons, tabs or spaces.
-        unit: That of the first column: "nm", "um", "eV", "keV" or "THz". By default, the one that
-            the header names.
+        unit: That of the colours: "nm", "um", "angstrom", "m", "eV", "keV", "Hz", "GHz", "THz",
+            "PHz", "1/cm", "rad/fs" or "rad/s". By default, the one that their heading names.
+        quantity: "intensity", "amplitude" or "dB". By default, what the heading says.
+        columns: Headings in place of the file's, such as "-, nm, intensity, phase (deg)".
+            A "-" leaves a column out.
+        dark: The value without light, as the file would give it. By default it is judged from
+            the rows beside the line.
+        band: The lowest and highest colour of the pulse, in the file's unit. All light between
+            them is kept, and none outside.
+        knots: Those of the spline, 64 by default. More resolve finer structure, and cost more.
 
     Example:
         ```python
@@ -96,32 +291,6 @@ def read_spectrum(path: str | Path, unit: str | None = None) -> MeasuredSpectrum
         pulse = hx.FocusedPulse(energy=25, measured_spectrum=line, waist=2, **hx.orientation(0))
         ```
     """
-    path, key = Path(path), str(path)
-    header, rows = read_numbers(path, MOST_BYTES)
-    names = header.rpartition("\n")[2].lower()
-    columns = 3 if "phase" in names or (rows.shape[1] == 3 and not header) else 2
-    if rows.shape[1] != columns:
-        cause = f"it has {rows.shape[1]} columns of numbers, and {columns} are expected"
-        raise InputError(key, f"{cause}. Keep the colour, the intensity, and any headed 'phase'.")
-    if not np.isfinite(rows).all() or rows[:, 0].min() <= 0 or len(rows) < 8:
-        cause = "it has under 8 rows, or a value is missing, or the first column is not positive"
-        raise InputError(key, f"{cause}. Give a spectrum that resolves the line.")
-    name, rows = _unit(key, unit, header, rows[:, 0]), rows[np.argsort(rows[:, 0])]
-    top = rows[:, 1].max()
-    if top in FULL_SCALES and (rows[:, 1] == top).sum() > 2:
-        cause = f"it is saturated at {top:g} counts, so the line seems wider than it is"
-        warn(key, f"{cause}. Measure again with less light.")
-    density = _above_dark(rows[:, 1])
-    if not density.any():
-        raise InputError(key, "it holds no line above its dark level and noise. Check the file.")
-    if name in _WAVELENGTHS:
-        frequency = 2 * math.pi / (rows[:, 0] * _WAVELENGTHS[name])
-        density = density / frequency**2  # |dλ/dω|
-    else:
-        frequency = rows[:, 0] * _FREQUENCIES[name]
-    phase = rows[:, 2] * (units.deg if re.search("deg|°", names) else 1) if columns == 3 else None
-    try:
-        line = MeasuredSpectrum.from_samples(frequency, density, phase)
-    except InputError as error:
-        raise InputError(key, error.problem) from None
-    return with_origin(line, path, unit=name)
+    return examine_spectrum(
+        path, unit, quantity=quantity, columns=columns, dark=dark, band=band, knots=knots
+    ).line

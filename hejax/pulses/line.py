@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from .._arguments import Checked, argument, as_array, as_scalar, namespace
+from .._arguments import Checked, argument, as_array, as_integer, as_scalar, namespace
 from .._spline import spline
 from .._types import Component, Scalar
 from .._xla import phasor
@@ -17,6 +17,21 @@ from .origin import Origin
 
 KNOTS = 64
 _FINER = 8
+# Of the peak: how far down the knots follow the wings. The first is used whose range leaves
+# _KNOTS_ACROSS knots across the line, and the last still holds all but 1% of the peak power.
+_DEPTHS = (1e-10, 1e-8, 1e-6, 1e-5)
+_KNOTS_ACROSS = 6
+
+
+def _ends(omega: np.ndarray, density: np.ndarray, knots: int) -> np.ndarray:
+    """The range for the knots."""
+    width = np.trapezoid(density, omega) / density.max()
+    for depth in _DEPTHS:
+        lit = np.flatnonzero(density > depth * density.max())
+        ends = omega[np.clip([lit[0] - 1, lit[-1] + 1], 0, len(omega) - 1)]
+        if np.ptp(ends) * _KNOTS_ACROSS <= width * knots:
+            break
+    return ends
 
 
 class MeasuredSpectrum(Checked):
@@ -51,6 +66,7 @@ class MeasuredSpectrum(Checked):
         frequency: Float[ArrayLike, " n"],
         density: Float[ArrayLike, " n"],
         phase: Float[ArrayLike, " n"] | None = None,
+        knots: int = KNOTS,
     ) -> Self:
         """From the energy per unit of angular frequency, which must fade at both ends.
 
@@ -59,9 +75,11 @@ class MeasuredSpectrum(Checked):
             density: The energy per unit of frequency at each, in any unit.
             phase: The spectral phase in radians, with the sign of `chirp`. Its mean and its
                 slope are dropped: give those as the pulse's `phase` and `delay`.
+            knots: Those of the spline. More resolve finer structure, and cost more to scatter.
         """
         from scipy import interpolate, ndimage
 
+        count = as_integer("knots", knots, 16, 2048)
         omega, density = as_array("frequency", frequency), as_array("density", density)
         phase = np.zeros_like(omega) if phase is None else as_array("phase", phase)
         if omega.ndim != 1 or not omega.shape == np.shape(density) == np.shape(phase):
@@ -75,26 +93,25 @@ class MeasuredSpectrum(Checked):
         if max(density[0], density[-1]) > 0.02 * density.max():
             cause = "the spectrum is cut off: at one end it is above 2% of its peak"
             raise InputError("density", f"{cause}. Give a wider range, less its dark level.")
-        lit = np.flatnonzero(density > 1e-10 * density.max())
-        ends = omega[np.clip([lit[0] - 1, lit[-1] + 1], 0, len(omega) - 1)]
-        knots, step = np.linspace(ends[0], ends[1], KNOTS - 4, retstep=True)
+        ends = _ends(omega, density, count)
+        nodes, step = np.linspace(ends[0], ends[1], count - 4, retstep=True)
         # A difference of fourth order in the energy so far averages noise, and broadens no line.
         energy = interpolate.CubicSpline(omega, density).antiderivative()
         near, far = (
-            np.ptp([energy(np.clip(knots + s * n * step, *ends)) for s in (1, -1)], axis=0) / n
+            np.ptp([energy(np.clip(nodes + s * n * step, *ends)) for s in (1, -1)], axis=0) / n
             for n in (0.5, 1.0)
         )
         moduli = np.pad(np.sqrt(np.maximum(4 * near - far, 0)), 2)
-        knots = ends[0] + step * np.arange(-2, KNOTS - 2)
+        nodes = ends[0] + step * np.arange(-2, count - 2)
         turns = np.unwrap(phase[bright])
         offsets = omega[bright] - omega[bright].mean()
         turns -= np.polyval(np.polyfit(offsets, turns, 1, w=density[bright] ** 0.5), offsets)
-        inside = np.clip(knots, *omega[bright][[0, -1]])
+        inside = np.clip(nodes, *omega[bright][[0, -1]])
         slopes = np.diff(turns)[[0, -1]] / np.diff(offsets)[[0, -1]]
         phases = interpolate.CubicSpline(omega[bright], turns)(inside)
-        phases += (knots - inside) * slopes[(knots > inside).astype(int)]
+        phases += (nodes - inside) * slopes[(nodes > inside).astype(int)]
         splines = (ndimage.spline_filter1d(each) for each in (moduli / moduli.max(), phases))
-        return cls(knots[0], knots[-1], *splines)
+        return cls(nodes[0], nodes[-1], *splines)
 
     def __call__(self, frequency: Component) -> Component:
         index = (frequency - self.low) / (self.high - self.low) * (len(self.moduli) - 1)

@@ -1,0 +1,364 @@
+"""The line in a spectrum, among the dark level, the noise, bad pixels and stray light.
+
+A pulse's peak goes as the integral of the square root of its spectrum, so faint wings count: a
+Gaussian that is cut at 1% of its height loses 6% of its peak power. Hence faint light is sought in
+averages of every width, and the wings are continued below the noise. All widths are in samples.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+Values = Float[np.ndarray, " n"]
+Mask = Bool[np.ndarray, " n"]
+
+CLEAR = 5.0  # standard deviations, which noise reaches in one sample of three million
+FAINTEST = 1e-5  # of the peak. No spectrometer sees further down, and less adds under 0.5%
+ABRUPT = 4.0  # a bad pixel's jump over its neighbours' bends. A line two samples wide has 2.5
+LIKELY = 2.5  # standard deviations: enough next to the line, where few places are tried
+WING = 0.25  # of the peak. Above it, narrow structure is the line's own
+WEAK = 5e-3  # of the peak. A separate hump below it is likelier a ripple of the dark level
+UNSEEN = 0.7  # how far a wing below the noise may be from its fit, in its field
+NEGLIGIBLE = 3e-3  # of the field's integral: not worth spreading the knots for
+FEWEST_DARK = 4  # samples, to judge a dark level from
+_BINS = 60  # to which a wing is averaged for its fit
+_FITTED = 25.0  # signal over noise in the stretch of a wing that gives its slope
+
+
+class Doubt(NamedTuple):
+    """Another way to read the light, why it may be the right one, and what settles it."""
+
+    light: Values
+    cause: str
+    fix: str
+
+
+class Line(NamedTuple):
+    """`light` has `margin` more samples than the file at each end, for wings that leave it.
+
+    `stray` is the share of the energy in narrow lines that were left out, and `plateau` is the
+    number of neighbours that have the highest value, `top`. `end` is the light at the file's
+    brighter end, over the peak.
+    """
+
+    light: Values
+    margin: int
+    dark: float
+    noise: float
+    doubts: list[Doubt]
+    stray: float
+    top: float
+    plateau: int
+    end: float
+
+
+def _runs(mask: Mask) -> list[slice]:
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return [slice(start, stop) for start, stop in edges.reshape(-1, 2)]
+
+
+def _bridged(values: Values, bad: Mask) -> Values:
+    if bad.all():
+        return values
+    return np.interp(np.arange(len(values)), np.flatnonzero(~bad), values[~bad])
+
+
+def _roughness(values: Values) -> float:
+    """The noise from second differences in the darker half, and at least that of rounding."""
+    from scipy import ndimage
+
+    level = ndimage.median_filter(values, 15, mode="mirror")[1:-1]
+    bends = np.abs(np.diff(values, 2))[level <= np.median(level)]
+    rounding = 12**-0.5 if np.ptp(values) > 20 and (values == np.round(values)).all() else 0
+    return max(float(np.quantile(bends, 0.8)) / (1.2816 * 6**0.5), rounding)
+
+
+def _bad_pixels(values: Values, noise: float) -> Mask:
+    """One or two samples that jump out of a smooth course and back into it."""
+    count, bad = len(values), np.zeros(len(values), bool)
+    ends = np.median(values[:5]), np.median(values[-5:])
+    bends = np.diff(np.pad(values, 4, constant_values=ends), 2)
+    for width in (1, 2):
+        before, into, out, after = (bends[x : x + count] for x in (1, 2, 3 + width, 4 + width))
+        least = np.maximum(CLEAR * 2 * noise, ABRUPT * np.maximum(abs(before), abs(after)))
+        found = (into * out > 0) & (np.minimum(abs(into), abs(out)) > least)
+        bad |= found
+        bad[width - 1 :] |= found[: count - width + 1]
+    return bad
+
+
+def _dead_start(values: Values, noise: float) -> int:
+    """The number of equal samples at the start, if a flat dark level or its noise follows them."""
+    count = int(np.argmax(values != values[0]))
+    after = values[count : count + 16]
+    if len(after) < 16:
+        return 0
+    level = np.median(after)
+    step, height = level - values[0], values.max() - level
+    is_flat = abs(np.median(after[:8]) - np.median(after[8:])) <= 0.05 * abs(step) + 2 * noise
+    is_below = step > LIKELY * noise and np.median(after[:3]) - values[0] > step / 2
+    is_quiet = 8 <= count < len(values) / 5 and (np.diff(after) < 0).sum() > 2
+    return count if (is_below or is_quiet) and is_flat and height > 0.1 * step else 0
+
+
+def _commonest(values: Values) -> float:
+    """The level around which the low samples crowd most: a first guess at the dark level."""
+    ordered = np.sort(values)
+    middle = (ordered[len(values) // 10] + ordered[-1]) / 2
+    ordered = ordered[ordered <= middle]
+    count = len(ordered) // 4
+    start = int(np.argmin(ordered[count:] - ordered[: len(ordered) - count]))
+    return float(ordered[start + count // 2])
+
+
+def _unclipped(values: Values, rest: Mask) -> tuple[Values, float]:
+    """If the noise is clipped from below: with the mean of what was clipped, and that noise."""
+    from scipy import special
+
+    floor = values.min()
+    share = float(np.mean(values[rest] == floor))
+    if not 0.03 < share < 0.9 or np.sum(values[rest] == floor) < FEWEST_DARK:
+        return values, 0.0
+    # Quantiles above the floor are those of the normal distribution before it was clipped.
+    edge, shares = special.ndtri(share), share + (1 - share) * np.linspace(0.2, 0.8, 7)
+    noise = np.sum(np.quantile(values[rest], shares) - floor) / np.sum(special.ndtri(shares) - edge)
+    below = edge + math.exp(-(edge**2) / 2) / math.sqrt(math.tau) / share
+    return np.where(values == floor, floor - noise * below, values), float(noise)
+
+
+def _line_width(light: Values, noise: float) -> float:
+    """About the full width at half maximum of the connected region that holds most light."""
+    from scipy import ndimage
+
+    labels, _ = ndimage.label(light > min(max(CLEAR * noise, 0.01 * light.max()), light.max() / 2))
+    part = light[labels == 1 + np.argmax(np.bincount(labels, light, 2)[1:])]
+    return float(part.sum() ** 2 / (part @ part) / 1.5) if part.any() else 1.0
+
+
+def _stray_lines(light: Values, noise: float, width: float) -> Mask:
+    """Peaks that are under 0.4 times as wide as the line, on its wings or beside it."""
+    from scipy import ndimage
+
+    size = 2 * int(width / 2) + 1
+    smooth = np.maximum(ndimage.median_filter(light, size, mode="mirror"), 0)
+    peaks = (light > 2.5 * smooth + CLEAR * noise) & (smooth < WING * smooth.max())
+    labels, _ = ndimage.label(light > smooth + noise)
+    return ndimage.binary_dilation(np.isin(labels, labels[peaks]), iterations=2)
+
+
+def _lit(light: Values, noise: float, offset: float, floor: float) -> Mask:
+    """Where there is light, in single samples or in averages over those that are left.
+
+    `offset` is the uncertainty of the dark level, which no average reduces.
+    """
+    from scipy import ndimage
+
+    lit, size = light > max(CLEAR * noise, floor), 3
+    while size < len(light) / 3:
+        count = size * ndimage.uniform_filter1d(1.0 * ~lit, size, mode="constant")
+        total = size * ndimage.uniform_filter1d(light * ~lit, size, mode="constant")
+        count = np.maximum(count, 1)
+        least = np.maximum(CLEAR * np.sqrt(noise**2 / count + offset**2), floor)
+        found = (total / count > least) & (count > size / 4) & ~lit
+        # Gaps that are narrower than the average are within the same light.
+        near = ndimage.maximum_filter1d(found, 2 * size + 1)
+        closed = ndimage.minimum_filter1d(ndimage.maximum_filter1d(lit | found, size), size)
+        lit, size = lit | found | (closed & near), 2 * size + 1
+    return lit
+
+
+def _away(lit: Mask, width: float) -> Mask | None:
+    """The samples away from any light, if they are a tenth of all."""
+    from scipy import ndimage
+
+    for reach in (width, width / 2, width / 4):
+        rest = ~ndimage.maximum_filter1d(lit, 2 * int(reach) + 1)
+        if rest.sum() >= max(len(lit) / 10, 2 * FEWEST_DARK):
+            return rest
+    return None
+
+
+def _darker_end(values: Values) -> Mask:
+    count, end = max(len(values) // 20, FEWEST_DARK), np.zeros(len(values), bool)
+    end[min(slice(count), slice(-count, None), key=lambda part: np.median(values[part]))] = True
+    return end
+
+
+def _level(values: Values, noise: float) -> tuple[float, float]:
+    """The mean and the scatter, without outliers."""
+    gaps = np.abs(values - np.median(values))
+    kept = values[gaps <= 4 * max(noise, 1.5 * np.median(gaps))]
+    return float(kept.mean()), float(kept.std())
+
+
+def _is_flat(end: Values, noise: float) -> bool:
+    """Whether it is a level, and not a wing that is still falling."""
+    slope = np.polyfit(np.linspace(0, 1, len(end)), end, 1)[0]
+    return bool(abs(slope) <= max(0.1 * abs(np.median(end)), 12 * noise / len(end) ** 0.5))
+
+
+def _significance(values: Values, noise: float) -> Values:
+    """That of the sum over the first one, two, three and more samples."""
+    return np.cumsum(values) / (noise * np.arange(1, len(values) + 1) ** 0.5)
+
+
+def _fall(distance: Values) -> Values:
+    """In e-folds. It steepens half as fast as a Gaussian's at 1% of its peak; sech² does not."""
+    return distance + distance**2 / 36
+
+
+def _decay(samples: Values, span: int, slowest: float) -> tuple[Values, Values]:
+    """The fit of exp(a − fall(b·index/span)) to samples over their noise, and its covariance."""
+    from scipy import optimize
+
+    cuts = np.arange(0, len(samples), max(len(samples) // _BINS, 1))
+    counts = np.diff(cuts, append=len(samples))
+    places, means = (cuts + (counts - 1) / 2) / span, np.add.reduceat(samples, cuts) / counts
+    # Bright samples are trusted to 10%: they say little of what lies below the noise.
+    errors = np.hypot(counts**-0.5, 0.1 * means)
+    fit = optimize.least_squares(
+        lambda p: (np.exp(p[0] - _fall(p[1] * places)) - means) / errors,
+        [math.log(max(means[0], 1e-3)), slowest + 2],
+        bounds=([-10, slowest], [30, slowest + 100]),
+    )
+    return fit.x, np.linalg.pinv(fit.jac.T @ fit.jac)
+
+
+def _wing(
+    light: Values, edge: int, noise: float, width: float, length: int
+) -> tuple[int, Values, Values]:
+    """The wing that sinks into the noise to the right of `edge`, continued by a fit.
+
+    Returns where the samples end; the wing from there to `length`; and the highest that is likely.
+    """
+    beyond = _significance(light[edge : edge + int(width / 3) + 1], noise)
+    if beyond.max(initial=0) > LIKELY + 0.5:
+        edge += int(np.argmax(beyond)) + 1
+    inward = light[:edge][::-1]
+    is_enough = (_significance(inward, noise) > _FITTED) | (inward > WING * light.max())
+    span = int(np.argmax(is_enough)) + 1
+    if span == 1 and edge < len(light):  # a sharp edge
+        return edge, np.zeros(length - edge), np.zeros(length - edge)
+    span = min(max(span, 3), edge)
+    samples = light[edge - span : edge + 2 * span] / noise
+    (height, slope), covariance = _decay(samples, span, max(span / width, 0.5))
+    places = 1 + np.arange(length - edge) / span
+    wing = noise * np.exp(height - _fall(slope * places))
+    weights = np.sqrt(wing) + 1e-300
+    gradient = np.array([1, -np.average(places, weights=weights)]) / 2
+    spread = math.sqrt(max(gradient @ covariance @ gradient, 0))
+    return edge, wing, wing * (1 + math.hypot(2 * spread, UNSEEN)) ** 2
+
+
+def _with_wings(
+    light: Values, kept: Mask, noise: float, width: float, margin: int
+) -> tuple[Values, Values]:
+    """The light that is kept, with its two outer wings; and with the highest likely wings."""
+    from scipy import ndimage
+
+    # Faint samples are averaged, since the noise would bias their square root.
+    smooth = ndimage.uniform_filter1d(light, 2 * int(width / 12) + 1, mode="nearest")
+    calm = np.where(np.maximum(smooth, light) < CLEAR * noise, smooth, light)
+    best, high = (np.pad(np.where(kept, calm, 0), margin) for _ in range(2))
+    for way in (slice(None), slice(None, None, -1)):
+        edge = int(np.flatnonzero(kept[way])[-1]) + 1
+        start, *wings = _wing(light[way], edge, noise, width, len(light) + margin)
+        for whole, wing in zip((best, high), wings, strict=True):
+            whole[way][margin + edge :] = np.append(calm[way][edge:start], wing)
+    return best, high
+
+
+def _own_regions(light: Values, lit: Mask, width: float) -> tuple[Mask, Mask, Mask]:
+    """The region with most light; that with all others of note; and the weak ones."""
+    from scipy import ndimage
+
+    size = 2 * int(width / 8) + 1  # the noise breaks a faint wing into pieces
+    labels, _ = ndimage.label(lit | ndimage.grey_closing(lit, size))
+    positive = np.where(lit, np.maximum(light, 0), 0)
+    energy, field = np.bincount(labels, positive), np.bincount(labels, np.sqrt(positive))
+    main, height = np.argmax(energy), (energy / np.maximum(field, 1e-300)) ** 2
+    strong = height > WEAK * height[main]
+    is_speck = (np.bincount(labels) < width / 2) & (energy < WEAK * energy[main])
+    notable = (field > NEGLIGIBLE * field[main]) & ~is_speck
+    return labels == main, (notable & strong)[labels], (notable & ~strong)[labels]
+
+
+def find_line(values: Values, dark: float | None, band: Mask | None) -> Line | None:
+    """The light in samples of intensity, or None if none is clear of the noise.
+
+    A `dark` level that is given is not judged. Within a `band` that is given, all light is kept.
+    """
+    rough = _roughness(values)
+    alive = slice(_dead_start(values, rough), len(values) - _dead_start(values[::-1], rough))
+    if alive.stop - alive.start < 2 * FEWEST_DARK:
+        alive = slice(0, len(values))
+    inner, rough = values[alive], _roughness(values[alive])
+    for _ in range(2):  # one bad pixel may hide another
+        inner = _bridged(inner, _bad_pixels(inner, rough))
+    line = _judged(inner, rough, dark, None if band is None else band[alive])
+    if line is None:
+        return None
+    lost = (alive.start, len(values) - alive.stop)
+    doubts = [doubt._replace(light=np.pad(doubt.light, lost)) for doubt in line.doubts]
+    return line._replace(light=np.pad(line.light, lost), doubts=doubts)
+
+
+def _judged(raw: Values, rough: float, given: float | None, band: Mask | None) -> Line | None:
+    """Of samples without bad pixels. The line and the dark level are found in turns."""
+    noise, dark = rough, _commonest(raw) if given is None else given
+    inside = np.ones(len(raw), bool) if band is None else band
+    if not ((raw - dark) * inside).max() > 0:
+        return None
+    floor = FAINTEST * (raw - dark)[inside].max()
+    width = _line_width((raw - dark) * inside, noise)
+    strays = _stray_lines(raw - dark, max(noise, floor), width) & (band is None)
+    values = measured = _bridged(raw, strays)
+    offset = noise / 3
+    for _ in range(3):
+        away = _away(_lit(values - dark, noise, offset, floor), width)
+        rest = _darker_end(values) if away is None else away
+        has_level = given is None and (away is not None or _is_flat(values[rest], noise))
+        values, clipped = _unclipped(measured, rest)
+        level, scatter = _level(values[rest], max(noise, clipped))
+        if has_level or away is not None:
+            noise = max(min(scatter, 2 * rough), clipped, 0.8 * rough)
+        offset = noise / rest.sum() ** 0.5 if has_level else 0.0
+        dark = level if has_level else given or 0.0
+    light, noise = values - dark, max(noise, floor / CLEAR)
+    lit = _lit(light, noise, offset, floor) & inside
+    if not lit.any() or light[lit].sum() < 2 * CLEAR * noise * lit.sum() ** 0.5:
+        return None
+
+    main, kept, weak = _own_regions(light, lit, width)
+    if band is not None:
+        kept, weak = kept | weak, np.zeros_like(weak)
+    margin = int(2 * width) + 1
+    best, high = _with_wings(light * inside, kept, noise, width, margin)
+    in_band = "Give band, the range that holds the pulse's own light"
+    noisy = "Average more exposures, or give dark if its level is known"
+    doubts = [Doubt(high, "its wings are lost in the noise or beyond its ends", noisy)]
+    if has_level:
+        lower = np.where(best > 0, best + 2 * offset * np.pad(kept, margin), best)
+        doubts.append(Doubt(lower, "it has few samples of its dark level", noisy))
+    elif given is None:
+        less = np.maximum(best - max(float(values.min()), 0), 0)
+        cause = "its ends are not flat, so no dark level was removed"
+        doubts.append(Doubt(less, cause, "Give dark, which may be 0"))
+    if band is None:
+        if (kept != main).any():
+            cause = "it holds separate lines, which were all kept as one pulse"
+            doubts.append(Doubt(np.where(np.pad(kept & ~main, margin), 0, best), cause, in_band))
+        cause = "weak light apart from the line was left out"
+        doubts.append(Doubt(best + np.pad(light * weak, margin), cause, in_band))
+        count = max(len(light) // 50, 1)
+        end = max(np.median((light * kept)[part]) for part in (slice(count), slice(-count, None)))
+        if has_level and end > 2 * floor:
+            cause = "faint light reaches its end, as if the dark level were not flat"
+            doubts.append(Doubt(np.where(best > 2 * end, best, 0), cause, in_band))
+    stray = float((raw - measured).sum() / best.sum())
+    top = float(raw[kept].max())
+    plateau = max(run.stop - run.start for run in _runs(raw == top))
+    last = best[[margin, margin + len(raw) - 1]].max() / best.max()
+    return Line(best, margin, dark, noise, doubts, stray, top, plateau, float(last))
