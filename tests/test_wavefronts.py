@@ -53,6 +53,7 @@ LAYOUTS = {
     "blank outside": text_of(MAP, missing=""),
     "blank before only": "\n".join(row.rstrip(",") for row in text_of(MAP, missing="").split()),
     "notes": text_of(MAP).replace("\n", ",checked\n"),
+    "totals": text_of(MAP, missing="") + "Total" + ",0.5" * 40,
     "N/A outside": text_of(MAP, ";", "N/A", ","),
     "code outside": text_of(MAP, " ", "-9999"),
     "beside intensity": f"Intensity\n{text_of(SQUARE)}\nWavefront\n{text_of(MAP)}",

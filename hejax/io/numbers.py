@@ -65,7 +65,7 @@ class _Sheet:
         for row in np.flatnonzero(self.words):
             self.skipped[row] = bool(_COMMENT.match(lines[row]))
             if _SUMMARY.match(lines[row]):
-                self.numbers[row] = 0
+                self.numbers[row], self.words[row] = 0, self.filled[row]
         is_long = self.filled - self.words >= np.maximum(4 * self.words, _WIDE)
         self.is_row = ~self.skipped & ((self.words == 0) | (self.numbers > 1) | is_long)
 
@@ -339,9 +339,3 @@ def without_axes(block: Block) -> axes.Map:
             x, y = y, x
         return axes.gridded(x, y, z) or (block.values, None, None)
     return axes.stripped(block.values)
-
-
-def read_numbers(path: Path, limit: float) -> tuple[str, np.ndarray]:
-    """The text above the main block, and its numbers."""
-    block = read_block(path, limit)
-    return f"{block.preamble}\n{'  '.join(block.headings)}".strip(), block.values
