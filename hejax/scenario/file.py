@@ -28,9 +28,9 @@ from ..stepping.single import as_precision
 from . import beams, emission, schema
 from .detectors import Placement, read_detectors
 from .file_pulses import find_source, from_lasy, from_samples, in_old_terms
-from .quantities import label, word
+from .quantities import integer, label, word
 from .schema import Keys
-from .typed import as_typed
+from .typed import as_typed, same, table_as_typed
 
 OBSERVABLES = {
     "energy": "J",
@@ -71,6 +71,7 @@ class Scenario:
         plans: The tables [[detector]], [jitter] and [scan].
         typed: Each pulse's table as it was typed.
         precision: That of a run on a grid: "double" (the default) or "single".
+        as_read: The scenario as its file gave it, by which to tell what has changed since.
 
     Example:
         ```python
@@ -94,6 +95,7 @@ class Scenario:
     plans: dict[str, Any] = dataclasses.field(default_factory=dict)
     typed: tuple[dict[str, Any], ...] = dataclasses.field(default=(), repr=False, compare=False)
     precision: str = "double"
+    as_read: "Scenario | None" = dataclasses.field(default=None, repr=False, compare=False)
 
     def _typed(self) -> tuple[dict[str, Any], ...]:
         count = len(self.simulation.pulses)
@@ -188,15 +190,40 @@ class Scenario:
 
     def typed_pulses(self) -> list[dict[str, Any]]:
         """The pulses' tables with the keys and the units of the file that was read."""
-        given = zip(self.simulation.pulses, self.tables()["pulse"], self._typed(), strict=True)
-        return [as_typed(*each) for each in given]
+        return self._typed_pulses(self.tables()["pulse"], self._tables_as_read().get("pulse", []))
+
+    def _tables_as_read(self) -> dict[str, Any]:
+        read = self.as_read
+        return read.tables() if read is not None and read.has_grid == self.has_grid else {}
+
+    def _typed_pulses(self, exact: list[Any], before: list[Any]) -> list[dict[str, Any]]:
+        before = before if len(before) == len(exact) else [{}] * len(exact)
+        return list(map(as_typed, self.simulation.pulses, exact, self._typed(), before))
+
+    def _typed_tables(self) -> dict[str, Any]:
+        """The file's own tables, with what has changed since and any grid that was chosen."""
+        tables, before = self.tables(), self._tables_as_read()
+        pulses = self._typed_pulses(tables["pulse"], before.get("pulse", []))
+        if self.as_read is None or not before:
+            return tables | {"pulse": pulses}
+        typed = schema.fold_keys(schema.parse_toml(self.as_read.text, "scenario"), "scenario")
+        if len(before["pulse"]) == len(pulses):
+            unchanged = list(map(same, before["pulse"], tables["pulse"]))
+            pulses = _with_belts(pulses, typed["pulse"], unchanged)
+        stepped = ("grid", "time", "scheme") if self.has_grid else ()
+        chosen = "grid" not in typed or not all(same(before[x], tables[x]) for x in stepped[:2])
+        for name in tables.keys() & {"grid", "time", "scheme", "vacuum", "output"}:
+            own, whole = schema.fold_keys(typed.get(name, {}), name), chosen and name in stepped
+            tables[name] = table_as_typed(tables[name], before[name], own, whole)
+        return {name: x for name, x in (tables | {"pulse": pulses}).items() if x or name in typed}
 
     def to_toml(self, *, typed: bool = False) -> str:
         """A file that reads back as exactly this simulation, with its study.
 
-        With `typed`, the pulses keep their first file's units, and read back to 15 digits.
+        With `typed`, each value that has not changed is as it was typed. The pulses' others keep
+        their units, and read back to 15 digits.
         """
-        return tomli_w.dumps(self.tables() | ({"pulse": self.typed_pulses()} if typed else {}))
+        return tomli_w.dumps(self._typed_tables() if typed else self.tables())
 
     def in_terms_of(self, stored: dict[str, Any]) -> "Scenario":
         """The same run, with tables that differ from the `stored` ones only where the run does.
@@ -215,6 +242,21 @@ class Scenario:
         counted = {key: x for key, x in self.plans.items() if key != "scan"}
         study["plans"] = kept if self.has_grid else kept | counted
         return dataclasses.replace(self, simulation=simulation, files=files, **study)
+
+
+def _with_belts(pulses: list[Any], typed: Any, unchanged: list[bool]) -> list[dict[str, Any]]:
+    """The pulses' tables, with one for all the copies of a belt if none of them has changed."""
+    tables, first = [], 0
+    for table in [typed] if isinstance(typed, dict) else typed:
+        own = schema.fold_keys(table, "pulse")
+        copies = slice(first, first + integer("belt", own.get("belt", 1)))
+        if "belt" in own and all(unchanged[copies]):
+            shared = ("name", "direction", "polarization", "belt")
+            tables.append(pulses[first] | {key: own[key] for key in shared if key in own})
+        else:
+            tables += pulses[copies]
+        first = copies.stop
+    return tables
 
 
 def _write(values: dict[str, Any], keys: Keys) -> dict[str, Any]:
@@ -394,7 +436,7 @@ def parse_scenario(
             raise InputError("detector", f'{cause}. Use three, or [scheme] kind = "emission".')
         if scenario.signal is False:
             raise InputError("output.signal", "a detector needs the signal. Set it to true.")
-    return scenario
+    return dataclasses.replace(scenario, as_read=scenario)
 
 
 def _without_grid(
