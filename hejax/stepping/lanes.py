@@ -5,7 +5,6 @@ program one core, so several programs run at once, each on a block of the steps.
 """
 
 import math
-import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -16,15 +15,16 @@ from jaxtyping import PyTree
 
 from .._programs import Program
 from ..schemes.solvers import LowStorageRungeKutta
+from ..system import capacity
 from .integrator import Integrator
-from .memory import bytes_available, bytes_needed
+from .memory import bytes_needed
 
 _LEAST_POINTS = 200_000
 _MOST = 16
 
 
 def count(integrator: Integrator) -> int:
-    """How many fit the cores and a third of the memory. Zero if the steps are taken in turn.
+    """How many fit the cores and a third of the free memory. Zero if the steps are taken in turn.
 
     Whether it is zero changes a result's last bits, so that does not depend on the machine.
     """
@@ -33,9 +33,8 @@ def count(integrator: Integrator) -> int:
     on_one_cpu = domain.mesh is None and jax.default_backend() == "cpu"
     if not (is_sum and on_one_cpu and domain.grid.points >= _LEAST_POINTS):
         return 0
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    room = int(bytes_available(integrator) / (3 * bytes_needed(integrator)))
-    return max(min(cores or 1, room, _MOST), 1)
+    room = int(capacity.free_bytes() / (3 * bytes_needed(integrator)))
+    return max(min(capacity.cores(), room, _MOST), 1)
 
 
 def blocks(index: int, steps: int, longest: int, lanes: int) -> list[tuple[int, int]]:

@@ -1,10 +1,12 @@
-"""How much memory a device has."""
+"""How much memory and how many cores there are, on the host and within a container's limits."""
 
 import contextlib
 import functools
 import math
-from collections.abc import Sequence
+import os
+from collections.abc import Iterator, Sequence
 from pathlib import Path, PurePosixPath
+from typing import NamedTuple
 
 import jax
 import psutil
@@ -14,25 +16,74 @@ from .processes import on_this_host
 _ROOT = Path("/")
 
 
+class _MemoryNames(NamedTuple):
+    """Two files of a control group, and the entry for the cached files that it would give up."""
+
+    limit: str
+    used: str
+    cached: str
+
+
+_MEMORY = {
+    1: _MemoryNames("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+    2: _MemoryNames("memory.max", "memory.current", "inactive_file"),
+}
+
+
 def format_bytes(count: float) -> str:
     power = min(int(math.log10(max(count, 1)) // 3), 6)
     return f"{count / 1000**power:.3g} {['B', 'kB', 'MB', 'GB', 'TB', 'PB', 'EB'][power]}"
 
 
-def _limits() -> dict[str, int]:
-    """The memory of the host, and of each control group around this process, in either version."""
-    limits, lines = {"host": psutil.virtual_memory().total}, ["0::/"]
+def _groups(controller: str) -> Iterator[tuple[Path, int]]:
+    """The folder of each control group around this process, and its version."""
+    lines = ["0::/"]
     with contextlib.suppress(OSError):
         lines += (_ROOT / "proc/self/cgroup").read_text().splitlines()
     for _, controllers, group in (line.split(":", 2) for line in lines):
-        if controllers and "memory" not in controllers.split(","):
+        if controllers and controller not in controllers.split(","):
             continue
-        name = "memory.limit_in_bytes" if controllers else "memory.max"
+        top = _ROOT / "sys/fs/cgroup" / (controller if controllers else "")
+        if not top.exists():
+            top = top.with_name(controllers or top.name)
         for level in (PurePosixPath(group), *PurePosixPath(group).parents):
-            file = _ROOT / "sys/fs/cgroup" / controllers / level.relative_to("/") / name
-            with contextlib.suppress(OSError, ValueError):  # absent, or "max"
-                limits[str(file)] = int(file.read_text())
+            yield top / level.relative_to("/"), 1 if controllers else 2
+
+
+def _limits() -> dict[str, int]:
+    """The memory of the host, and of each control group around this process."""
+    limits = {"host": psutil.virtual_memory().total}
+    for folder, version in _groups("memory"):
+        file = folder / _MEMORY[version].limit
+        with contextlib.suppress(OSError, ValueError):  # absent, or "max"
+            limits[str(file)] = int(file.read_text())
     return limits
+
+
+def free_bytes() -> int:
+    """The memory that nobody uses now, on the host and under each control group's limit."""
+    free = [psutil.virtual_memory().available]
+    for folder, version in _groups("memory"):
+        names = _MEMORY[version]
+        with contextlib.suppress(OSError, ValueError):
+            free.append(int((folder / names.limit).read_text()))
+            free[-1] -= int((folder / names.used).read_text())
+            counts = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
+            free[-1] += int(counts.get(names.cached, 0))
+    return max(min(free), 0)
+
+
+def cores() -> int:
+    """Those that this process may run on, or fewer if a control group has a quota of CPU time."""
+    own = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    counts = [own or 1]
+    for folder, version in _groups("cpu"):
+        names = ["cpu.max"] if version == 2 else ["cpu.cfs_quota_us", "cpu.cfs_period_us"]
+        with contextlib.suppress(OSError, ValueError):  # absent, or "max"
+            quota, period = map(int, " ".join((folder / x).read_text() for x in names).split())
+            if quota > 0:
+                counts.append(math.ceil(quota / period))
+    return min(counts)
 
 
 @functools.cache
