@@ -1,5 +1,6 @@
 """hejax removes and replaces only what it made, wherever it is told to write."""
 
+import errno
 import os
 import shutil
 import tomllib
@@ -207,3 +208,38 @@ def test_openpmd_gives_the_latest_step(tmp_path):
     folder = hx.export(result, tmp_path / "out", "openpmd")
     series = api.Series(str(folder / "fields_%T.h5"), api.Access.read_only)
     assert [series.iterations[i].dt for i in range(3)] == [near(1), near(1), near(3)]
+
+
+@pytest.fixture
+def no_links(monkeypatch):
+    def refuse(*arguments, **keywords):
+        raise OSError(errno.EPERM, "A required privilege is not held by the client")
+
+    monkeypatch.setattr(os, "symlink", refuse)
+
+
+@pytest.mark.parametrize(
+    "name", ["José Müller", "e\u0301 光 (1), a+b~&=@!$;'", "runs [2026] é *?#%T|a::b"]
+)
+def test_checkpoints_and_exports_need_no_link(tmp_path, no_links, name):
+    import openpmd_api as api
+
+    folder = tmp_path / name
+    checkpoints = Checkpoints(folder / "checkpoints")
+    for value in (1.0, 2.0):
+        checkpoints.save({"a": np.full(2, value)}, {"leg": value})
+    assert checkpoints.notes()["leg"] == 2 and checkpoints.arrays()["a"].tolist() == [2, 2]
+    assert (folder / "checkpoints/2/arrays/manifest.ocdbt").is_file()
+    sim = hx.Simulation(hx.Grid(1.0, 4), [], 4.0)
+    result = hx.Result(sim, Domain(sim.grid), np.array([0, 4.0]), np.zeros((2, 6, 4)))
+    copy = shutil.copytree(hx.export(result, folder / "out", "openpmd"), tmp_path / "plain")
+    assert len(api.Series(str(copy / "fields_%T.h5"), api.Access.read_only).iterations) == 2
+    assert {path.name for path in tmp_path.iterdir()} == {name, "plain"}
+
+
+def test_processes_share_a_folder_without_links_unless_it_is_a_pattern(tmp_path, no_links):
+    with outputs.plainly_named(tmp_path / "José Müller", shared=True) as plain:
+        assert plain == tmp_path / "José Müller"
+    refused = pytest.raises(hx.StoreError, match="without brackets")
+    with refused, outputs.plainly_named(tmp_path / "[a]", shared=True):
+        pass

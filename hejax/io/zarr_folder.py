@@ -1,16 +1,22 @@
 """Zarr folders that hejax wrote: knowing them, and replacing them around a user's own files."""
 
+import contextlib
 import json
 import re
+import tomllib
+import warnings
 from collections.abc import Collection
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import zarr
 
+from .._types import AXES, COMPONENTS
 from ..errors import StoreError
+from ..stepping.dataset import PREFIXES
 from ..system import outputs
 from ..system.versions import EMISSION_FORMAT, FORMAT
+from . import chunks
 
 if TYPE_CHECKING:
     import xarray
@@ -19,13 +25,22 @@ _REPLACING = ".hejax-replacing"
 """Lists hejax's arrays while a folder is being replaced, so that a killed attempt can go on."""
 
 
+def _unreadable(path: Path, fix: str) -> StoreError:
+    """For a folder without hejax's consolidated metadata."""
+    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+        if "hejax" in json.loads((path / ".zattrs").read_bytes())["versions"]:
+            cause = f"{path} is damaged: .zmetadata is missing or cut"
+            return StoreError(f"{cause}. Copy the store again, or choose another output.")
+    return StoreError(f"{path} is not a hejax store. {fix}")
+
+
 def read_metadata(path: Path) -> dict[str, Any]:
     """The consolidated metadata, which changes only once a snapshot is complete."""
     try:
         metadata = json.loads((path / ".zmetadata").read_bytes())["metadata"]
         version, _ = int(metadata[".zattrs"]["format"]), metadata[".zattrs"]["versions"]["hejax"]
     except (OSError, ValueError, KeyError, TypeError):
-        raise StoreError(f"{path} is not a hejax store. Give the output of `hejax run`.") from None
+        raise _unreadable(path, "Give the output of `hejax run`.") from None
     newest = EMISSION_FORMAT if metadata[".zattrs"].get("solver") == "emission" else FORMAT
     if version > newest:
         raise StoreError(
@@ -48,11 +63,31 @@ def array_names(path: Path) -> list[str]:
     return [entry.name for entry in path.iterdir() if (entry / ".zarray").is_file()]
 
 
+def own_arrays(path: Path) -> list[str]:
+    """The arrays that hejax wrote into a store, whether or not they are still there."""
+    metadata = read_metadata(path)
+    attributes = metadata[".zattrs"]
+    if "arrays" in attributes:
+        return attributes["arrays"]
+    names = [key.removesuffix("/.zarray") for key in metadata if key.endswith("/.zarray")]
+    if "resolved_scenario" not in attributes:  # an early history
+        return names
+    observed = tomllib.loads(attributes["resolved_scenario"])["output"].get("observe", ())
+    fields = [prefix + name for prefix in PREFIXES.values() for name in COMPONENTS]
+    return [name for name in names if name in {"t", *AXES, *fields, *observed}]
+
+
+def check_whole(path: Path) -> None:
+    chunks.check(path, read_metadata(path), own_arrays(path))
+
+
 def holds(path: Path, attribute: str) -> bool:
     """Whether a folder is hejax's, of the kind that has this attribute. False if it is free."""
     if outputs.is_vacant(path) or (path / _REPLACING).is_file():
         return False
-    if not (path / ".zmetadata").is_file() or attribute not in read_attributes(path):
+    if not (path / ".zmetadata").is_file():
+        raise _unreadable(path, "Choose another output.")
+    if attribute not in read_attributes(path):
         raise StoreError(f"{path} exists and is not a hejax store. Choose another output.")
     return True
 
@@ -87,9 +122,24 @@ def replace(new: Path, path: Path, arrays: Collection[str]) -> None:
     note.unlink()
 
 
+def write_dataset(dataset: "xarray.Dataset", path: Path) -> None:
+    """A new store that lists its arrays and has every chunk, so that a loss can be told."""
+    record = {"arrays": list(dataset.variables)} | dataset.attrs | {chunks.EVERY_CHUNK: True}
+    plain = {name: {"compressors": None} for name in dataset.variables}
+    dataset.assign_attrs(record).to_zarr(
+        zarr.storage.LocalStore(path), zarr_format=2, encoding=plain, write_empty_chunks=True
+    )
+
+
+def consolidate(path: Path) -> None:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Object at")  # the checkpoints, and a user's files
+        zarr.consolidate_metadata(path, zarr_format=2)
+
+
 def open_dataset(path: str | Path) -> "xarray.Dataset":
     import xarray as xr  # slow to import
 
-    read_attributes(Path(path))
+    check_whole(outputs.local(path))
     store = zarr.storage.LocalStore(outputs.local(path), read_only=True)
     return xr.open_zarr(store, chunks=None, consolidated=True, zarr_format=2)

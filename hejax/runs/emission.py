@@ -9,7 +9,6 @@ from collections.abc import Callable
 from pathlib import Path
 
 import xarray as xr
-import zarr
 
 from ..io import zarr_folder
 from ..scattering.collision import scatter
@@ -23,6 +22,7 @@ from . import counts, detectors
 from .counts import Counts
 from .detectors import Record
 from .resuming import check_output, flatten, refuse_changes
+from .signals import stopping
 from .store import replacing
 
 
@@ -49,12 +49,9 @@ def _write(path: Path, scenario: Scenario, found: Counts, records: list[Record])
         "versions": versions(),
         "scenario": scenario.text,
         "resolved_scenario": scenario.to_toml(),
-        "arrays": list(arrays),
         "detectors": records,
     }
-    plain = {name: {"compressors": None} for name in arrays}
-    dataset = xr.Dataset(arrays, attrs=attributes)
-    dataset.to_zarr(zarr.storage.LocalStore(path), zarr_format=2, encoding=plain)
+    zarr_folder.write_dataset(xr.Dataset(arrays, attrs=attributes), path)
 
 
 def _read(path: Path) -> tuple[Counts, list[Record]]:
@@ -75,7 +72,7 @@ def run_scenario(
 ) -> tuple[Counts, list[Record]]:
     """Every process counts, and the first writes. To resume is to read the finished counts."""
     path = outputs.local(path)
-    with exclusive(path):
+    with stopping("Stopped before the counts were stored. Run it again."), exclusive(path):
         resuming = check_output(scenario, path, resume, overwrite)
         any_process(False)  # no process changes the folder while another still looks at it
         if resuming:

@@ -23,6 +23,8 @@ def check_output(scenario: Scenario, path: Path, resume: bool, overwrite: bool) 
     if not resume and not overwrite:
         fix = "Continue it with --resume, replace it with --overwrite, or choose another output."
         raise StoreError(f"{path} already holds a run. {fix}")
+    if resume:
+        zarr_folder.check_whole(path)
     return resume
 
 

@@ -1,20 +1,19 @@
 """Run a scenario into a store, with checkpoints, and pick it up again."""
 
-import contextlib
 import dataclasses
 import functools
 import signal
 import time
 import tomllib
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import equinox as eqx
 import jax
 
-from ..errors import AccuracyWarning, HejaxError, InputError, StoreError
+from ..errors import AccuracyWarning, InputError, StoreError
 from ..io.zarr_folder import read_attributes
 from ..scenario.file import Scenario, observable
 from ..sharding import make_mesh
@@ -27,15 +26,8 @@ from ..system.checkpoint import Checkpoints
 from ..system.hosts import any_process, connect, exclusive, is_first, writing
 from ..system.progress import progress_bar
 from .resuming import check_output, flatten, refuse_changes
+from .signals import Interrupted, catching
 from .store import Store, replacing, stored_scenario
-
-
-class Interrupted(HejaxError):
-    """A signal stopped the run, after a checkpoint."""
-
-    def __init__(self, message: str, signal_number: int) -> None:
-        super().__init__(message)
-        self.exit_status = 128 + signal_number
 
 
 def prepare(scenario: Scenario, devices: int, times: Any = None) -> tuple[Integrator, Schedule]:
@@ -79,23 +71,6 @@ def _times_to_resume(scenario: Scenario, path: Path) -> tuple[float, ...]:
     margin = 1e-9 * (scenario.simulation.end - scenario.simulation.start)
     later = [t for t in scenario.times[:-1] if t > planned[-1] + margin]
     return (*planned, *later, scenario.simulation.end) if extends else planned
-
-
-@contextlib.contextmanager
-def _catching_signals() -> Iterator[list[int]]:
-    """Note the first SIGTERM or Ctrl-C for the loop to act on. A second one acts at once."""
-    caught: list[int] = []
-
-    def note(number: int, frame: Any) -> None:
-        caught.append(number)
-        signal.signal(number, signal.SIG_DFL)
-
-    before = {number: signal.signal(number, note) for number in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        yield caught
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
 
 
 @eqx.filter_jit
@@ -149,7 +124,7 @@ def run_scenario(
         store.update(
             planned_times=list(times), scenario=scenario.text, resolved_scenario=scenario.to_toml()
         )
-        with _catching_signals() as caught:
+        with catching() as caught:
             return _run(
                 scenario, Run(integrator, schedule), store, caught, checkpoint_interval, progress
             )

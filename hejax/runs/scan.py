@@ -2,7 +2,6 @@
 
 import csv
 import io
-import time
 import tomllib
 import warnings
 from collections.abc import Callable
@@ -24,14 +23,14 @@ from ..studies.average import average
 from ..studies.parameters import with_parameters
 from ..studies.scan import spanning
 from ..system import outputs
-from ..system.hosts import exclusive
+from ..system.hosts import exclusive, writing
 from ..system.progress import progress_bar
 from ..system.versions import FORMAT, versions
 from . import detectors
 from .resuming import flatten, refuse_changes
+from .signals import stopping
 
 STORE, TABLE, PICTURE = "scan.zarr", "scan.csv", "scan.png"
-_SAVE_EVERY = 5.0  # seconds
 _FIGURES = {"signal": "signal", "background": "background", "shots": "shots to 5σ"}
 
 
@@ -91,21 +90,36 @@ def as_csv(table: xr.Dataset) -> bytes:
     return text.getvalue().encode("utf-8-sig")
 
 
-def _save(table: xr.Dataset, path: Path, old: list[str]) -> None:
-    with outputs.scratch(path) as new:
-        table.to_zarr(zarr.storage.LocalStore(new), zarr_format=2)
-        zarr_folder.replace(new, path, old)
+def _save_point(table: xr.Dataset, index: tuple, path: Path) -> None:
+    """Zarr replaces each file in one step, and `done` goes last, so a kill loses no other point."""
+    if table.attrs["warnings"] != zarr_folder.read_attributes(path)["warnings"]:
+        group = zarr.open_group(path, mode="r+", zarr_format=2, use_consolidated=False)
+        group.update_attributes({"warnings": table.attrs["warnings"]})
+        zarr_folder.consolidate(path)
+    config: Any = {"write_empty_chunks": True}
+    for name in sorted(map(str, table.data_vars), key="done".__eq__):
+        array = zarr.open_array(path / name, mode="r+", zarr_format=2)
+        array = zarr.Array(zarr.AsyncArray(array.metadata, array.store_path, config))
+        array[index] = table[name].values[index]
+
+
+def _stored(path: Path, overwrite: bool) -> xr.Dataset | None:
+    """None if it is damaged and is to be replaced."""
+    try:
+        return zarr_folder.open_dataset(path)[zarr_folder.own_arrays(path)].load()
+    except StoreError:
+        if overwrite:
+            return None
+        raise
 
 
 def _begin(table: xr.Dataset, folder: Path, resume: bool, overwrite: bool) -> xr.Dataset:
     """The table to go on with. Nothing is replaced unasked, nor anything that a user changed."""
     if resume and overwrite:
         raise InputError("--overwrite", "it contradicts --resume. Give one of them.")
-    old = (
-        zarr_folder.open_dataset(folder / STORE).load()
-        if zarr_folder.holds(folder / STORE, "scan")
-        else None
-    )
+    path = folder / STORE
+    arrays = zarr_folder.own_arrays(path) if zarr_folder.holds(path, "scan") else []
+    old = _stored(path, overwrite) if arrays else None
     if old is not None and not (resume or overwrite):
         fix = "Continue it with --resume, replace it with --overwrite, or choose another output."
         raise StoreError(f"{folder} already holds a scan. {fix}")
@@ -119,11 +133,13 @@ def _begin(table: xr.Dataset, folder: Path, resume: bool, overwrite: bool) -> xr
         refuse_changes(
             folder, before, now, "Undo that, or replace the scan with --overwrite.", free
         )
-        return old.drop_encoding()
-    if old is not None:
-        zarr_folder.check_replaceable(folder / STORE, old.attrs["arrays"])
+        return old
+    if arrays:
+        zarr_folder.check_replaceable(path, arrays)
     outputs.remove(folder, r"scan\.(csv|png)")
-    _save(table, folder / STORE, [] if old is None else old.attrs["arrays"])
+    with writing(path), outputs.scratch(path) as new:
+        zarr_folder.write_dataset(table, new)
+        zarr_folder.replace(new, path, arrays)
     return table
 
 
@@ -163,9 +179,10 @@ def _point(scenario: Scenario, setup: AbstractSetup, averaged: bool) -> dict[str
 def run_scan(scenario: Scenario, output: Path, resume: bool, overwrite: bool) -> xr.Dataset:
     """Write the store and the CSV table into a folder."""
     (axes, averaged), folder = read_scan(scenario), outputs.local(output)
-    with exclusive(folder):
+    stopped = "Stopped, with every finished point saved. Continue with --resume."
+    with stopping(stopped), exclusive(folder):
         table = _begin(_empty(scenario, axes), folder, resume, overwrite)
-        left, saved = np.argwhere(table.done.values == 0), time.monotonic()
+        left = np.argwhere(table.done.values == 0)
         setup_for = _planned(scenario, axes) if len(left) else None
         try:
             with progress_bar("points", table.done.size) as report:
@@ -178,12 +195,10 @@ def run_scan(scenario: Scenario, output: Path, resume: bool, overwrite: bool) ->
                         warnings.simplefilter("always", AccuracyWarning)
                         row = _point(scenario, setup_for(setting), averaged)
                     _enter(table, index, row, [str(each.message) for each in caught])
+                    with writing(folder / STORE):
+                        _save_point(table, index, folder / STORE)
                     report(int(table.done.sum()))
-                    if time.monotonic() - saved > _SAVE_EVERY:
-                        _save(table, folder / STORE, table.attrs["arrays"])
-                        saved = time.monotonic()
         finally:
-            _save(table, folder / STORE, table.attrs["arrays"])
             for message in table.attrs["warnings"]:
                 warn("scan", message)
         outputs.write_signed(folder / TABLE, as_csv(table), lambda path: True)
@@ -195,5 +210,6 @@ def _enter(table: xr.Dataset, index: tuple, row: dict[str, Estimate], messages: 
         table[name].values[index], table[f"{name}_error"].values[index] = value, error
     places = [table[name][i] for name, i in zip(table.done.dims, index, strict=True)]
     where = ", ".join(f"{x.long_name} = {x:g} {x.units}".removesuffix(" 1") for x in places)
-    table.attrs["warnings"] += [f"at {where}, {text}" for text in dict.fromkeys(messages)]
+    told = [*table.attrs["warnings"], *(f"at {where}, {text}" for text in messages)]
+    table.attrs["warnings"] = list(dict.fromkeys(told))
     table.done.values[index] = 1

@@ -22,7 +22,8 @@ import zarr
 from .._types import AXES, COMPONENTS
 from ..errors import AccuracyWarning, InputError, warn
 from ..io import zarr_folder
-from ..io.zarr_folder import array_names, holds_emission, open_dataset, read_attributes
+from ..io.chunks import EVERY_CHUNK
+from ..io.zarr_folder import holds_emission, open_dataset, own_arrays, read_attributes
 from ..scattering.collision import scatter
 from ..scattering.result import Scattered
 from ..scenario.file import OBSERVABLES, Scenario, parse_scenario
@@ -47,16 +48,6 @@ def _chunks(domain: Domain) -> list[int]:
         tiling = [count // n for n in range(parts, min(count, 4 * parts) + 1) if count % n == 0]
         chunks[axis] = tiling[0] if tiling else max(count // parts, 1)
     return chunks
-
-
-def own_arrays(path: Path) -> list[str]:
-    """The arrays that the run in a store wrote."""
-    if holds_emission(path):
-        return read_attributes(path)["arrays"]
-    tables = tomllib.loads(read_attributes(path)["resolved_scenario"])
-    fields = [prefix + name for prefix in PREFIXES.values() for name in COMPONENTS]
-    known = {"t", *AXES, *fields, *tables["output"].get("observe", ())}
-    return [name for name in array_names(path) if name in known]
 
 
 @contextlib.contextmanager
@@ -95,15 +86,17 @@ class Store:
             "size": list(grid.size),
             "planned_times": list(scenario.times),
             "complete_snapshots": 0,
+            EVERY_CHUNK: True,
         }
         group = zarr.create_group(path, zarr_format=2, attributes=attributes)
 
         def add(name: str, axes: Any, shape: Any, chunks: Any, dtype: Any, **notes: str) -> Any:
             # Doubles hardly compress, and the attempt costs more than the writing.
             options = {"chunks": tuple(chunks), "dtype": dtype, "compressors": None}
+            options["config"] = {"write_empty_chunks": True}
             described: Any = {"_ARRAY_DIMENSIONS": list(axes), **notes}
-            return group.create_array(
-                name, shape=shape, fill_value=None, attributes=described, **options
+            return group.create_array(  # another reader takes a lost chunk for the fill value
+                name, shape=shape, fill_value=math.nan, attributes=described, **options
             )
 
         add("t", "t", (0,), (1024,), float, **TIME_ATTRIBUTES)
@@ -116,7 +109,7 @@ class Store:
         for name in scenario.observe:
             per = ("", "/um", "/um^2")[3 - grid.ndim] * (name == "energy" or "photons" in name)
             add(name, "t", (0,), (1024,), float, units=OBSERVABLES[name] + per)
-        _consolidate(path)
+        zarr_folder.consolidate(path)
 
     @property
     def complete(self) -> int:
@@ -173,13 +166,7 @@ class Store:
                     ):
                         array.resize((self.complete, *array.shape[1:]))
                 group.update_attributes(self.attributes)
-                _consolidate(self.path)
-
-
-def _consolidate(path: Path) -> None:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Object at")  # the checkpoints, and a user's files
-        zarr.consolidate_metadata(path, zarr_format=2)
+                zarr_folder.consolidate(self.path)
 
 
 def stored_scenario(path: str | Path) -> Scenario:
@@ -215,6 +202,7 @@ def load_result(path: str | Path, snapshots: int | slice = slice(None)) -> Any:
 def _scatter_again(path: str | Path, snapshots: int | slice) -> Scattered:
     if snapshots not in (-1, slice(None)):
         raise InputError("snapshot", f"{path} holds only the outgoing light. Leave it out.")
+    zarr_folder.check_whole(Path(path))
     try:
         collision = stored_scenario(path).simulation
     except InputError as error:

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import jax
 import tomli_w
-import zarr
 
 from ..errors import StoreError
 from ..io import zarr_folder
@@ -18,6 +17,7 @@ from ..studies.optimize import Study, optimize
 from ..system import outputs
 from ..system.checkpoint import Checkpoints
 from ..system.hosts import any_process, exclusive, is_first, writing
+from .signals import stopping
 
 
 def _is_own_scenario(path: Path, history: Path) -> bool:
@@ -62,10 +62,11 @@ def run_study(
         Checkpoints(folder / "checkpoints"),
     )
     replaceable = functools.partial(_is_own_scenario, history=history)
-    with exclusive(folder):
+    stopped = "Stopped, with a checkpoint of every finished step. Continue with --resume."
+    with stopping(stopped), exclusive(folder):
         if not replaceable(best):
             raise outputs.not_ours(best)
-        begun, old = checkpoints.notes() is not None, _history_arrays(history)
+        begun, old = checkpoints.exist(), _history_arrays(history)
         if (begun or old or best.exists()) and not (overwrite or (resume and begun)):
             fix = (
                 "Continue it with --resume, replace it with --overwrite, or choose another output."
@@ -83,7 +84,6 @@ def run_study(
                 )
                 outputs.write_signed(best, text.encode(), replaceable)
                 with outputs.scratch(history) as new:
-                    listed = study.history.assign_attrs(arrays=list(study.history.variables))
-                    listed.to_zarr(zarr.storage.LocalStore(new), zarr_format=2)
+                    zarr_folder.write_dataset(study.history, new)
                     zarr_folder.replace(new, history, old)
     return study, best

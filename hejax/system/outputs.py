@@ -16,6 +16,8 @@ URL = re.compile(r"^([a-z][a-z\d]+):/+")
 """Matches a URL, also after `pathlib` has merged its two slashes."""
 
 _SCRATCH_MARK = "made-by-hejax"
+_PLAIN = re.compile(r"(?:[A-Za-z]:)?[\w /\\.,+~&=@!$;'()\x80-\ud7ff\ue000-\U0010ffff-]+")
+"""A path in which nothing has a meaning in a pattern or a URL."""
 
 
 def local(path: str | Path) -> Path:
@@ -126,6 +128,14 @@ def files_in(folder: Path) -> list[str]:
     ]
 
 
+def fault_of(file: Path, size: int) -> str | None:
+    """In words, how a file differs from one of this size."""
+    if not file.is_file():
+        return "is missing"
+    found = file.stat().st_size
+    return None if found == size else f"has {found:,} bytes and should have {size:,}"
+
+
 def remove(folder: Path, pattern: str) -> None:
     """Remove the files whose relative paths match, and the folders that this leaves empty."""
     for name in files_in(folder):
@@ -149,12 +159,30 @@ def move_in(new: Path, folder: Path, last: str = "") -> None:
 
 
 @contextlib.contextmanager
-def plainly_named(folder: Path) -> Iterator[Path]:
-    """A way to a folder for libraries that take its path for a pattern or a URL."""
-    if re.fullmatch(r"(?:[A-Z]:)?[\w/\\.-]+", str(folder), re.ASCII):
+def plainly_named(folder: Path, shared: bool = False) -> Iterator[Path]:
+    """A way to a folder for libraries that take its path for a pattern or a URL.
+
+    That is the path itself, or else a link. Where links are refused it is a copy, whose new files
+    are brought back; which cannot serve a folder that is `shared` with other processes.
+    """
+    if _PLAIN.fullmatch(str(folder)):
         yield folder
         return
     with tempfile.TemporaryDirectory() as temporary:
-        link = Path(temporary) / "link"
-        link.symlink_to(folder, target_is_directory=True)
-        yield link
+        plain = Path(temporary) / "link"
+        with contextlib.suppress(OSError):  # Windows allows ordinary accounts none
+            plain.symlink_to(folder, target_is_directory=True)
+        if not _PLAIN.fullmatch(temporary) or (shared and not plain.is_symlink()):
+            raise StoreError(
+                f"{folder} would be taken for a pattern or a URL, and no link to it can be made "
+                f"under a plain name in {Path(temporary).parent}. "
+                "Choose an output without brackets, wildcards, colons, %, # or |."
+            )
+        if plain.is_symlink():
+            yield plain
+            return
+        shutil.copytree(folder, plain)
+        yield plain
+        for name in set(files_in(plain)) - set(files_in(folder)):
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.move(plain / name, folder / name)
