@@ -156,7 +156,7 @@ def _spline_at(line: MeasuredSpectrum, frequency: Column) -> tuple[Column, Colum
 
 def _warn_of_the_line(key: str, light: Line) -> None:
     # Without noise, equal values at the top may be a true flat top, or rounding.
-    is_noisy = light.noise > 1e-4 * (light.top - light.dark) and light.noise > 1
+    is_noisy = light.noise > 1e-4 * (light.top - light.dark) and light.noise > 2
     if light.plateau > 2 and (light.top in FULL_SCALES or is_noisy and light.plateau > 3):
         cause = f"it is saturated at {light.top:g} counts, so the line seems wider than it is"
         warn(key, f"{cause}. Measure again with less light.")

@@ -83,7 +83,8 @@ def _bad_pixels(values: Values, noise: float) -> Mask:
     for width in (1, 2):
         before, into, out, after = (bends[x : x + count] for x in (1, 2, 3 + width, 4 + width))
         least = np.maximum(CLEAR * 2 * noise, ABRUPT * np.maximum(abs(before), abs(after)))
-        found = (into * out > 0) & (np.minimum(abs(into), abs(out)) > least)
+        turns_back = (into * out > 0) & (into * bends[3 : 3 + count] < 0)
+        found = turns_back & (np.minimum(abs(into), abs(out)) > least)
         bad |= found
         bad[width - 1 :] |= found[: count - width + 1]
     return bad
@@ -119,7 +120,8 @@ def _unclipped(values: Values, rest: Mask) -> tuple[Values, float]:
 
     floor = values.min()
     share = float(np.mean(values[rest] == floor))
-    if not 0.03 < share < 0.9 or np.sum(values[rest] == floor) < FEWEST_DARK:
+    is_rounding = len(np.unique(values[rest])) < 5
+    if is_rounding or not 0.03 < share < 0.9 or np.sum(values[rest] == floor) < FEWEST_DARK:
         return values, 0.0
     # Quantiles above the floor are those of the normal distribution before it was clipped.
     edge, shares = special.ndtri(share), share + (1 - share) * np.linspace(0.2, 0.8, 7)
@@ -143,7 +145,10 @@ def _stray_lines(light: Values, noise: float, width: float) -> Mask:
 
     size = 2 * int(width / 2) + 1
     smooth = np.maximum(ndimage.median_filter(light, size, mode="mirror"), 0)
-    peaks = (light > 2.5 * smooth + CLEAR * noise) & (smooth < WING * smooth.max())
+    core = smooth >= WING * smooth.max()
+    if np.mean(np.abs(light - smooth)[core] > smooth[core] / 2) > 0.2:  # fringes are the line's own
+        return np.zeros_like(core)
+    peaks = (light > 2.5 * smooth + CLEAR * noise) & ~core
     labels, _ = ndimage.label(light > smooth + noise)
     return ndimage.binary_dilation(np.isin(labels, labels[peaks]), iterations=2)
 
@@ -243,7 +248,7 @@ def _wing(
         return edge, np.zeros(length - edge), np.zeros(length - edge)
     span = min(max(span, 3), edge)
     samples = light[edge - span : edge + 2 * span] / noise
-    (height, slope), covariance = _decay(samples, span, max(span / width, 0.5))
+    (height, slope), covariance = _decay(samples, span, max(2 * span / width, 0.5))
     places = 1 + np.arange(length - edge) / span
     wing = noise * np.exp(height - _fall(slope * places))
     weights = np.sqrt(wing) + 1e-300
@@ -350,6 +355,8 @@ def _judged(raw: Values, rough: float, given: float | None, band: Mask | None) -
         if (kept != main).any():
             cause = "it holds separate lines, which were all kept as one pulse"
             doubts.append(Doubt(np.where(np.pad(kept & ~main, margin), 0, best), cause, in_band))
+        cause = "a stray line hides a part of its wing"
+        doubts.append(Doubt(np.where(np.pad(strays, margin), best / 9, best), cause, in_band))
         cause = "weak light apart from the line was left out"
         doubts.append(Doubt(best + np.pad(light * weak, margin), cause, in_band))
         count = max(len(light) // 50, 1)
