@@ -48,8 +48,8 @@ def test_an_image_of_a_ring_gives_the_analytic_count_in_each_format(tmp_path):
 
 def test_the_right_of_an_image_converges_to_the_left():
     image = picture()
-    image[:, :180] = 900
-    image[150:166, 62:66] = 30900
+    rows, columns = np.indices(image.shape)
+    image[(columns < 180) & (np.hypot(rows - 158.3, columns - 201.6) < 136)] = 900  # a rim is left
     pulse = flat_top(profile=hx.read_near_field(image))
     nodes = pulse.support().nodes(3.0, (8, 12, 16))
     energies = nodes.energies(pulse.unscaled(nodes))

@@ -9,15 +9,18 @@ from .dark_level import OUTLIER, Dark, Image, Mask, mean_light, spread
 
 _BLOCKS = 12  # along each side, to see whether the dark level is even
 _SIGNIFICANT = 3.5  # standard deviations of a mean, which noise alone gives once in 4000 times
-_FADING = 0.25  # a streak changes by less between two bands of rows; a beam's wings by more
+_BANDS = 4  # of rows in the margin, which a streak crosses alike
+_FADING = 0.3  # a streak changes by less between those bands; a beam's wings or a ghost by more
 
 
 class Background(NamedTuple):
-    """Attributes:
-    level: The dark level.
-    values: The dark level with any streak, at each pixel.
-    error: The standard deviation of `values`, in the mean over a large area.
-    unevenness: How far the dark level strays across the image, beyond its noise.
+    """What is taken off the pixels, and how well it is known.
+
+    Attributes:
+        level: The dark level.
+        values: The dark level with any streak, at each pixel.
+        error: The standard deviation of `values`, in the mean over a large area.
+        unevenness: How far the dark level strays across the image, beyond its noise.
     """
 
     level: float
@@ -43,13 +46,15 @@ def far_from(body: Mask) -> Mask:
 def find_background(
     image: Image, body: Mask, rest: Mask, dark: Dark, noise: float, level: float | None
 ) -> Background:
-    """Args:
-    image: Without bad pixels.
-    body: The bright part of the light.
-    rest: Pixels without light.
-    dark: What the camera does to such pixels.
-    noise: That of a pixel of `image`, which may be binned.
-    level: The dark level, if it is known.
+    """From the pixels away from the light.
+
+    Args:
+        image: Without bad pixels.
+        body: The bright part of the light.
+        rest: Pixels without light.
+        dark: What the camera does to such pixels.
+        noise: That of a pixel of `image`, which may be binned.
+        level: The dark level, if it is known.
     """
     # Clipping hides a part of the noise, and with it a part of what a mean can tell.
     ends = dark.shown(dark.level + dark.noise * np.array([-0.5, 0.5]))
@@ -110,7 +115,7 @@ def _streak(
 def _margin(
     image: Image, background: Image, margin: int, columns: np.ndarray, dark: Dark, noise: float
 ) -> tuple[np.ndarray, float] | None:
-    """Each column's light in the first rows, as far as it does not grow towards the body.
+    """Each column's light in the first rows, as far as it is the same in all of them.
 
     With it comes the error of its mean over `columns`. Without such rows it is None.
     """
@@ -118,18 +123,20 @@ def _margin(
     for count in (margin // 3, margin // 5, margin // 10):
         if count < 2:
             break
-        bands = [slice(0, count), slice(count, 2 * count)]
-        error = noise / math.sqrt(count * columns.sum()) + tiny
-        # A stamp, a speck or a ghost is in one band only, and is not taken for the streak.
-        medians = [np.median(image[band] - background[band], axis=0) for band in bands]
-        outer, inner = (np.median(each[columns]) for each in medians)
-        ceiling = np.minimum(*medians) + OUTLIER * noise + dark.step + tiny
-        both = slice(0, 2 * count)
-        kept = image[both] - background[both] <= ceiling
+        bands = min(_BANDS, count)
+        band_of_row = np.arange(2 * count) * bands // (2 * count)
+        pixels, under = image[: 2 * count], background[: 2 * count]
+        error = noise / math.sqrt(2 * count * columns.sum()) + tiny
+        band_error = error * math.sqrt(bands)
+        # A stamp, a speck or a ghost is not in all bands, and is not taken for the streak.
+        medians = np.array([np.median((pixels - under)[band_of_row == i], 0) for i in range(bands)])
+        kept = pixels - under <= medians.min(axis=0) + (OUTLIER + 1) * noise + dark.step + tiny
         rows, places = np.nonzero(kept)
-        pixels, under = image[both][kept], background[both][kept]
-        halves = mean_light(dark, pixels, under, 2 * columns[places] + (rows >= count), 4)
-        rise = max(halves[3] - halves[2], inner - outer - 4 * error - dark.step)
-        if rise <= _FADING * abs(halves[2]) + 3 * error:
-            return mean_light(dark, pixels, under, places, len(columns)), error / math.sqrt(2)
+        pixels, under = pixels[kept], under[kept]
+        groups = np.where(columns[places], band_of_row[rows], bands)
+        means = mean_light(dark, pixels, under, groups, bands + 1)[:bands]
+        typical = np.median(medians[:, columns], axis=1)
+        change = max(np.ptp(means), np.ptp(typical) - 2 * band_error - dark.step)
+        if change <= _FADING * abs(means.mean()) + (_SIGNIFICANT + 1) * band_error:
+            return mean_light(dark, pixels, under, places, len(columns)), error
     return None

@@ -178,6 +178,8 @@ def _saturation(pixels: Pixels, window: Image, beam: FoundBeam, size: int) -> li
     """A warning if many of the beam's pixels share its highest level, which is no accident."""
     rows, columns = np.nonzero(beam.body)
     values = window[size * rows, size * columns]
+    is_light = values - beam.dark.level < 2 * beam.light[rows, columns]  # and not a speck
+    values = values[is_light] if is_light.any() else values
     top = np.quantile(values, 1 - _SATURATED, method="higher")
     share = (values == top).mean()
     is_full = top in FULL_SCALES or top == pixels.full_scale

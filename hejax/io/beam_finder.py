@@ -19,17 +19,18 @@ from .dark_level import (
     median_of_neighbours,
     without_bad_pixels,
 )
-from .wings import cropped_share, hidden_share, measure_wings
+from .wings import continued, cropped_share, hidden_share, measure_wings
 
 FEWEST_PIXELS = 200
 """In a smaller beam, a tenth of a pixel in the radius is 3% of the peak intensity."""
 
 _LIT = 3.0  # standard deviations of a pixel, which are seven of the median of nine
+_SURE = 4 / 3  # times that: noise gives so much in one pixel of 30,000, and in no median
 _ROUNDING = 0.75  # of the step between levels: less light may be the rounding of a streak
 _DEEPEST = 1e-7  # of the brightest light: below it lies 0.03% of a Gaussian's field
 _GHOSTS = 0.01  # of the brightest light: at this level the wings no longer join a ghost to the beam
-_GUESSED = 0.03  # of the peak intensity: a guess that changes it by more is told
-_LOST = 0.025  # the same for light that is lost, less the error of estimating that
+_GUESSED = 0.03  # of the peak intensity: a guess or a loss that changes it by more is told
+_SLIGHT = 0.015  # wings that noise hides are restored from this share on; a sharp edge shows less
 _EDGE_LIGHT, _EDGE_SHARE = 0.02, 0.1  # a side of the image with more light, or beam, cuts the beam
 _FILLED = 0.95  # of a region: light in so much of it reaches its rim
 _CLOSEST_DARK = 1e-12  # of the dark level: anything closer to it is rounding
@@ -44,14 +45,16 @@ class Choices(NamedTuple):
 
 
 class FoundBeam(NamedTuple):
-    """Attributes:
-    light: The beam alone.
-    body: Where it has over half its typical light.
-    center: The row and the column of that region's centre.
-    radius: That of its outer edge.
-    dark: The level and the noise of the camera's own pixels.
-    doubts: Warnings about the beam, each with its cause and its fix.
-    others: A warning about light apart from the beam, if that matters.
+    """A beam, in the pixels that were searched.
+
+    Attributes:
+        light: The beam alone.
+        body: Where it has over half its typical light.
+        center: The row and the column of that region's centre.
+        radius: That of its outer edge.
+        dark: The level and the noise of the camera's own pixels.
+        doubts: Warnings about the beam, each with its cause and its fix.
+        others: A warning about light apart from the beam, if that matters.
     """
 
     light: Image
@@ -81,21 +84,20 @@ def find_beam(key: str, pixels: Image, size: int, step: float, choices: Choices)
     frame = _judge_frame(key, pixels, size, step, choices)
     light = frame.light()
     specks, around = find_specks(light, max(frame.noise, step / size / 4))
-    without = np.where(specks, around, light)
-    beam, other = _gather(
-        key, frame, light if choices.specks == "keep" else without, specks, choices
-    )
+    beam, other = _gather(key, frame, np.where(specks, around, light), specks, choices)
     doubts = list(beam.doubts)
-    if other is not None and (change := _change(beam, other)) > _GUESSED:
+    if other is not None and (change := _change(beam, other, outer_edge(other)[2])) > _GUESSED:
         cause = "it shows light apart from the beam, such as a ghost or a second beam"
         effect = f"Whether that belongs to the beam changes the peak intensity by {change:.0%}"
         fix = "Give region=(column, row, radius), a circle of pixels that holds all the beam only."
         beam = beam._replace(others=(f"{cause}. {effect}. {fix}",))
-    if choices.specks is None and (on_beam := specks & beam.body).any():
-        if (change := _change(beam, np.where(on_beam, light.clip(0), beam.light))) > _GUESSED:
-            cause = "small bright spots on the beam were removed as faults of the camera"
-            effect = f"If they are light, the peak intensity differs by {change:.0%}"
-            doubts.append(f'{cause}. {effect}. Give specks="keep" or specks="remove".')
+    kept = np.where(specks & beam.body, light.clip(0), beam.light)
+    if choices.specks == "keep":
+        return beam._replace(light=kept)
+    if choices.specks is None and (change := _change(beam, kept, beam.radius)) > _GUESSED:
+        cause = "small bright spots on the beam were removed as faults of the camera"
+        effect = f"If they are light, the peak intensity differs by {change:.0%}"
+        doubts.append(f'{cause}. {effect}. Give specks="keep" or specks="remove".')
     return beam._replace(doubts=tuple(doubts))
 
 
@@ -107,7 +109,9 @@ def _judge_frame(key: str, pixels: Image, size: int, step: float, choices: Choic
     level = dark.level if choices.dark is None else choices.dark
     light = _within(dark.unclipped(median_of_neighbours(image)) - level, choices.region)
     threshold = _LIT * dark.noise / size + _CLOSEST_DARK * abs(level)
-    _require_light(key, light, threshold)
+    if not light.max() > _SURE * threshold:
+        fix = "Check the image, and any dark or region that you gave."
+        raise InputError(key, f"it shows no beam above its dark level. {fix}")
     body = bright_body(light, threshold + _DEEPEST * light.max(), choices.region is not None)
     if not (rest := far_from(body)).any():
         cause = "the beam fills it, so that no pixel shows the dark level"
@@ -125,12 +129,6 @@ def _within(light: Image, region: Mask | None) -> Image:
     return light if region is None else light * region
 
 
-def _require_light(key: str, smooth: Image, threshold: float) -> None:
-    if not smooth.max() > 4 / _LIT * threshold:
-        fix = "Check the image, and any dark or region that you gave."
-        raise InputError(key, f"it shows no beam above its dark level. {fix}")
-
-
 def _gather(
     key: str, frame: _Frame, light: Image, specks: Mask, choices: Choices
 ) -> tuple[FoundBeam, Image | None]:
@@ -140,10 +138,12 @@ def _gather(
     has_region = choices.region is not None
     light = _within(light, choices.region)
     smooth = median_of_neighbours(light)
-    threshold = max(_LIT * math.hypot(frame.noise, frame.background.unevenness), frame.rounding)
+    threshold = _LIT * math.hypot(frame.noise, frame.background.unevenness)
     threshold += _CLOSEST_DARK * abs(frame.dark.level)
-    _require_light(key, smooth, threshold)
-    threshold += _DEEPEST * smooth.max()
+    if not smooth.max() > _SURE * threshold:
+        cause = "it shows no beam, only spots of too few pixels"
+        raise InputError(key, f"{cause}. Give an image of the collimated beam, not of its focus.")
+    threshold = max(threshold + _DEEPEST * smooth.max(), min(frame.rounding, smooth.max() / 2))
     upper = sort_parts(smooth, smooth > max(threshold, _GHOSTS * smooth.max()), has_region)
     strays = upper.strays
     if strays.any():  # with their own wings, which are taken to reach half as far again
@@ -152,7 +152,7 @@ def _gather(
         strays = distance < np.minimum(reach, ndimage.distance_transform_edt(~upper.beam))
     parts = sort_parts(smooth, (smooth > threshold) & ~strays, has_region)
     lit = parts.beam | upper.beam
-    lit |= ndimage.binary_dilation(lit) & (light > 4 / _LIT * threshold)  # the median cuts corners
+    lit |= ndimage.binary_dilation(lit) & (light > _SURE * threshold)  # the median cuts corners
     unusable = ndimage.binary_dilation((smooth > 2 * threshold) & ~lit, iterations=2)
     usable = _within(~(lit | specks | strays | unusable), choices.region)
     wings, limit = measure_wings(
@@ -164,28 +164,30 @@ def _gather(
         return FoundBeam(beam, body, center, radius, frame.dark), None
     # No wings are lost if the user has said where the beam ends, and it is seen up to there.
     is_whole = choices.region is not None and (beam > 0)[choices.region].mean() > _FILLED
-    doubts = _losses(beam, body, 0.0 if is_whole else limit)
+    hidden, cropped = 0.0 if is_whole else hidden_share(beam, limit), cropped_share(beam)
+    if frame.noise > frame.rounding / _LIT and not has_region and _SLIGHT < hidden <= _GUESSED:
+        beam, hidden = continued(beam, limit, hidden), 0.0
+    doubts = _losses(beam, body, hidden, cropped)
     left_out, doubtful = upper.strays | parts.strays, upper.doubtful | parts.doubtful
     other = np.where(left_out, light.clip(0), beam * ~doubtful)
     found = FoundBeam(beam, body, center, radius, frame.dark, doubts)
     return found, other if left_out.any() or doubtful.any() else None
 
 
-def _losses(light: Image, body: Mask, limit: float) -> tuple[str, ...]:
+def _losses(light: Image, body: Mask, hidden: float, cropped: float) -> tuple[str, ...]:
     """Warnings of light that the image cannot show."""
 
     def on_a_side(values: np.ndarray) -> float:
         return max(values[[0, -1]].mean(axis=1).max(), values[:, [0, -1]].mean(axis=0).max())
 
-    hidden, cropped = hidden_share(light, limit), cropped_share(light)
     if (
         on_a_side(light) > _EDGE_LIGHT * np.quantile(light[body], 0.99)
         or on_a_side(body) > _EDGE_SHARE
-        or (cropped > hidden and cropped + hidden > _LOST)
+        or (cropped > hidden and cropped + hidden > _GUESSED)
     ):
         fix = "Give an image with a dark margin; or, if the light there is background, give dark."
         return (f"the beam is cut by the image's edge. {fix}",)
-    if cropped + hidden > _LOST:
+    if cropped + hidden > _GUESSED:
         cause = "the beam's wings fade into the noise, the lowest level or an uneven background"
         effect = f"so the peak intensity may be {cropped + hidden:.0%} too low"
         fix = (
@@ -196,10 +198,10 @@ def _losses(light: Image, body: Mask, limit: float) -> tuple[str, ...]:
     return ()
 
 
-def _change(beam: FoundBeam, other: Image) -> float:
+def _change(beam: FoundBeam, other: Image, radius: float) -> float:
     """The share by which the peak intensity differs, at one energy and f-number."""
 
     def peak(light: Image, radius: float) -> float:
         return float(np.sqrt(light).sum() ** 2 / (light.sum() * radius**2))
 
-    return abs(peak(other, outer_edge(other)[2] or beam.radius) / peak(beam.light, beam.radius) - 1)
+    return abs(peak(other, radius or beam.radius) / peak(beam.light, beam.radius) - 1)

@@ -19,10 +19,12 @@ _EDGE_NOISE = 0.003  # of the beam's area: noise that moves its edge by less is 
 
 
 class Parts(NamedTuple):
-    """Attributes:
-    beam: The part that holds most light, and those that only a narrow gap parts from it.
-    doubtful: Those parts of `beam` that may be something else.
-    strays: The other parts, but for the smallest.
+    """The lit parts of an image, by what they are taken for.
+
+    Attributes:
+        beam: The part that holds most light, and those that only a narrow gap parts from it.
+        doubtful: Those parts of `beam` that may be something else.
+        strays: The other parts, but for the smallest.
     """
 
     beam: Mask

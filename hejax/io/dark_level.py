@@ -70,10 +70,10 @@ def spread(values: np.ndarray) -> float:
 
 
 def level_step(image: Image) -> float:
-    """The distance between levels: 16 for 12 bits stored in 16, and 0 if they are not whole."""
+    """The distance between levels: 16 for 12 bits stored in 16, and 0 for fractions or a mask."""
     sample = image.ravel()[:: image.size // _MOST_SAMPLES + 1]
     levels, counts = np.unique(sample, return_counts=True)
-    if len(levels) < 2 or np.abs(levels).max() > 2**53 or (levels != levels.round()).any():
+    if len(levels) <= 2 or np.abs(levels).max() > 2**53 or (levels != levels.round()).any():
         return 0.0
     # A few levels, as in a drawing, say nothing of the step; a stamp's rare ones do not keep it.
     common = levels[counts > 2]

@@ -10,7 +10,8 @@ from .dark_level import Dark, Image, Mask, mean_light
 
 _SIGNIFICANT = 2.5  # standard deviations: the first ring with less light ends the wings
 _WIDENING = 1.25  # each ring's outer distance over its inner, as the light gets fainter
-_WELL_SEEN = 4.0  # times the limit: such light is known to a tenth
+_WELL_SEEN = np.array([2.5, 4, 7])  # times the limit: such light is known to about a tenth
+_RIM = 0.25  # of the limit: wings that start at the limit have half its field, on average
 _FITTED = 30.0  # the range of levels above that, over which the wings' fall is measured
 _SHOULDER = 0.4  # of the beam's top: brighter light tells nothing of the wings
 
@@ -75,16 +76,24 @@ def _share(light: Image, lost_field: float) -> float:
 
 def hidden_share(light: Image, limit: float) -> float:
     """The share of the peak intensity that is lost, since light below the limit is not seen."""
+    fields, lost = np.sqrt(np.sort(light[light > 0]))[::-1], []
+    for level in limit * _WELL_SEEN:
+        tail = _tail(light, level)
+        lost.append(2 * tail.growth * math.sqrt(level) - fields[round(tail.area) :].sum())
+    return _share(light, float(np.median(lost)))
+
+
+def continued(light: Image, limit: float, share: float) -> Image:
+    """With a faint rim, as wide as restores that share of the peak intensity."""
     from scipy import ndimage
 
-    level = _WELL_SEEN * limit
-    # Faint pixels take a few levels at random. Their local mean shows how the light falls.
-    faint = (light > 0) & (light < min(level * _FITTED, _SHOULDER * light.max()))
-    total, weight = (ndimage.uniform_filter(each, 5) for each in (light * faint, 1.0 * faint))
-    smooth = np.where(faint, total / np.maximum(weight, 1e-3), light)
-    tail = _tail(smooth, level)
-    fields = np.sqrt(light[light > 0][np.argsort(-smooth[light > 0], kind="stable")])
-    return _share(light, 2 * tail.growth * math.sqrt(level) - fields[round(tail.area) :].sum())
+    outside = ~ndimage.binary_fill_holes(light > 0)
+    if not outside.any():
+        return light
+    count = np.sqrt(light).sum() * ((1 - share) ** -0.5 - 1) / math.sqrt(_RIM * limit)
+    distance = ndimage.distance_transform_edt(outside)
+    width = np.quantile(distance[outside], min(count / outside.sum(), 1))
+    return np.where(outside & (distance < width), _RIM * limit, light)
 
 
 def cropped_share(light: Image) -> float:
