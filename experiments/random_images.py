@@ -109,9 +109,10 @@ def peak_intensity(profile, f_number=3):
     """
     radii = (np.arange(256)[:, None] + 0.5) / 256 * float(profile.reach)
     turns = np.linspace(0, 2 * np.pi, 192, endpoint=False)
-    field = np.asarray(profile(radii * np.cos(turns), radii * np.sin(turns)))
+    x, y = radii * np.cos(turns), radii * np.sin(turns)
+    field, core = np.asarray(profile(x, y)), np.asarray(profile.smooth(x, y))
     area, secant = radii * float(profile.reach), 1 + (radii / (4 * f_number)) ** 2
-    return (area * field / secant**2).sum() ** 2 / (area * field**2).sum()
+    return (area * core / secant**2).sum() ** 2 / (area * field**2).sum()
 
 
 def trial(seed):
@@ -130,7 +131,7 @@ def trial(seed):
     return Outcome(seed, description, peak_intensity(profile) / right - 1, told)
 
 
-def main(first=10_000, count=200):
+def main(first=30_000, count=200):
     outcomes = []
     for seed in range(first, first + count):
         outcomes.append(each := trial(seed))

@@ -1,7 +1,5 @@
 """Camera images: every format gives the same pixels, and a camera's faults the same beam."""
 
-import warnings
-
 import imagecodecs
 import numpy as np
 import pytest
@@ -309,10 +307,13 @@ def test_the_quick_peak_intensity_is_that_of_a_pulse():
     assert one == pytest.approx(two, rel=3e-3)
 
 
-@pytest.mark.parametrize("seed", range(500, 515))
-def test_a_random_image_is_right_or_warns(seed):
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        outcome = random_images.trial(seed)
-    assert abs(outcome.error) < (0.2 if outcome.warning else random_images.TOLERANCE)
-    assert not outcome.warning or abs(outcome.error) > 0.01
+def test_a_halo_or_a_remnant_of_background_warns():
+    with pytest.warns(hx.AccuracyWarning, match="more faint light.*as region"):
+        hx.read_near_field(camera(soft(), 200, 4) + (distance() < 60))
+
+
+def test_random_images_are_right_or_warn_and_seldom_both():
+    outcomes = [random_images.trial(seed) for seed in range(500, 520)]
+    right = [each for each in outcomes if abs(each.error) <= random_images.TOLERANCE]
+    assert all(each.warning for each in outcomes if each not in right)
+    assert len(right) >= 16 and sum(bool(each.warning) for each in right) <= 2

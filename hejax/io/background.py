@@ -9,6 +9,8 @@ from .dark_level import OUTLIER, Dark, Image, Mask, mean_light, spread
 
 _BLOCKS = 12  # along each side, to see whether the dark level is even
 _SIGNIFICANT = 3.5  # standard deviations of a mean, which noise alone gives once in 4000 times
+_NEAR = 1.2  # heights of the body from its middle: all but a ten-thousandth of a Gaussian's light
+_SHARED = 0.01  # of the body's light, added to each column so that noise does not shape a faint one
 _BANDS = 4  # of rows in the margin, which a streak crosses alike
 _FADING = 0.3  # a streak changes by less between those bands; a beam's wings or a ghost by more
 
@@ -94,7 +96,7 @@ def _streak(
 
     It is measured above and below the body, since some cameras smear to one side only.
     """
-    rows, columns = np.flatnonzero(body.any(axis=1)), body.any(axis=0)
+    rows, columns = np.flatnonzero(body.any(axis=1)), np.asarray(body.any(axis=0))
     margins = (rows[0], len(image) - 1 - rows[-1])
     sides = [
         _margin(image[::way], background[::way], margin, columns, dark, noise)
@@ -109,7 +111,15 @@ def _streak(
         mean = weight * above + (1 - weight) * below
         return np.broadcast_to(mean, image.shape), first * math.sqrt(weight)
     share = np.interp(np.arange(len(image)), rows[[0, -1]], [0, 1])[:, None]
-    return (1 - share) * above + share * below, max(first, second)
+    # Such a streak grows along each column by the light that the column has passed.
+    near = np.abs(np.arange(len(image)) - rows.mean()) < _NEAR * (np.ptp(rows) + 1)
+    for _ in range(3):
+        light = (dark.unclipped(image) - background - above - share * (below - above)) * near[
+            :, None
+        ]
+        light = light.clip(0) + _SHARED * light[:, columns].mean(axis=1, keepdims=True).clip(0)
+        share = light.cumsum(axis=0) / (light.sum(axis=0) + np.finfo(float).tiny)
+    return above + share * (below - above), max(first, second)
 
 
 def _margin(

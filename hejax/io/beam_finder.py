@@ -29,7 +29,8 @@ _SURE = 4 / 3  # times that: noise gives so much in one pixel of 30,000, and in 
 _ROUNDING = 0.75  # of the step between levels: less light may be the rounding of a streak
 _DEEPEST = 1e-7  # of the brightest light: below it lies 0.03% of a Gaussian's field
 _GHOSTS = 0.01  # of the brightest light: at this level the wings no longer join a ghost to the beam
-_GUESSED = 0.03  # of the peak intensity: a guess or a loss that changes it by more is told
+_GUESSED = 0.03  # of the peak intensity: a guess that changes it by more is told
+_LOST = 0.025  # the same for a loss, less the error of estimating it
 _SLIGHT = 0.015  # wings that noise hides are restored from this share on; a sharp edge shows less
 _EDGE_LIGHT, _EDGE_SHARE = 0.02, 0.1  # a side of the image with more light, or beam, cuts the beam
 _FILLED = 0.95  # of a region: light in so much of it reaches its rim
@@ -183,11 +184,11 @@ def _losses(light: Image, body: Mask, hidden: float, cropped: float) -> tuple[st
     if (
         on_a_side(light) > _EDGE_LIGHT * np.quantile(light[body], 0.99)
         or on_a_side(body) > _EDGE_SHARE
-        or (cropped > hidden and cropped + hidden > _GUESSED)
+        or (cropped > hidden and cropped + hidden > _LOST)
     ):
         fix = "Give an image with a dark margin; or, if the light there is background, give dark."
         return (f"the beam is cut by the image's edge. {fix}",)
-    if cropped + hidden > _GUESSED:
+    if cropped + hidden > _LOST:
         cause = "the beam's wings fade into the noise, the lowest level or an uneven background"
         effect = f"so the peak intensity may be {cropped + hidden:.0%} too low"
         fix = (
@@ -195,6 +196,11 @@ def _losses(light: Image, body: Mask, hidden: float, cropped: float) -> tuple[st
             "known, give it as dark; if the beam ends at an aperture, give that as region."
         )
         return (f"{cause}, {effect}. {fix}",)
+    if hidden < -_LOST:
+        cause = "it shows more faint light around the beam than the beam's wings explain"
+        effect = f"If that is background, the peak intensity is {-hidden:.0%} too high"
+        fix = "Give the dark level as dark, or a circle that holds the beam as region."
+        return (f"{cause}. {effect}. {fix}",)
     return ()
 
 

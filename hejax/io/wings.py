@@ -11,6 +11,7 @@ from .dark_level import Dark, Image, Mask, mean_light
 _SIGNIFICANT = 2.5  # standard deviations: the first ring with less light ends the wings
 _WIDENING = 1.25  # each ring's outer distance over its inner, as the light gets fainter
 _WELL_SEEN = np.array([2.5, 4, 7])  # times the limit: such light is known to about a tenth
+_SURELY = 0.5  # of the field below the limit is lost, even if noise lifts the last ring
 _RIM = 0.25  # of the limit: wings that start at the limit have half its field, on average
 _FITTED = 30.0  # the range of levels above that, over which the wings' fall is measured
 _SHOULDER = 0.4  # of the beam's top: brighter light tells nothing of the wings
@@ -57,12 +58,13 @@ class _Tail(NamedTuple):
 
 def _tail(light: Image, level: float) -> _Tail:
     levels, counts = np.unique(light[light > 0], return_counts=True)
-    areas = np.cumsum(counts[::-1])[::-1] - counts / 2
     top = float(np.quantile(light[light > 0.1 * levels[-1]], 0.9))
     upper = min(level * _FITTED, _SHOULDER * top)
     if not 0 < 1.5 * level < upper:
         return _Tail(float((light > level).sum()), 0.0)
-    outer, inner = np.interp(np.log([level, upper]), np.log(levels), areas)
+    # A level of the wings lies in the middle of the ring that is rounded to it; a plateau has none.
+    areas = np.cumsum(counts[::-1])[::-1] - counts / 2 * (levels < _SHOULDER * top)
+    outer, inner = np.interp(np.log([level, upper]), np.log(levels), areas, left=counts.sum())
     depth, middle = math.log(top / level), math.log(top / math.sqrt(level * upper))
     growth = (outer - inner) / math.log(upper / level)
     # The area goes as a power of the depth. The field below lies two deeper, on average.
@@ -71,16 +73,21 @@ def _tail(light: Image, level: float) -> _Tail:
 
 
 def _share(light: Image, lost_field: float) -> float:
-    return float(1 - (1 + max(lost_field, 0) / np.sqrt(light).sum()) ** -2)
+    return float(1 - (1 + lost_field / np.sqrt(light).sum()) ** -2)
 
 
 def hidden_share(light: Image, limit: float) -> float:
-    """The share of the peak intensity that is lost, since light below the limit is not seen."""
-    fields, lost = np.sqrt(np.sort(light[light > 0]))[::-1], []
+    """The share of the peak intensity that is lost, since light below the limit is not seen.
+
+    It is negative if there is more faint light than the fall of the wings explains.
+    """
+    fields, lost, unseen = np.sqrt(np.sort(light[light > 0]))[::-1], [], []
     for level in limit * _WELL_SEEN:
         tail = _tail(light, level)
         lost.append(2 * tail.growth * math.sqrt(level) - fields[round(tail.area) :].sum())
-    return _share(light, float(np.median(lost)))
+        unseen.append(2 * tail.growth * math.sqrt(limit))
+    share = _share(light, float(np.median(lost)))
+    return share if share < 0 else max(share, _share(light, _SURELY * float(np.median(unseen))))
 
 
 def continued(light: Image, limit: float, share: float) -> Image:
