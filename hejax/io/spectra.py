@@ -23,6 +23,8 @@ FULL_SCALES = {2**bits - gap for bits in (8, 10, 12, 14, 16) for gap in (0, 1)} 
 TOLERANCE = 0.03  # of the peak intensity: a guess that changes it by more is warned of
 CUT_OFF = 0.02  # of the peak: with more at an end of the file, too much lies beyond it
 FEWEST_ROWS = 8
+STEEPEST_PHASE = 1.5  # rad between rows: half of the step at which unwrapping fails
+WIDEST_PHASE = 4 * math.pi  # a compressed pulse bends less across its line, unless in degrees
 Part = TypeVar("Part", bound=Any)
 
 
@@ -126,6 +128,19 @@ def _peak_power(frequency: Column, density: Column) -> float:
     return float((np.sqrt(density) @ steps) ** 2 / max(density @ steps, 1e-300))
 
 
+def _doubt_of_radians(found: Columns, frequency: Column, phase: Column) -> str | None:
+    """Why the phase of the bright rows may not be in radians."""
+    if np.abs(np.diff(phase)).max(initial=0) > 2.5 * math.pi:
+        return "jumps by more than a turn between rows"
+    if found.phase_has_unit or len(phase) < 3:
+        return None
+    phase, offsets = np.unwrap(phase), frequency - frequency.mean()
+    if (step := np.quantile(np.abs(np.diff(phase)), 0.9)) > STEEPEST_PHASE:
+        return f"has no unit and changes by {step:.2g} between rows"
+    bend = np.ptp(phase - np.polyval(np.polyfit(offsets, phase, 1), offsets))
+    return f"has no unit and bends by {bend:.0f} across the line" if bend > WIDEST_PHASE else None
+
+
 def _phase(key: str, found: Columns, frequency: Column, light: Column, margin: int) -> Any:
     """At every frequency. Programs leave it out where there is little light."""
     if found.phase is None:
@@ -135,9 +150,10 @@ def _phase(key: str, found: Columns, frequency: Column, light: Column, margin: i
     if light[known].sum() < (1 - TOLERANCE) * light.sum():
         cause = "its phase is missing for much of the light"
         raise InputError(key, f'{cause}. Complete it, or leave it out with a "-" in columns.')
-    if np.abs(np.diff(phase[known & (light > 0.1 * light.max())])).max(initial=0) > 2.5 * math.pi:
-        cause = "its phase jumps by more than a turn between rows, as if it were in degrees"
-        warn(key, f'{cause}. If so, give columns, such as "nm, intensity, phase (deg)".')
+    bright = known & (light > 0.1 * light.max())
+    if doubt := _doubt_of_radians(found, frequency[bright], phase[bright]):
+        fix = 'Give its unit in columns, such as "nm, intensity, phase (deg)" or "phase (rad)"'
+        warn(key, f"its phase {doubt}, as if it were in degrees. {fix}.")
     known &= light > 0
     return np.interp(np.arange(len(frequency)), np.flatnonzero(known), np.unwrap(phase[known]))
 
@@ -265,6 +281,7 @@ def read_spectrum(
     phase, with the sign of `chirp`; or the field's real and imaginary part. Without headings the
     columns are the colour, the intensity and, if there is one, the phase in radians.
 
+    A phase that looks like degrees warns, unless its heading names its unit.
     A flat dark level, dead and hot pixels and narrow stray lines are removed, and the wings are
     continued below the noise. A guess that changes the peak intensity by over 3% gives a warning,
     which names the argument that settles it. The file may have up to 150 MB.

@@ -29,6 +29,7 @@ FREQUENCIES = {
     "rad/s": 1 / units.s,
 }
 QUANTITIES = ("intensity", "amplitude", "dB")
+_LIGHTS = (*QUANTITIES, "real")
 _SPELLINGS = {
     "nm": r"nm|nanomet(?:er|re)s?",
     "um": r"um|microns?|micromet(?:er|re)s?",
@@ -49,6 +50,7 @@ _ROLES = {
     "amplitude": r"\b(amplitude|ampl?|modulus|field)\b",
 }
 _COLOUR = r"wave ?length|lambda|λ|wave ?number|freq|omega|ω|photon energy"
+_RADIANS = r"\brad(ians?)?\b(?! ?/)"
 _NANOMETRES = (100, 2e4)  # in no other unit has a laser's wavelength such a value
 
 
@@ -61,6 +63,7 @@ class Columns(NamedTuple):
     quantity: str
     per_wavelength: bool
     phase: Column | None
+    phase_has_unit: bool
 
 
 def _spelt(text: str) -> str:
@@ -73,6 +76,11 @@ def _units_in(text: str) -> list[str]:
         x: re.search(rf"(?<!{letter})(?:{y})(?!{letter})", text) for x, y in _SPELLINGS.items()
     }
     return [name for name, match in found.items() if match]
+
+
+def _has_setting(text: str) -> bool:
+    """Whether a unit belongs to a number, as in "25 um": that is a setting or a scale."""
+    return any(re.search(rf"\d ?(?:{x})(?![^\W\d])", text) for x in _SPELLINGS.values())
 
 
 def _denominator(heading: str) -> list[str]:
@@ -116,13 +124,14 @@ def _unheaded(table: Table, preamble: str) -> list[str]:
     if _is_retrieval(table):
         in_nanometres = _NANOMETRES[0] < np.median(table[:, 0]) < _NANOMETRES[1]
         first = "nm" if in_nanometres and not _preamble_units(preamble) else ""
-        return [first, "intensity", "phase", "real", "imaginary"]
+        return [first, "intensity", "phase rad", "real", "imaginary"]
     if width > 2 and _counts_rows(table[:, 0]) and _is_monotonic(table[:, 1]):
         return ["pixel", *[""] * (width - 1)]
     second = next((x for x in ("dB", "amplitude") if re.search(_ROLES[x], last)), "").lower()
     second = "" if re.search(r"\d", last) else second
     if width == 3 and ("phase" in last or not preamble):
-        return ["", second, "phase deg" if re.search("deg|°", last) else "phase"]
+        named = "deg" if re.search("deg|°", last) else "rad" if re.search(_RADIANS, last) else ""
+        return ["", second, f"phase {named}"]
     return ["", second, *[""] * (width - 2)]
 
 
@@ -138,7 +147,13 @@ def _unit(key: str, given: str | None, heading: str, preamble: str, axis: Column
     if given is not None:
         if not (named := _units_in(_spelt(str(given)))):
             raise InputError("unit", f"{given!r:.60} is unknown. {suggest(str(given)[:60], known)}")
+        if len(named) > 1 or _has_setting(_spelt(str(given))):
+            cause = f"{given!r:.60} is not one unit alone"
+            raise InputError("unit", f"{cause}. Give one of: {', '.join(known)}.")
         return named[0]
+    if _has_setting(heading):
+        cause = f"in the heading {heading!r:.60} a unit follows a number, so it may be a setting"
+        raise InputError(key, f"{cause}. Give unit as one of: {', '.join(known)}.")
     if not (named := _units_in(heading)):
         named = _preamble_units(preamble)
         if re.search("freq|energy|number|omega|ω", heading):
@@ -200,6 +215,10 @@ def choose_columns(
         raise refuse("none is a wavelength, a photon energy or a frequency")
     axis = table[:, axes[0]]
     name = _unit(key, unit, names[axes[0]], preamble, axis)
+    others = [x for x in axes[1:] if not _is_monotonic(table[:, x]) and _units_in(names[x])]
+    if unit is None and others and not re.search(_COLOUR, names[axes[0]]) and not having(*_LIGHTS):
+        cause = f"its headings name both {name} and {_units_in(names[others[0]])[0]}"
+        raise InputError(key, f'{cause}. Give unit, and columns such as "nm, intensity".')
     if unit is not None:
         axis = table[:, next((x for x in axes if name in _units_in(names[x])), axes[0])]
 
@@ -218,11 +237,14 @@ def choose_columns(
     if len(phases := having("phase")) > 1:
         raise refuse(f"{len(phases)} of them are phases")
 
-    phase = None if field is None else np.angle(field)
+    phase, has_unit = None if field is None else np.angle(field), True
     if phases:
         scales = {"deg|°": units.deg, "mrad": 1e-3, r"\bpi\b|π": math.pi, "waves|cycles": math.tau}
         scale = next((y for x, y in scales.items() if re.search(x, names[phases[0]])), 1)
         phase = table[:, phases[0]] * scale
+        has_unit = scale != 1 or bool(re.search(_RADIANS, names[phases[0]]))
+    if len({x in WAVELENGTHS for x in _denominator(heading)}) > 1:
+        raise refuse("the spectrum's heading is both per unit of wavelength and of frequency")
     per = (_denominator(heading) or [name])[0]
     kind = _quantity(key, quantity, heading, values)
-    return Columns(axis, name, values, kind, per in WAVELENGTHS, phase)
+    return Columns(axis, name, values, kind, per in WAVELENGTHS, phase, has_unit)

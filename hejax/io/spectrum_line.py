@@ -23,8 +23,23 @@ WEAK = 5e-3  # of the peak. A separate hump below it is likelier a ripple of the
 UNSEEN = 0.7  # how far a wing below the noise may be from its fit, in its field
 NEGLIGIBLE = 3e-3  # of the field's integral: not worth spreading the knots for
 FEWEST_DARK = 4  # samples, to judge a dark level from
+_ROUNDING = 12**-0.5  # counts: the noise of rounding to whole ones
 _BINS = 60  # to which a wing is averaged for its fit
 _FITTED = 25.0  # signal over noise in the stretch of a wing that gives its slope
+
+# Wings that are weighed against the samples, each with its odds beforehand. The main part falls as
+# exp(−|x|^power): 1 is sech², 2 a Gaussian, and more a flat top. It may stand on a pedestal.
+_POWERS = {1.0: 0.2, 1.4: 0.05, 2.0: 0.45, 2.8: 0.1, 4.0: 0.1, 7.0: 0.1}
+_PEDESTAL_ODDS = 0.3  # most lines have none
+_PEDESTAL_SHARES = np.geomspace(0.02, 0.9, 10)  # of the light where the wing starts
+_PEDESTAL_WIDTHS = {1.6: 0.4, 2.0: 0.5, 2.6: 0.1}  # over the line's. Wider ones show in averages
+_SLOPES = np.geomspace(0.5, 4, 36)  # e-folds in the stretch where the samples lose two
+_MISFITS = (0.04, 0.25)  # how far a smooth and a rippled wing stray from any such shape
+_ALIKE = 0.97  # the odds that both wings of a line have one shape
+_WING_START = 80.0  # signal over noise: brighter samples say little of what lies below the noise
+_FAINT = 2.0  # signal over noise, below which the weighed shapes are better than the samples
+_UNLIKE = 0.35  # of a faint wing's field: how far it may be from all of these shapes
+_RISK = 0.04  # the chance that the wings are further off, to one side, than their doubt says
 
 
 class Doubt(NamedTuple):
@@ -65,13 +80,33 @@ def _bridged(values: Values, bad: Mask) -> Values:
     return np.interp(np.arange(len(values)), np.flatnonzero(~bad), values[~bad])
 
 
+def _bridged_wings(light: Values, hidden: Mask, noise: float) -> tuple[Values, Values]:
+    """With hidden stretches that fall by ratios, as wings do; and the lowest that is likely."""
+    best, low = light.copy(), light.copy()
+    for run in _runs(hidden):
+        if run.start == 0 or run.stop == len(light):
+            continue
+        ends = light[[run.start - 1, run.stop]]
+        if ends.max() > CLEAR * noise:
+            ends = np.maximum(ends, noise / 2)
+            best[run] = np.geomspace(ends[0], ends[1], run.stop - run.start + 2)[1:-1]
+            low[run] = np.sqrt(best[run] * ends.min())
+    return best, low
+
+
+def _is_rounded(values: Values) -> bool:
+    """To whole counts, but for the few samples that bridge bad pixels."""
+    whole = values == np.round(values)
+    return bool(np.ptp(values) > 20 and whole[values != 0].mean() > 0.8)
+
+
 def _roughness(values: Values) -> float:
     """The noise from second differences in the darker half, and at least that of rounding."""
     from scipy import ndimage
 
     level = ndimage.median_filter(values, 15, mode="mirror")[1:-1]
     bends = np.abs(np.diff(values, 2))[level <= np.median(level)]
-    rounding = 12**-0.5 if np.ptp(values) > 20 and (values == np.round(values)).all() else 0
+    rounding = _ROUNDING if _is_rounded(values) else 0
     return max(float(np.quantile(bends, 0.8)) / (1.2816 * 6**0.5), rounding)
 
 
@@ -100,6 +135,7 @@ def _dead_start(values: Values, noise: float) -> int:
     step, height = level - values[0], values.max() - level
     is_flat = abs(np.median(after[:8]) - np.median(after[8:])) <= 0.05 * abs(step) + 2 * noise
     is_below = step > LIKELY * noise and np.median(after[:3]) - values[0] > step / 2
+    is_below &= not (step <= 1 and _is_rounded(values))  # a wing's last count is no dark level
     is_quiet = 8 <= count < len(values) / 5 and (np.diff(after) < 0).sum() > 2
     return count if (is_below or is_quiet) and is_flat and height > 0.1 * step else 0
 
@@ -147,10 +183,22 @@ def _stray_lines(light: Values, noise: float, width: float) -> Mask:
     smooth = np.maximum(ndimage.median_filter(light, size, mode="mirror"), 0)
     core = smooth >= WING * smooth.max()
     if np.mean(np.abs(light - smooth)[core] > smooth[core] / 2) > 0.2:  # fringes are the line's own
-        return np.zeros_like(core)
+        core = ndimage.maximum_filter1d(smooth > 0.01 * smooth.max() + noise, 2 * size + 1)
     peaks = (light > 2.5 * smooth + CLEAR * noise) & ~core
     labels, _ = ndimage.label(light > smooth + noise)
     return ndimage.binary_dilation(np.isin(labels, labels[peaks]), iterations=2)
+
+
+def _spikes(light: Values, noise: float) -> Mask:
+    """One or two narrow peaks on a flank, too close to the line to be surely stray."""
+    from scipy import ndimage
+
+    under = ndimage.grey_opening(light, 4)
+    peaks = (light > 1.3 * under + 2 * CLEAR * noise) & (under < WING * light.max())
+    peaks &= light > WEAK * light.max()
+    if len(_runs(peaks)) > 2 or peaks[np.argmax(light)]:  # fringes, or the line itself
+        return np.zeros_like(peaks)
+    return ndimage.binary_dilation(peaks, iterations=2)
 
 
 def _lit(light: Values, noise: float, offset: float, floor: float) -> Mask:
@@ -257,6 +305,108 @@ def _wing(
     return edge, wing, wing * (1 + math.hypot(2 * spread, UNSEEN)) ** 2
 
 
+class _Weighed(NamedTuple):
+    """A wing from `start` on. For each shape: how well it fits, and its field at `places`."""
+
+    start: int
+    places: Values
+    evidence: np.ndarray
+    fields: np.ndarray
+
+
+def _shapes() -> np.ndarray:
+    """Rows: the power, the pedestal's share and its width, and the odds."""
+    plain = [(power, 0, 1, odds * (1 - _PEDESTAL_ODDS)) for power, odds in _POWERS.items()]
+    each = _PEDESTAL_ODDS / len(_PEDESTAL_SHARES)
+    raised = [
+        (power, share, ratio, odds * each * chance)
+        for power, odds in _POWERS.items()
+        for share in _PEDESTAL_SHARES
+        for ratio, chance in _PEDESTAL_WIDTHS.items()
+    ]
+    return np.array(plain + raised).T
+
+
+_SHAPES = _shapes()
+
+
+def _weighed(light: Values, kept: Mask, noise: float) -> _Weighed | None:
+    """Every shape against the right wing. None if it is sharp, or if no shape fits it."""
+    peak = light[kept].max()
+    level = min(WING * peak, _WING_START * noise)
+    start = int(np.flatnonzero(kept & (light > level))[-1])
+    wing = light[start:] / noise
+    # Counting samples is not misled by a single one that the noise has lowered.
+    is_above = wing > level / noise / math.e**2
+    span = int(np.argmax(np.cumsum(np.where(is_above, 1, -1)))) + 1
+    if span < 2 or len(wing) < 3 * span or level < 2 * CLEAR * noise:
+        return None
+    cuts = np.unique(np.round(span * (np.geomspace(1, 12, 32) - 1) * 1.6).astype(int))
+    cuts = np.unique(np.minimum(cuts, len(wing)))
+    counts, means = np.diff(cuts), np.add.reduceat(wing[: cuts[-1]], cuts[:-1]) / np.diff(cuts)
+    places = cuts[:-1] + (counts - 1) / 2
+    places = np.append(places, places[-1] + span * np.arange(1, 5))
+    depth, folds = math.log(peak / level), _SLOPES[:, None] * places / span
+    power, share, ratio = _SHAPES[:3, :, None, None]
+    main = np.exp(-np.minimum(depth * ((1 + folds / (power * depth)) ** power - 1), 60))
+    pedestal = np.exp(-np.minimum((folds + folds**2 / (4 * depth)) / ratio**2, 60))
+    shapes = (1 - share) * main + share * pedestal
+    seen, heights, scores, least = shapes[..., : len(means)], [], [], math.inf
+    for misfit in _MISFITS:
+        weights = 1 / (1 / counts + (misfit * means) ** 2)
+        overlap = np.maximum(seen @ (weights * means), 0)
+        heights.append(overlap / (seen**2 @ weights))
+        squares = weights @ means**2 - heights[-1] * overlap
+        scores.append((np.log(weights).sum() - squares) / 2)
+        least = min(least, squares.min())
+    if least > len(means) + ABRUPT * (2 * len(means)) ** 0.5:
+        return None
+    chances = np.exp(np.array(scores) - np.max(scores)) + 1e-200
+    evidence = chances.sum(axis=(0, 2))
+    roots = (chances * np.sqrt(noise * np.array(heights))).sum(axis=0) / evidence[:, None]
+    return _Weighed(start, start + places, evidence, np.einsum("sb,sbp->sp", roots, shapes**0.5))
+
+
+def _likely_wings(
+    light: Values, calm: Values, kept: Mask, noise: float, margin: int
+) -> tuple[Values, Values] | None:
+    """As `_with_wings`, from all shapes that fit, each by its odds. None if a wing fits none.
+
+    A single fit misses a pedestal that the noise hides, and cannot say how much it may hide.
+    """
+    ways = slice(None), slice(None, None, -1)
+    sides = [side for way in ways if (side := _weighed(light[way], kept[way], noise))]
+    if len(sides) < 2:
+        return None
+    odds = _SHAPES[3]
+    joint = _ALIKE * np.diag(odds) + (1 - _ALIKE) * np.outer(odds, odds)
+    joint *= np.outer(sides[0].evidence, sides[1].evidence)
+    joint /= joint.sum()
+    best, sums = np.pad(np.where(kept, calm, 0), margin), []
+    fitted = np.zeros(len(best), bool)
+    for way, side, chances in zip(ways, sides, (joint.sum(1), joint.sum(0)), strict=True):
+        index, mean = np.arange(len(light) + margin), chances @ side.fields
+        field = np.exp(np.interp(index, side.places, np.log(mean + 1e-300), right=-np.inf))
+        first = side.start + int(np.argmax(field[side.start :] ** 2 < _FAINT * noise))
+        left = (light[way] - field[: len(light)] ** 2)[first:][kept[way][first:]]
+        if left.sum() > ABRUPT * noise * len(left) ** 0.5:  # light that no shape accounts for
+            return None
+        between = slice(side.start, min(first, len(light)))
+        best[way][margin:][between] = calm[way][between]
+        best[way][margin + first :], fitted[way][margin + first :] = field[first:] ** 2, True
+        steps = np.gradient(side.places)
+        steps *= np.clip((side.places - first + 0.5) / steps + 0.5, 0, 1)
+        sums.append((side.fields - mean) @ steps)
+    gaps = np.add.outer(*sums).ravel()
+    order = np.argsort(gaps)
+    ends = np.interp([_RISK, 1 - _RISK], np.cumsum(joint.ravel()[order]), gaps[order])
+    # The noise of the samples that were kept adds to the doubt.
+    scatter = noise / 2 * np.sum(1 / np.maximum(best[~fitted & (best > 0)], noise)) ** 0.5
+    unseen = max(np.sqrt(best[fitted]).sum(), 1e-100)
+    scale = 1 + math.hypot(np.abs(ends).max(), LIKELY * scatter, _UNLIKE * unseen) / unseen
+    return best, np.where(fitted, best * scale**2, best)
+
+
 def _with_wings(
     light: Values, kept: Mask, noise: float, width: float, margin: int
 ) -> tuple[Values, Values]:
@@ -266,6 +416,8 @@ def _with_wings(
     # Faint samples are averaged, since the noise would bias their square root.
     smooth = ndimage.uniform_filter1d(light, 2 * int(width / 12) + 1, mode="nearest")
     calm = np.where(np.maximum(smooth, light) < CLEAR * noise, smooth, light)
+    if likely := _likely_wings(light, calm, kept, noise, margin):
+        return likely
     best, high = (np.pad(np.where(kept, calm, 0), margin) for _ in range(2))
     for way in (slice(None), slice(None, None, -1)):
         edge = int(np.flatnonzero(kept[way])[-1]) + 1
@@ -313,6 +465,11 @@ def find_line(values: Values, dark: float | None, band: Mask | None) -> Line | N
 def _judged(raw: Values, rough: float, given: float | None, band: Mask | None) -> Line | None:
     """Of samples without bad pixels. The line and the dark level are found in turns."""
     noise, dark = rough, _commonest(raw) if given is None else given
+    least = 0.8 * rough
+    if rough < 1 and _is_rounded(raw):  # noise of under a count shows only as rare steps of one
+        least = max(least, _ROUNDING)
+        if given is None:
+            dark = float(raw[np.abs(raw - dark) <= 1].mean())
     inside = np.ones(len(raw), bool) if band is None else band
     if not ((raw - dark) * inside).max() > 0:
         return None
@@ -328,10 +485,11 @@ def _judged(raw: Values, rough: float, given: float | None, band: Mask | None) -
         values, clipped = _unclipped(measured, rest)
         level, scatter = _level(values[rest], max(noise, clipped))
         if has_level or away is not None:
-            noise = max(min(scatter, 2 * rough), clipped, 0.8 * rough)
+            noise = max(min(scatter, 2 * rough), clipped, least)
         offset = noise / rest.sum() ** 0.5 if has_level else 0.0
         dark = level if has_level else given or 0.0
     light, noise = values - dark, max(noise, floor / CLEAR)
+    light, low = _bridged_wings(light, strays, noise)
     lit = _lit(light, noise, offset, floor) & inside
     if not lit.any() or light[lit].sum() < 2 * CLEAR * noise * lit.sum() ** 0.5:
         return None
@@ -344,6 +502,9 @@ def _judged(raw: Values, rough: float, given: float | None, band: Mask | None) -
     in_band = "Give band, the range that holds the pulse's own light"
     noisy = "Average more exposures, or give dark if its level is known"
     doubts = [Doubt(high, "its wings are lost in the noise or beyond its ends", noisy)]
+    if has_level and scatter < _ROUNDING and _is_rounded(raw):
+        cause = "rounding to whole counts hides its dark level and its wings"
+        doubts.append(Doubt(np.maximum(best - _ROUNDING, 0), cause, "Measure with more light"))
     if has_level:
         lower = np.where(best > 0, best + 2 * offset * np.pad(kept, margin), best)
         doubts.append(Doubt(lower, "it has few samples of its dark level", noisy))
@@ -356,7 +517,9 @@ def _judged(raw: Values, rough: float, given: float | None, band: Mask | None) -
             cause = "it holds separate lines, which were all kept as one pulse"
             doubts.append(Doubt(np.where(np.pad(kept & ~main, margin), 0, best), cause, in_band))
         cause = "a stray line hides a part of its wing"
-        doubts.append(Doubt(np.where(np.pad(strays, margin), best / 9, best), cause, in_band))
+        doubts.append(Doubt(best - np.pad(light - low, margin), cause, in_band))
+        without = _bridged_wings(best, _spikes(best, noise), noise)[0]
+        doubts.append(Doubt(without, "a narrow peak on its flank was kept", in_band))
         cause = "weak light apart from the line was left out"
         doubts.append(Doubt(best + np.pad(light * weak, margin), cause, in_band))
         count = max(len(light) // 50, 1)
