@@ -9,11 +9,11 @@ from .errors import StepError as StepError
 from .errors import StoreError as StoreError
 from .grid import Grid as Grid
 from .io.beam_files import read_near_field as read_near_field
-from .io.beam_files import read_wavefront as read_wavefront
 from .io.export import export as export
 from .io.fields import read_fields as read_fields
 from .io.lasy import read_lasy as read_lasy
 from .io.spectra import read_spectrum as read_spectrum
+from .io.wavefronts import read_wavefront as read_wavefront
 from .observables.birefringence import ellipticity as ellipticity
 from .observables.birefringence import flip_probability as flip_probability
 from .observables.detection import Shots as Shots

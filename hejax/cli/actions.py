@@ -11,8 +11,9 @@ import numpy as np
 import typer
 
 from .._programs import kept_in
-from ..errors import InputError
+from ..errors import HejaxError, InputError
 from ..runs import detectors
+from ..scenario.beams import examine_parts
 from ..scenario.file import Scenario, load_scenario
 from ..seams import Estimate
 from ..stepping.single import as_precision
@@ -36,10 +37,33 @@ def _load(file: Path, devices: int, precision: str | None) -> Scenario:
     return dataclasses.replace(scenario, precision=precision.lower())
 
 
-def check(file: Path, devices: int, convergence: bool) -> None:
+def _draw_readings(scenario: Scenario, file: Path, output: Path | None) -> None:
+    if output is not None and output.suffix.lower() != ".png":
+        raise InputError("--output", f"{output.name} is no name for a picture. End it with .png.")
+    if not (read := examine_parts(scenario.typed, file.parent)):
+        return _say([("picture", "none, as no measured file is named")] * (output is not None))
+    import matplotlib
+
+    matplotlib.use("Agg")
+    from ..plot.readings import readings
+
+    picture, path = io.BytesIO(), output or file.with_name(f"{file.stem}-read.png")
+    readings(read).savefig(picture, format="png", dpi=110)
+    try:
+        outputs.write_signed(path, picture.getvalue())
+    except (OSError, HejaxError) as error:
+        if output is not None:
+            raise
+        return _say([("picture", f"not written ({error}). Name another place with --output.")])
+    return _say([("wrote", f"{path}: look at it, to see that the files were read rightly")])
+
+
+def check(file: Path, devices: int, convergence: bool, output: Path | None = None) -> None:
     from ..runs.check import check_scenario
 
-    for rows in check_scenario(load_scenario(file, devices=devices), devices, convergence):
+    scenario = load_scenario(file, devices=devices)
+    _draw_readings(scenario, file, output)
+    for rows in check_scenario(scenario, devices, convergence):
         _say(rows)
 
 

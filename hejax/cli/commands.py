@@ -127,13 +127,16 @@ def check(
     convergence: Annotated[
         bool, typer.Option("--convergence", help="Also run it, and again more finely, and compare.")
     ] = False,
+    output: Annotated[
+        Path | None, _output("The picture of measured files. By default, FILE with -read.png.")
+    ] = None,
 ) -> None:
-    """Check a scenario, and print its resolution and cost."""
+    """Check a scenario, print its resolution and cost, and draw the measured files as read."""
     with _reporting():
         from ..runs import launch
         from . import actions
 
-        actions.check(file, launch.start(devices), convergence)
+        actions.check(file, launch.start(devices), convergence, output)
 
 
 @app.command()

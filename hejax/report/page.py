@@ -99,6 +99,7 @@ def write_report(file: Path, output: Path) -> list[detectors.Record]:
     with _listening() as heard, ThreadPoolExecutor(1) as painter:
         given = load_scenario(file)
         scenario, jobs = findings.without_grid(given), []
+        files = pictures.of_files(scenario, file.parent)
         found = findings.find(
             scenario,
             lambda result: jobs.append(painter.submit(pictures.of_light, scenario, result)),
@@ -127,7 +128,7 @@ def write_report(file: Path, output: Path) -> list[detectors.Record]:
         words=detectors.in_words,
         effects=[_effects(found.effects, i, len(records)) for i in range(len(records))],
         jitter={name: _shown(value) for name, value in jitter.items()} if found.means else {},
-        pictures=drawn,
+        pictures=drawn | files,
         warnings=heard,
         scenario=scenario.text,
     )

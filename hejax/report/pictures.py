@@ -2,6 +2,7 @@
 
 import base64
 import io
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
@@ -11,6 +12,8 @@ from matplotlib.figure import Figure
 from .. import plot
 from ..plot.panels import literal
 from ..plot.photons import channels
+from ..plot.readings import readings
+from ..scenario.beams import examine_parts
 from ..scenario.file import Scenario
 from .findings import Findings
 
@@ -57,8 +60,13 @@ def of_light(scenario: Scenario, result: Any) -> dict[str, Picture]:
     }
 
 
-def of_sky(scenario: Scenario, result: Any, readings: list) -> dict[str, Picture]:
-    return {"sky": _encoded(_sky(scenario, result, {x.name: x.detector for x in readings}))}
+def of_files(scenario: Scenario, folder: Path) -> dict[str, Picture]:
+    read = examine_parts(scenario.typed, folder)
+    return {"files": _encoded(readings(read))} if read else {}
+
+
+def of_sky(scenario: Scenario, result: Any, read: list) -> dict[str, Picture]:
+    return {"sky": _encoded(_sky(scenario, result, {x.name: x.detector for x in read}))}
 
 
 def of_jitter(found: Findings) -> dict[str, Picture]:

@@ -1,22 +1,56 @@
 """The parts of a pulse that a scenario names by a file: a spectrum, an image, a wavefront."""
 
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from ..errors import InputError, within
-from ..io.beam_files import read_near_field, read_wavefront
-from ..io.spectra import read_spectrum
+from ..errors import AccuracyWarning, InputError, within
+from ..io.beam_files import examine_near_field, read_near_field
+from ..io.spectra import examine_spectrum, read_spectrum
+from ..io.wavefronts import examine_wavefront, read_wavefront
 from ..pulses import AbstractPulse, DipolePulse
 from ..pulses.near_field import NamedProfile
 from ..pulses.origin import digest
 from . import quantities as q
 from . import schema
 
-_READERS: dict[str, tuple[Callable[..., Any], schema.Keys]] = {
-    "measured_spectrum": (read_spectrum, {"unit": q.string, "sha256": q.string}),
-    "profile": (read_near_field, {"diameter": q.number, "sha256": q.string}),
-    "wavefront": (read_wavefront, {"unit": q.string}),
+
+class _Reader(NamedTuple):
+    """`examine` gives what `read` does, together with the file's own data."""
+
+    read: Callable[..., Any]
+    examine: Callable[..., Any]
+    keys: schema.Keys
+
+
+_SPECTRUM_KEYS: schema.Keys = {
+    "unit": q.string,
+    "quantity": q.string,
+    "columns": q.Several(q.string, 100),
+    "dark": q.number,
+    "band": q.Several(q.number, 2),
+    "knots": q.integer,
+    "sha256": q.string,
+}
+_IMAGE_KEYS: schema.Keys = {
+    "diameter": q.number,
+    "dark": q.number,
+    "region": q.Several(q.number, 3),
+    "specks": q.word,
+    "sha256": q.string,
+}
+_WAVEFRONT_KEYS: schema.Keys = {
+    "unit": q.string,
+    "wavelength": q.wavelength,
+    "table": q.integer,
+    "outside": q.number,
+    "flip": q.word,
+}
+_READERS = {
+    "measured_spectrum": _Reader(read_spectrum, examine_spectrum, _SPECTRUM_KEYS),
+    "profile": _Reader(read_near_field, examine_near_field, _IMAGE_KEYS),
+    "wavefront": _Reader(read_wavefront, examine_wavefront, _WAVEFRONT_KEYS),
 }
 
 
@@ -31,18 +65,36 @@ def further_keys(keys: schema.Keys) -> schema.Keys:
     return {name: readers[name] for key, name in more.items() if key in keys}
 
 
-def _read(key: str, value: Any, folder: Path) -> Any:
-    if key == "profile" and isinstance(value, str) and "." not in value:
-        return value
-    read, keys = _READERS[key]
-    table = {"path": value} if isinstance(value, str) else value
-    arguments = schema.read_table(table, key, keys | {"path": q.string}, ("path",))
-    path, expected = (
-        folder / arguments.pop("path").replace("\\", "/"),
-        arguments.pop("sha256", None),
+def _names_a_file(key: str, value: Any) -> bool:
+    return key in _READERS and not (
+        key == "profile" and isinstance(value, str) and "." not in value
     )
+
+
+def _arguments(key: str, value: Any, folder: Path) -> tuple[Path, str | None, dict[str, Any]]:
+    """The file, the hash that it should have, and the reader's other arguments."""
+    table = {"path": value} if isinstance(value, str) else value
+    given = schema.read_table(table, key, _READERS[key].keys | {"path": q.string}, ("path",))
+    return folder / given.pop("path").replace("\\", "/"), given.pop("sha256", None), given
+
+
+def examine_parts(tables: Sequence[dict[str, Any]], folder: Path) -> list[tuple[str, Any]]:
+    """A title and a reading for each file that the pulses' tables name."""
+    found = {}
+    with warnings.catch_warnings():  # reading the scenario has given them
+        warnings.simplefilter("ignore", AccuracyWarning)
+        for key, value in (each for table in tables for each in table.items()):
+            if _names_a_file(key, value) and (same := (key, repr(value))) not in found:
+                path, _, arguments = _arguments(key, value, folder)
+                title = f"{path.name}, the {key.replace('_', ' ')}"
+                found[same] = title, _READERS[key].examine(path, **arguments)
+    return list(found.values())
+
+
+def _read(key: str, value: Any, folder: Path) -> Any:
+    path, expected, arguments = _arguments(key, value, folder)
     with within(key):
-        part = read(path, **arguments)
+        part = _READERS[key].read(path, **arguments)
         if expected is not None and expected != dict(part.origin.keys)["sha256"]:
             cause = f"{path.name} has changed since this scenario was written"
             raise InputError("sha256", f"{cause}. Restore the file, or remove this key.")
@@ -55,7 +107,7 @@ def read_parts(arguments: dict[str, Any], folder: Path) -> dict[str, Any]:
         raise InputError("wavefront", "it says the same as aberrations. Give one of them.")
     names = {"wavefront": "aberrations", "dipole": "kind"}
     return {
-        names.get(key, key): _read(key, value, folder) if key in _READERS else value
+        names.get(key, key): _read(key, value, folder) if _names_a_file(key, value) else value
         for key, value in arguments.items()
     }
 
@@ -71,5 +123,5 @@ def write_parts(pulse: AbstractPulse) -> dict[str, Any]:
             if origin is None or origin.content != digest(part):
                 cause = "a scenario can only name a file, and this is not what one holds"
                 raise InputError(key, f"{cause}. Save it to a file, or keep it in Python.")
-            table[key] = dict(origin.keys)
+            table[key] = {k: list(x) if isinstance(x, tuple) else x for k, x in origin.keys}
     return table
