@@ -131,7 +131,7 @@ def trial(seed):
     return Outcome(seed, description, peak_intensity(profile) / right - 1, told)
 
 
-def main(first=30_000, count=200):
+def main(first=70_000, count=200):
     outcomes = []
     for seed in range(first, first + count):
         outcomes.append(each := trial(seed))

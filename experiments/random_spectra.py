@@ -1,6 +1,6 @@
 """Seeded spectra with a spectrometer's faults, against the peak intensity of their clean twins.
 
-Arguments: the first seed, the number of spectra, and the highest noise over the peak (70000, 500
+Arguments: the first seed, the number of spectra, and the highest noise over the peak (90000, 500
 and 0.003). Exits with 1 if one is over 3% off without a warning, or 5% of the right ones warn.
 """
 
@@ -94,7 +94,7 @@ def trial(seed, folder, most_noise=MOST_NOISE):
     return peak_power(frequency, moduli) / right - 1, messages
 
 
-def main(first=70000, count=500, most_noise=MOST_NOISE):
+def main(first=90000, count=500, most_noise=MOST_NOISE):
     errors, warned = np.zeros(count), np.zeros(count, bool)
     with tempfile.TemporaryDirectory() as folder:
         for index, seed in enumerate(range(first, first + count)):

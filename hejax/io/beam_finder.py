@@ -31,7 +31,9 @@ _DEEPEST = 1e-7  # of the brightest light: below it lies 0.03% of a Gaussian's f
 _GHOSTS = 0.01  # of the brightest light: at this level the wings no longer join a ghost to the beam
 _GUESSED = 0.03  # of the peak intensity: a guess that changes it by more is told
 _LOST = 0.025  # the same for a loss, less the error of estimating it
-_SLIGHT = 0.015  # wings that noise hides are restored from this share on; a sharp edge shows less
+_RESTORED = 0.05  # the largest loss in the wings that is restored, and not warned of
+_SLIGHT = 0.02  # a smaller loss is within the error of estimating it, and is left as it is
+_DITHER = 0.8  # of the rounding: with less noise, the means over rings are biased
 _EDGE_LIGHT, _EDGE_SHARE = 0.02, 0.1  # a side of the image with more light, or beam, cuts the beam
 _FILLED = 0.95  # of a region: light in so much of it reaches its rim
 _CLOSEST_DARK = 1e-12  # of the dark level: anything closer to it is rounding
@@ -166,7 +168,8 @@ def _gather(
     # No wings are lost if the user has said where the beam ends, and it is seen up to there.
     is_whole = choices.region is not None and (beam > 0)[choices.region].mean() > _FILLED
     hidden, cropped = 0.0 if is_whole else hidden_share(beam, limit), cropped_share(beam)
-    if frame.noise > frame.rounding / _LIT and not has_region and _SLIGHT < hidden <= _GUESSED:
+    is_dithered = frame.noise > frame.rounding * _DITHER
+    if is_dithered and not has_region and _SLIGHT < hidden <= _RESTORED:
         beam, hidden = continued(beam, limit, hidden), 0.0
     doubts = _losses(beam, body, hidden, cropped)
     left_out, doubtful = upper.strays | parts.strays, upper.doubtful | parts.doubtful

@@ -112,7 +112,7 @@ def outer_edge(light: Image, step: float = 0.0) -> tuple[Mask, Float[np.ndarray,
     if width > 0.5:
         once = ndimage.gaussian_filter(light, width)
         smooth = 2 * once - ndimage.gaussian_filter(once, width)  # this does not widen the beam
-        top = float(smooth.max())
+        top = float(median_of_neighbours(smooth).max())  # not that of a warm pixel
     mask = smooth > np.median(smooth[smooth > 0.3 * top]) / 2
     labels, _ = ndimage.label(mask)
     areas = np.bincount(labels[mask])

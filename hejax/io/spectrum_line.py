@@ -24,6 +24,8 @@ UNSEEN = 0.7  # how far a wing below the noise may be from its fit, in its field
 NEGLIGIBLE = 3e-3  # of the field's integral: not worth spreading the knots for
 FEWEST_DARK = 4  # samples, to judge a dark level from
 _ROUNDING = 12**-0.5  # counts: the noise of rounding to whole ones
+_SHOULDER = 8  # samples: the foot of a stray line, which is as narrow as the instrument allows
+_KINK = 0.15  # the second difference of the logarithm, at a dip between ripples
 _BINS = 60  # to which a wing is averaged for its fit
 _FITTED = 25.0  # signal over noise in the stretch of a wing that gives its slope
 
@@ -38,7 +40,7 @@ _MISFITS = (0.04, 0.25)  # how far a smooth and a rippled wing stray from any su
 _ALIKE = 0.97  # the odds that both wings of a line have one shape
 _WING_START = 80.0  # signal over noise: brighter samples say little of what lies below the noise
 _FAINT = 2.0  # signal over noise, below which the weighed shapes are better than the samples
-_UNLIKE = 0.35  # of a faint wing's field: how far it may be from all of these shapes
+_UNLIKE = 0.22  # of a faint wing's field: how far it may be from all of these shapes
 _RISK = 0.04  # the chance that the wings are further off, to one side, than their doubt says
 
 
@@ -199,6 +201,27 @@ def _spikes(light: Values, noise: float) -> Mask:
     if len(_runs(peaks)) > 2 or peaks[np.argmax(light)]:  # fringes, or the line itself
         return np.zeros_like(peaks)
     return ndimage.binary_dilation(peaks, iterations=2)
+
+
+def _without_shoulders(light: Values, noise: float) -> Values:
+    """With each steep edge continued as it falls, where a narrow peak sits on its foot."""
+    plain, bright = light.copy(), light > max(WEAK * light.max(), 2 * CLEAR * noise)
+    bends = np.diff(np.log(np.maximum(light, 1e-300)), 2)
+    if len(_runs((bends > _KINK) & bright[:-2] & bright[1:-1] & bright[2:])) > 2:  # ripples
+        return plain
+    for side in (plain, plain[::-1]):
+        first = int(np.flatnonzero(side > 2 * WING * side.max())[-1]) + 1
+        for index in range(first, len(side) - _SHOULDER - 1):
+            before, here = side[index - 1 : index + 1]
+            if here < CLEAR * noise:
+                break
+            foot = side[index + 1 : index + _SHOULDER + 1]
+            falling = here * min(here / before, 1) ** np.arange(1, _SHOULDER + 1)
+            is_narrow = foot[-1] < 0.03 * foot.max() + CLEAR * noise
+            if is_narrow and (foot > 2.5 * falling + CLEAR * noise).any():
+                foot[:], side[index + _SHOULDER + 1 :] = np.minimum(foot, falling), 0
+                break
+    return plain
 
 
 def _lit(light: Values, noise: float, offset: float, floor: float) -> Mask:
@@ -519,6 +542,7 @@ def _judged(raw: Values, rough: float, given: float | None, band: Mask | None) -
         cause = "a stray line hides a part of its wing"
         doubts.append(Doubt(best - np.pad(light - low, margin), cause, in_band))
         without = _bridged_wings(best, _spikes(best, noise), noise)[0]
+        without = np.minimum(without, _without_shoulders(best, noise))
         doubts.append(Doubt(without, "a narrow peak on its flank was kept", in_band))
         cause = "weak light apart from the line was left out"
         doubts.append(Doubt(best + np.pad(light * weak, margin), cause, in_band))
