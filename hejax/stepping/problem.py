@@ -27,14 +27,18 @@ from ..vacuum import AbstractVacuum, HeisenbergEuler
 class Recipe:
     """How `around` planned a simulation, and what it chose: the grid, the times and the scheme.
 
-    `origin` is the simulation before values were set that passed no constructor. It only
-    selects warnings, and is not compared: an edited simulation is the same kind of pytree.
+    `origin` is the simulation before values were set that passed no constructor.
+
+    Recipes compare by `tolerance` and `multiple`. The rest tells what has changed since the plan,
+    and an edited one, or one that was written out and read back, must be the same kind of pytree.
     """
 
     tolerance: float = 1e-4
     multiple: int = 2
-    given: AbstractScheme | None = None
-    chosen: tuple[Grid, float, float, AbstractScheme] | None = None
+    given: AbstractScheme | None = dataclasses.field(default=None, compare=False)
+    chosen: tuple[Grid, float, float, AbstractScheme] | None = dataclasses.field(
+        default=None, compare=False
+    )
     origin: "AbstractSimulation | None" = dataclasses.field(default=None, compare=False)
 
 
