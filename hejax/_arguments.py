@@ -5,6 +5,7 @@ import inspect
 import math
 import operator
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any, Self
 
 import equinox as eqx
@@ -54,6 +55,11 @@ def require_double() -> None:
 def is_tracing() -> bool:
     """Whether `jit` is recording, so that even known values would give traced results."""
     return is_traced(jax.device_put(np.zeros(())))
+
+
+def known_only() -> AbstractContextManager[None]:
+    """Within it, known values give known results even while `jit` is recording."""
+    return jax.core.eval_context()
 
 
 def constant(tree: Any) -> Any:

@@ -1,8 +1,17 @@
 """Vector algebra on tuples of components, with finite gradients at zero."""
 
+from typing import Any
+
+import jax
 import jax.numpy as jnp
+import numpy as np
 
 from ._types import Component, Vector
+
+
+def module_of(*arrays: Any) -> Any:
+    """`jax.numpy` if any is JAX's. NumPy's arrays stay in NumPy, so that they compile nothing."""
+    return jnp if any(isinstance(each, jax.Array) for each in jax.tree.leaves(arrays)) else np
 
 
 def dot(a: Vector, b: Vector) -> Component:
@@ -32,7 +41,7 @@ def across(unit: Vector, a: Vector) -> Vector:
 
 def square(x: Component) -> Component:
     """|x|² of a real or complex array."""
-    return jnp.real(x) ** 2 + jnp.imag(x) ** 2 if jnp.iscomplexobj(x) else x**2
+    return np.real(x) ** 2 + np.imag(x) ** 2 if np.iscomplexobj(x) else x**2
 
 
 def norm_squared(a: Vector) -> Component:
@@ -40,13 +49,16 @@ def norm_squared(a: Vector) -> Component:
 
 
 def safe_sqrt(x: Component) -> Component:
-    return jnp.where(x == 0, 0.0, jnp.sqrt(jnp.where(x == 0, 1.0, x)))
+    xp = module_of(x)
+    return xp.where(x == 0, 0.0, xp.sqrt(xp.where(x == 0, 1.0, x)))
 
 
 def safe_inverse(x: Component) -> Component:
     """1/x, and 0 at 0."""
-    return jnp.where(x == 0, 0.0, 1 / jnp.where(x == 0, 1.0, x))
+    xp = module_of(x)
+    return xp.where(x == 0, 0.0, 1 / xp.where(x == 0, 1.0, x))
 
 
 def stack(a: Vector) -> Component:
-    return jnp.stack(jnp.broadcast_arrays(*a))
+    xp = module_of(a)
+    return xp.stack(xp.broadcast_arrays(*a))

@@ -169,3 +169,9 @@ def phasor(angle: Any) -> Array:
 def quick_jit(function: Callable[..., Any]) -> Program:
     """For a function of many small loops, which the older emitters compile sooner."""
     return Program(function, xla_cpu_use_fusion_emitters=False)
+
+
+def kernel_jit(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For a small function of arrays alone that is called very often, and never under a trace."""
+    options = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_prefer_vector_width": 512}
+    return jax.jit(function, compiler_options=options)

@@ -1,6 +1,7 @@
 """What a solver offers: a result to the observables, and a set-up to the studies."""
 
 import abc
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeVar
@@ -10,8 +11,9 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, PyTree
 
-from ._arguments import Checked, as_instance, is_traced
+from ._arguments import Checked, as_instance, is_traced, known_only
 from ._types import Component
+from ._xla import quick_jit
 from .pulses import AbstractPulse, AbstractWave, Footprint
 from .vacuum import AbstractVacuum
 from .waves import AbstractLight, Refine, Window, find_probe
@@ -60,6 +62,10 @@ class Count(NamedTuple):
 
     It is photons ÷ `per`, and need not be better than the relative error `least`. Flipped photons
     are those of the pulse `probe`.
+
+    A result that chooses its own nodes sums the `density` of each wave instead, on nodes that are
+    finer by `refine`. The signal may be `compared` with the lasers at the same "waves", or in the
+    same "directions", and `ceiling` is then the density with no lasers. `where` is the detector.
     """
 
     name: str
@@ -69,6 +75,11 @@ class Count(NamedTuple):
     least: float = 0.0
     per: Any = 1.0
     probe: int | None = None
+    density: Callable[[AbstractLight], Component] | None = None
+    refine: Refine | None = None
+    compared: str = ""
+    ceiling: Callable[[AbstractLight], Component] | None = None
+    where: Any = None
 
 
 class AbstractResult(eqx.Module):
@@ -126,6 +137,10 @@ class AbstractResult(eqx.Module):
         """What a compiled observable needs of it."""
         return self
 
+    def is_compiled_with(self, arguments: PyTree) -> bool:
+        """Whether an observable with these arguments should be compiled whole."""
+        return True
+
     def assess(self, count: Count, error: bool) -> Any:
         """The count, or with `error` its `Estimate`. A solver may refine it, or warn of it."""
         value = count.compute(self)
@@ -133,6 +148,10 @@ class AbstractResult(eqx.Module):
 
     def as_it_is(self) -> "AbstractResult":
         """The same light, whose counts do not refine themselves."""
+        return self
+
+    def within(self, photons: float) -> "AbstractResult":
+        """The same light, whose signal need not be counted more closely than this."""
         return self
 
     def roughly(self) -> "AbstractResult":
@@ -179,6 +198,10 @@ class AbstractResult(eqx.Module):
     def flip_share(self, probe: int | None) -> tuple[Array, Array, Array]:
         """The flipped photons over the probe's, whether it cannot tell, and the probe's."""
 
+    def photons_of(self, probe: int | None) -> Array:
+        """The probe's own."""
+        return self.flip_share(probe)[2]
+
     @abc.abstractmethod
     def angular_reach(self, probe: AbstractWave) -> Component:
         """The angle from a probe's axis within which its light is known."""
@@ -190,6 +213,21 @@ class AbstractResult(eqx.Module):
     @abc.abstractmethod
     def false_share(self) -> float:
         """The share of the signal's photons that the solver may add or lose. Needs known values."""
+
+
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For a function of a result: compile it, unless the result has its own way to be quick."""
+    program = quick_jit(function)
+
+    @functools.wraps(function)
+    def call(result: AbstractResult, *arguments: Any, **keywords: Any) -> Any:
+        if result.is_compiled_with((arguments, keywords)):
+            return program(result, *arguments, **keywords)
+        with known_only():
+            return function(result, *arguments, **keywords)
+
+    call.ahead = program.ahead  # type: ignore[attr-defined]
+    return call
 
 
 def as_result(value: Any) -> AbstractResult:

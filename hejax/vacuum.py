@@ -5,12 +5,13 @@ import math
 from collections.abc import Callable, Hashable
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from . import units
-from ._arguments import Checked, argument, as_integer, as_scalar, require_positive
+from ._arguments import Checked, argument, as_integer, as_scalar, is_traced, require_positive
 from ._types import Converted, Integers, Scalar
 from ._user_code import fingerprint, fingerprints, is_users
 from .errors import InputError
@@ -51,6 +52,15 @@ class AbstractVacuum(Checked):
     def mixing_orders(self, amplitude: float) -> dict[int, float]:
         """How many waves the source mixes, with the rough weight of each order at a field."""
         return {3: 1.0, 5: amplitude**2}
+
+
+def closes_over_tracer(vacuum: AbstractVacuum) -> bool:
+    """Whether a user's Lagrangian reads a traced value that is none of its leaves."""
+    if not is_users(vacuum) and not isinstance(vacuum, CustomVacuum):
+        return False
+    leaves, rest = eqx.partition(vacuum, eqx.is_array)
+    program = jax.make_jaxpr(lambda leaves, f, g: eqx.combine(leaves, rest)(f, g))
+    return is_traced(program(leaves, 0.0, 0.0).consts)
 
 
 _TERMS: dict[int, Callable[[Scalar, Scalar], Scalar]] = {

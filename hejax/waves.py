@@ -4,15 +4,24 @@ import abc
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 from jaxtyping import Array, Complex
 
-from ._arguments import as_integer
+from ._arguments import as_integer, constant
 from ._types import Component, Scalar, Triple, Vector
-from ._vectors import across, add, cross, dot, norm_squared, safe_inverse, safe_sqrt, scale
+from ._vectors import (
+    across,
+    add,
+    cross,
+    dot,
+    module_of,
+    norm_squared,
+    safe_inverse,
+    safe_sqrt,
+    scale,
+)
 from .errors import InputError
 from .pulses import AbstractPulse, AbstractWave
+from .threshold import logistic
 
 Refine = int | Sequence[int]
 """How many times more finely than by default to sample k: along each axis of a grid, or all."""
@@ -38,19 +47,20 @@ class Window(NamedTuple):
     @property
     def frame(self) -> Array:
         """Of a rectangle."""
-        return jnp.stack([self.direction, self.sides[0], jnp.cross(self.direction, self.sides[0])])
+        xp = module_of(self)
+        return xp.stack([self.direction, self.sides[0], xp.cross(self.direction, self.sides[0])])
 
     def normals(self) -> list[Array]:
         """Of the planes that bound a rectangle, pointing inward."""
         if self.sides is None:
             return []
-        axis, *across = self.frame
+        xp, (axis, *across) = module_of(self), self.frame
         pairs = zip(across, self.sides[1], strict=True)
-        return [jnp.sin(a) * axis + s * jnp.cos(a) * side for side, a in pairs for s in (1, -1)]
+        return [xp.sin(a) * axis + s * xp.cos(a) * side for side, a in pairs for s in (1, -1)]
 
     def holds(self, direction: Vector) -> Component:
-        axis = tuple(self.direction)
-        angle = jnp.arctan2(safe_sqrt(norm_squared(cross(direction, axis))), dot(direction, axis))
+        xp, axis = module_of(self, direction), tuple(self.direction)
+        angle = xp.arctan2(safe_sqrt(norm_squared(cross(direction, axis))), dot(direction, axis))
         inside = (angle <= self.half_angle) & (angle >= (0 if self.inner is None else self.inner))
         for normal in self.normals():
             inside &= dot(direction, tuple(normal)) >= 0
@@ -64,16 +74,17 @@ def along(direction: Vector, polarization: Complex[Array, "3"]) -> Vector:
 
 
 def conjugate(vector: Vector) -> Vector:
-    return tuple(jnp.conj(x) for x in vector)
+    return tuple(module_of(x).conj(x) for x in vector)
 
 
 def outshines(signal: Component, background: Component, smooth: float) -> Component:
     """A sharp step, or a logistic one of the width `smooth` in ln(signal/background)."""
     if not smooth:
         return signal > background
-    floor = 1e-30 * jax.lax.stop_gradient(jnp.max(signal)) + 1e-150
-    own, rival = (jnp.log(jnp.maximum(each, 0) + floor) for each in (signal, background))
-    return jax.nn.sigmoid((own - rival) / smooth)
+    xp = module_of(signal, background)
+    floor = 1e-30 * constant(xp.max(signal)) + 1e-150
+    own, rival = (xp.log(xp.maximum(each, 0) + floor) for each in (signal, background))
+    return logistic((own - rival) / smooth)
 
 
 def find_probe(

@@ -5,17 +5,21 @@ from typing import Any
 from jaxtyping import Array, Float
 
 from .._arguments import is_traced
-from .._programs import Program
 from .._vectors import dot, norm_squared
-from .._xla import quick_jit
 from ..errors import InputError
-from ..seams import AbstractResult, Count, as_result
+from ..seams import AbstractResult, as_result, compiled
 from ..waves import along, conjugate
+from .photons import photon_count
 
 
-@quick_jit
+@compiled
 def _flip_probability(result: AbstractResult, index: int | None) -> tuple[Array, Array, Array]:
     return result.flip_share(index)
+
+
+@compiled
+def _probe_photons(result: AbstractResult, index: int | None) -> Array:
+    return result.photons_of(index)
 
 
 def flip_probability(
@@ -42,8 +46,9 @@ def flip_probability(
             raise InputError("result", f"{cause}. Run with signal=True.")
         return probability
 
-    per = _flip_probability(as_result(result).bare(), probe)[2]
-    return result.assess(Count("flip_probability", compute, "flipped", per=per, probe=probe), error)
+    per = _probe_photons(as_result(result).bare(), probe)
+    count = photon_count("flipped", probe, None, None)
+    return result.assess(count._replace(name="flip_probability", compute=compute, per=per), error)
 
 
 def ellipticity(result: AbstractResult, probe: int | None = None) -> Float[Array, ""]:
@@ -64,7 +69,7 @@ def ellipticity(result: AbstractResult, probe: int | None = None) -> Float[Array
     return _ellipticity(as_result(result).bare(), probe)
 
 
-@Program
+@compiled
 def _ellipticity(result: AbstractResult, probe: int | None) -> Float[Array, ""]:
     light = result.light("laser")
     pulse = light.probe(probe)

@@ -1,7 +1,6 @@
 """What a detector counts in a shot, and the shots that tell that from its background."""
 
 import dataclasses
-import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -11,10 +10,10 @@ import numpy as np
 from .._arguments import as_instance, as_number, is_traced, namespace, require_positive
 from ..errors import InputError
 from ..pulses import AbstractPulse
-from ..seams import AbstractResult, Count, Estimate, as_result
+from ..seams import AbstractResult, Estimate, as_result
 from .band import doubts_band
 from .detector import Detector
-from .photons import count_photons, signal_photons
+from .photons import photon_count, signal_photons
 
 _ANY_ERROR = 1e9
 
@@ -119,11 +118,8 @@ def detect(
         cause = f"a {result.ndim}D run counts photons per µm, and those give no number of shots"
         raise InputError("result", f"{cause}. Use three axes, or hx.scatter.")
     signal: Any = signal_photons(result, detector, error=error)
-    compute = functools.partial(
-        count_photons, of="laser", probe=None, detector=detector, refine=None
-    )
     # Its error matters only beside the whole background, so it is stated and not warned of.
-    lasers = Count("laser_photons", compute, "laser", detector.window, least=_ANY_ERROR)
+    lasers = photon_count("laser", None, detector, None)._replace(least=_ANY_ERROR)
     laser, share = result.assess(lasers, error), detector.efficiency
     if not is_traced((signal, laser)):
         signal, laser = (Estimate(*map(float, x)) if error else float(x) for x in (signal, laser))

@@ -13,11 +13,10 @@ from jaxtyping import Array, Float
 from .._arguments import as_array, as_integer, is_traced, require_positive
 from .._types import Component, Vector
 from .._vectors import dot, safe_sqrt
-from .._xla import quick_jit
 from ..errors import InputError
 from ..nodes import gauss
 from ..pulses import AbstractWave
-from ..seams import AbstractResult, as_result
+from ..seams import AbstractResult, as_result, compiled
 from ..waves import AbstractLight, Refine
 from .band import doubts_band
 from .detector import Detector, seen, sum_seen, window_of
@@ -173,7 +172,7 @@ def sky_map(
     return _sky_map(result, of, bins, probe, detector, refine, points, frame)
 
 
-@quick_jit
+@compiled
 def _sky_map(
     result: AbstractResult,
     of: str,
@@ -242,12 +241,12 @@ def angular_map(
     return _angular_map(result, of, jnp.asarray(span, float), bins, probe, detector, refine, points)
 
 
-@quick_jit
+@compiled
 def _reach(result: AbstractResult, probe: int | None) -> Component:
     return result.angular_reach(result.probe(probe))
 
 
-@quick_jit
+@compiled
 def _angular_map(
     result: AbstractResult,
     of: str,
@@ -309,7 +308,7 @@ def photon_spectrum(
     return _photon_spectrum(as_result(result).bare(), of, band, bins, probe, detector, refine)
 
 
-@quick_jit
+@compiled
 def _photon_spectrum(
     result: AbstractResult,
     of: str,

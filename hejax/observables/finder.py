@@ -10,10 +10,9 @@ import numpy as np
 from jaxtyping import Array
 
 from .._arguments import as_number, is_traced, require_positive
-from .._xla import quick_jit
 from ..errors import AccuracyWarning, InputError, suggest
 from ..pulses import AbstractWave
-from ..seams import AbstractResult, as_result
+from ..seams import AbstractResult, as_result, compiled
 from .candidates import Candidate, Cloud, candidates
 from .detection import Detection, detect, rate_of
 from .detector import Detector, sum_seen
@@ -36,7 +35,7 @@ class BestDetector(NamedTuple):
     reason: str | None = None
 
 
-@quick_jit
+@compiled
 def _waves(result: AbstractResult, model: Detector, probe: int | None) -> list[Array]:
     light = result.light("both", None, result.default_refine("threshold", None))
     signal, laser = (model.polarize(light, each) for each in (light.signal, light.laser))
@@ -58,7 +57,7 @@ def _cloud(result: AbstractResult, model: Detector, probe: int | None) -> Cloud:
     return Cloud(np.stack(direction, axis=1)[lit], frequency[lit], *counts)
 
 
-@quick_jit
+@compiled
 def _counts(result: AbstractResult, detector: Detector) -> list[Array]:
     return [sum_seen(result, of, None, detector, None) for of in ("signal", "laser")]
 

@@ -7,16 +7,14 @@ bound fields that will not radiate.
 import functools
 from typing import Any
 
-import jax.numpy as jnp
+import equinox as eqx
 from jaxtyping import Array, Float
 
-from .._arguments import require_positive
-from .._programs import Program
+from .._arguments import namespace, require_positive
 from .._types import Component, Scalar
-from .._xla import quick_jit
 from ..errors import InputError
 from ..seams import DEFAULT_REFINE as DEFAULT_REFINE
-from ..seams import AbstractResult, Count, as_result
+from ..seams import AbstractResult, Count, as_result, compiled
 from ..waves import AbstractLight, Refine, outshines
 from .band import doubt_band, doubts_band
 from .detector import Detector, seen, sum_seen, window_of
@@ -28,7 +26,7 @@ CLEAR_OF_NOISE = 10
 """A count is trusted from this many times the photons that the grid may add or lose."""
 
 
-@quick_jit
+@compiled
 def count_photons(
     result: AbstractResult,
     of: str,
@@ -39,6 +37,29 @@ def count_photons(
     return sum_seen(result, of, probe, detector, refine)
 
 
+def _photons(
+    light: AbstractLight, of: str, probe: int | None, detector: Detector | None
+) -> Component:
+    return seen(light, light.select(of, probe), detector)
+
+
+def photon_count(
+    of: str, probe: int | None, detector: Detector | None, refine: Refine | None
+) -> Count:
+    """Of the "signal", the "flipped" or the "laser" photons."""
+    given: dict[str, Any] = {"of": of, "probe": probe, "detector": detector}
+    return Count(
+        f"{of}_photons",
+        functools.partial(count_photons, refine=refine, **given),
+        of,
+        window_of(detector),
+        probe=probe,
+        density=eqx.Partial(_photons, **given),
+        refine=refine,
+        where=detector,
+    )
+
+
 def _assessed(
     result: AbstractResult,
     of: str,
@@ -47,11 +68,7 @@ def _assessed(
     refine: Refine | None,
     error: bool,
 ) -> Any:
-    result = as_result(result)
-    compute = functools.partial(count_photons, of=of, probe=probe, detector=detector, refine=refine)
-    return result.assess(
-        Count(f"{of}_photons", compute, of, window_of(detector), probe=probe), error
-    )
+    return as_result(result).assess(photon_count(of, probe, detector, refine), error)
 
 
 @doubts_band
@@ -161,7 +178,7 @@ def photon_density(
     return _density(as_result(result).bare(), of, probe, detector)
 
 
-@Program
+@compiled
 def _density(
     result: AbstractResult, of: str, probe: int | None, detector: Detector | None
 ) -> Float[Array, "*shape"]:
@@ -207,7 +224,7 @@ def discernible_photons(
             "smooth", f"got {smooth}. Give 0 for a sharp threshold, or a width near 1."
         )
     doubt_band(result, detector)
-    leak = None if purity is None else jnp.asarray(purity, float)
+    leak = None if purity is None else namespace(purity).asarray(purity, float)
     if refine is None:
         refine = as_result(result).default_refine("threshold", window_of(detector))
     arguments = (detector, leak, probe, float(smooth), resolve_frequency, refine)
@@ -218,11 +235,46 @@ def discernible_photons(
         window_of(detector),
         probe=probe,
         least=THRESHOLD_TOLERANCE,
+        density=eqx.Partial(_discernible, *arguments[:-1]),
+        refine=refine,
+        compared="waves" if resolve_frequency else "directions",
+        ceiling=photon_count("signal" if purity is None else "flipped", probe, detector, 1).density,
+        where=detector,
     )
     return as_result(result).assess(asked, error)
 
 
-@quick_jit
+def _rivals(detector: Detector | None, purity: Scalar | None, probe: int | None) -> tuple[Any, Any]:
+    """The photons that each wave has of the signal, and of the background."""
+    of, leak = ("signal", 1.0) if purity is None else ("flipped", purity)
+    return (
+        lambda light: _photons(light, of, probe, detector),
+        lambda light: leak * _photons(light, "laser", None, detector),
+    )
+
+
+def _discernible(
+    detector: Detector | None,
+    purity: Scalar | None,
+    probe: int | None,
+    smooth: float,
+    resolve_frequency: bool,
+    light: Any,
+) -> Component:
+    of, leak = ("signal", 1.0) if purity is None else ("flipped", purity)
+    signal, background = _rivals(detector, purity, probe)
+    if resolve_frequency:
+        own, rival = (
+            light.brightness(each if detector is None else detector.polarize(light, each))
+            for each in (light.select(of, probe), light.laser)
+        )
+        return signal(light) * light.brighter(own, leak * rival, smooth)
+    own = light.over_colours(signal, "signal", window_of(detector))
+    rival = light.over_colours(background, "laser", window_of(detector))
+    return signal(light) * light.brighter(own, rival, smooth)
+
+
+@compiled
 def count_discernible(
     result: AbstractResult,
     detector: Detector | None,
@@ -232,25 +284,10 @@ def count_discernible(
     resolve_frequency: bool,
     refine: Refine,
 ) -> Float[Array, ""]:
-    of, window = "signal" if purity is None else "flipped", window_of(detector)
-
-    def signal(light: AbstractLight) -> Component:
-        return seen(light, light.select(of, probe), detector)
-
-    def background(light: AbstractLight) -> Component:
-        return (1.0 if purity is None else purity) * seen(light, light.laser, detector)
-
-    def above(photons: Component, own: Component, rival: Component, brighter: Any) -> Array:
-        return (photons * brighter(own, rival, smooth)).sum()
+    window, (signal, background) = window_of(detector), _rivals(detector, purity, probe)
 
     def in_each_wave(light: AbstractLight) -> Array:
-        own, rival = (
-            light.brightness(each if detector is None else detector.polarize(light, each))
-            for each in (light.select(of, probe), light.laser)
-        )
-        return above(
-            signal(light), own, (1.0 if purity is None else purity) * rival, light.brighter
-        )
+        return _discernible(detector, purity, probe, smooth, True, light).sum()
 
     def in_bins(light: AbstractLight) -> list[Array]:
         return [by_direction(light, each(light)) for each in (signal, background)]
@@ -258,6 +295,7 @@ def count_discernible(
     if resolve_frequency:
         return result.integrate(in_each_wave, refine, "both", window)
     if compared := result.by_direction(signal, background, refine, window):
-        return above(*compared)
+        photons, own, rival, brighter = compared
+        return (photons * brighter(own, rival, smooth)).sum()
     own, rival = result.integrate(in_bins, refine, "both", window)
-    return above(own, own, rival, outshines)
+    return (own * outshines(own, rival, smooth)).sum()

@@ -3,16 +3,16 @@
 import functools
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import numpy as np
 from jaxtyping import Array
 
 from .._arguments import as_vector, is_traced
 from .._types import Numbers, Triple
 from .._vectors import add, cross, dot, scale
-from .._xla import quick_jit
 from ..errors import InputError
-from ..seams import AbstractResult, Count, Estimate, as_result
-from ..waves import AbstractLight, Refine, along
+from ..seams import AbstractResult, Count, Estimate, as_result, compiled
+from ..waves import AbstractLight, Refine, Window, along
 from .band import doubts_band
 from .detector import Detector, window_of
 from .photons import signal_photons
@@ -30,25 +30,23 @@ class Stokes(NamedTuple):
     v: Any
 
 
-@quick_jit
 def _raised(
-    result: AbstractResult,
-    detector: Detector | None,
-    reference: Triple,
-    analyser: Array,
-    refine: Refine | None,
+    detector: Detector | None, reference: Triple, analyser: Array, light: AbstractLight
 ) -> Array:
     """All the photons, plus those that an analyser passes: a sum that never vanishes."""
+    signal = light.signal if detector is None else detector.polarize(light, light.signal)
+    first = along(light.direction, reference)
+    passed = add(scale(analyser[0], first), scale(analyser[1], cross(light.direction, first)))
+    part = scale(dot(tuple(x.conj() for x in passed), signal), passed)
+    taken = 1.0 if detector is None else detector.acceptance(light)
+    return taken * (light.photons(signal) + light.photons(part))
 
-    def measure(light: AbstractLight) -> Array:
-        signal = light.signal if detector is None else detector.polarize(light, light.signal)
-        first = along(light.direction, reference)
-        passed = add(scale(analyser[0], first), scale(analyser[1], cross(light.direction, first)))
-        part = scale(dot(tuple(x.conj() for x in passed), signal), passed)
-        taken = 1.0 if detector is None else detector.acceptance(light)
-        return (taken * (light.photons(signal) + light.photons(part))).sum()
 
-    return result.integrate(measure, refine, "signal", window_of(detector))
+@compiled
+def _summed(
+    result: AbstractResult, density: Any, window: Window | None, refine: Refine | None
+) -> Array:
+    return result.integrate(lambda light: density(light).sum(), refine, "signal", window)
 
 
 @doubts_band
@@ -82,8 +80,11 @@ def stokes(
         raise InputError("reference", "this is the zero vector. Give one such as (1, 0, 0).")
     whole, parts = signal_photons(result, detector, refine=refine, error=error), []
     for analyser in _ANALYSERS:
-        given = {"detector": detector, "reference": axis, "analyser": analyser, "refine": refine}
-        count = Count("stokes", functools.partial(_raised, **given), "signal", window_of(detector))
+        density, window = eqx.Partial(_raised, detector, axis, analyser), window_of(detector)
+        compute = functools.partial(_summed, density=density, window=window, refine=refine)
+        count = Count(
+            "stokes", compute, "signal", window, density=density, refine=refine, where=detector
+        )
         found = result.assess(count, error)
         if error:
             parts.append(Estimate(2 * found[0] - 3 * whole[0], 2 * found[1] + 3 * whole[1]))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -26,6 +26,7 @@ from .footprint import Footprint
 from .laser import AbstractLaser
 from .near_field import FunctionProfile, NamedProfile, NearField, as_profile
 from .pupil import Pupil, PupilSupport
+from .spectral import changed
 from .zernike import as_coefficients
 
 _BLUR = 0.55  # of a grid's cell in k: rings fade before they reach the next period
@@ -94,6 +95,15 @@ class AperturePulse(AbstractLaser):
         if not isinstance(self.profile, FunctionProfile):
             return None
         return fingerprint(self.profile, np.zeros((1, 1)), np.zeros((1, 1)))
+
+    def canonical(self) -> Self:
+        is_image = isinstance(self.profile, NearField)
+        profile = changed(self.profile, origin=None) if is_image else self.profile
+        return changed(super().canonical(), profile=profile)
+
+    @property
+    def is_round(self) -> bool:
+        return isinstance(self.profile, NamedProfile) and self.aberrations is None
 
     @property
     def pupil(self) -> Pupil:

@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
-import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Complex
 
@@ -22,6 +21,7 @@ from .base import CUT
 from .focused import FocusedPulse
 from .footprint import Footprint
 from .laser import AbstractLaser
+from .spectral import changed
 from .support import Support
 
 _KINDS = ("electric", "magnetic")
@@ -142,9 +142,14 @@ class DipolePulse(AbstractLaser):
     def support(self) -> SphereSupport:
         return SphereSupport(self.footprint(), self.measured_spectrum)
 
-    def seen_from(self, frame: Any, time: Scalar, place: Triple) -> Self:
-        moved = frame @ self.axis, frame @ (self.focus - place), self.delay - time
-        return eqx.tree_at(lambda pulse: (pulse.axis, pulse.focus, pulse.delay), self, moved)
+    def canonical(self) -> Self:
+        pulse = changed(super().canonical(), axis=np.eye(3)[0])
+        del vars(pulse)["direction"], vars(pulse)["polarization"]  # the axis gives them
+        return pulse
+
+    @property
+    def is_round(self) -> bool:
+        return True
 
     def beams(self) -> list[FocusedPulse]:
         outline, axes = self.footprint(), np.eye(3)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import Any
+from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,7 +11,7 @@ from jaxtyping import Array, Complex
 from .. import units
 from .._arguments import argument, as_array, as_integer, require_one, require_positive
 from .._types import Component, Converted, Numbers, Scalar, Vector
-from .._vectors import safe_sqrt
+from .._vectors import module_of, safe_sqrt
 from .._xla import phasor
 from ..errors import InputError
 from ..grid import Grid
@@ -20,6 +20,7 @@ from ..nodes import Nodes
 from .base import FWHM_PER_WIDTH
 from .footprint import Footprint
 from .laser import AbstractLaser
+from .spectral import changed
 from .support import ParaboloidSupport, Support
 
 
@@ -99,6 +100,14 @@ class FocusedPulse(AbstractLaser):
         waist = self.waist if self.spot is None else self.spot / FWHM_PER_WIDTH
         return (waist, waist) if np.ndim(waist) == 0 else tuple(waist)
 
+    def canonical(self) -> Self:
+        waist = self.waist if self.spot is None else self.spot / FWHM_PER_WIDTH
+        return changed(super().canonical(), waist=module_of(waist).asarray(waist), spot=None)
+
+    @property
+    def is_round(self) -> bool:
+        return np.ndim(self.waist if self.spot is None else self.spot) == 0 and not any(self.mode)
+
     def _laguerre(self, u: Component, v: Component) -> Component:
         """The Laguerre–Gauss factor at u, v = k·waist/2, normalised to the Gaussian's energy."""
         radial, twist = self.mode
@@ -150,7 +159,7 @@ class FocusedPulse(AbstractLaser):
         measure = lattice.energies if self.photons is None else lattice.photons
         wanted, ndim = self.joules if self.photons is None else self.photons, lattice.ndim
         share = 2 ** ((3 - ndim) / 2) * self._cross_section(ndim) / self._cross_section(3)
-        return jnp.sqrt(share * wanted / measure(waves).sum())
+        return (share * wanted / measure(waves).sum()) ** 0.5
 
     def support(self) -> Support:
         if self.measured_spectrum is None:

@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 import math
-from typing import Any
+from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -26,7 +26,7 @@ from .base import AbstractTimed, check_amplitude
 from .focus import FocalSpot, focal_spot
 from .footprint import Footprint
 from .line import MeasuredSpectrum
-from .spectral import AbstractSpectralPulse
+from .spectral import AbstractSpectralPulse, changed
 
 _PHASE_SPAN = 2.5
 """The knots of `spectral_phase` cover the band where the spectrum is above exp(−2.5²)."""
@@ -82,6 +82,16 @@ class AbstractLaser(AbstractSpectralPulse, AbstractTimed):
     @property
     def length(self) -> Scalar:
         return super().length if self.measured_spectrum is None else self.measured_spectrum.length
+
+    def canonical(self) -> Self:
+        given: dict[str, Any] = dict.fromkeys(STRENGTHS) | {"energy": np.ones(())}
+        if self.measured_spectrum is None:
+            xp = namespace(self.wavenumber, self.length)
+            wavelength, width = xp.asarray(2 * math.pi / self.wavenumber), xp.asarray(self.length)
+            given |= {"wavelength": wavelength, "width": width}
+        else:
+            given |= {"measured_spectrum": changed(self.measured_spectrum, origin=None)}
+        return changed(super().canonical(), photon_energy=None, duration=None, **given)
 
     def _added_phase(self, detuning: Component) -> Component:
         phase = self.chirp * detuning**2 / 2

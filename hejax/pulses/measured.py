@@ -20,7 +20,7 @@ from ..modes import Modes
 from ..nodes import Nodes
 from .base import check_amplitude, reaches_in
 from .footprint import Footprint
-from .spectral import AbstractSpectralPulse
+from .spectral import AbstractSpectralPulse, changed
 from .support import FAINT, TableSupport
 
 _OVERSAMPLING = 3
@@ -72,7 +72,11 @@ class MeasuredPulse(AbstractSpectralPulse):
     @property
     def jones(self) -> Complex[Array, "3"]:
         upright = super().jones
-        return jnp.cos(self.tilt) * upright + jnp.sin(self.tilt) * jnp.cross(self.frame[0], upright)
+        xp = namespace(upright, self.tilt)
+        return xp.cos(self.tilt) * upright + xp.sin(self.tilt) * xp.cross(self.frame[0], upright)
+
+    def canonical(self) -> Self:
+        return changed(super().canonical(), energy=np.ones(()))
 
     @classmethod
     def from_envelope(

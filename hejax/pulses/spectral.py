@@ -1,6 +1,7 @@
 """Pulses that are given by their spectrum, and so solve Maxwell's equations exactly."""
 
 import abc
+import copy
 import dataclasses
 from typing import Any, Self
 
@@ -10,14 +11,21 @@ from jaxtyping import Array, Complex
 
 from .._arguments import argument, as_scalar, as_vector
 from .._types import Component, Fields, Scalar, Triple, Vector
-from .._vectors import across, dot, scale, stack
-from .._xla import phasor, store
+from .._vectors import across, dot, scale
+from .._xla import phasor
 from ..modes import Modes
 from ..nodes import Nodes
 from ..sharding import Domain
 from .base import AbstractWave, require_carrier
 from .footprint import Footprint
 from .support import Support, gaussian_reach
+
+
+def changed(module: Any, **values: Any) -> Any:
+    """A copy with other values, which are not checked."""
+    module = copy.copy(module)
+    vars(module).update(values)
+    return module
 
 
 class AbstractSpectralPulse(AbstractWave):
@@ -73,17 +81,17 @@ class AbstractSpectralPulse(AbstractWave):
         """The waves `_in_focus`, with any that land too far from the focus to matter there."""
         return self._in_focus(nodes)
 
-    def scaled(self, nodes: Nodes) -> tuple[Scalar, Vector]:
-        """The strength, from those of the nodes that have a cell, and a(k) at all of them."""
-        waves = tuple(store(stack(self._in_focus(nodes))))
-        strength = self._strength_of(nodes, waves)
-        return strength, scale(strength, self._placed(nodes, waves))
+    def canonical(self) -> Self:
+        """The pulse of the same shape that runs along x, is polarised along y, and is in focus at
+        the origin. Pulses of a kind then have the same arguments, however they were given."""
+        x, y, _ = np.eye(3)
+        zero = np.zeros(())
+        return changed(self, direction=x, polarization=y, focus=0 * x, delay=zero, phase=zero)
 
-    def seen_from(self, frame: Any, time: Scalar, place: Triple) -> Self:
-        """The pulse in coordinates along the rows of a frame, about an event."""
-        own = self.frame
-        moved = frame @ own[0], frame @ own[1], frame @ (self.focus - place), self.delay - time
-        return eqx.tree_at(lambda p: (p.direction, p.polarization, p.focus, p.delay), self, moved)
+    @property
+    def is_round(self) -> bool:
+        """Whether it is the same all about its axis, but for its polarisation."""
+        return False
 
     def moved(self, shift: Triple, delay: Scalar) -> Self:
         event = self.focus + shift, self.delay + delay

@@ -5,14 +5,12 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
-
 from .._words import rounded_up
 from ..errors import AccuracyWarning, HejaxError
 from ..observables import photons
 from ..observables.birefringence import ellipticity
 from ..scattering.result import Scattered
-from ..seams import AbstractResult, Count, Estimate
+from ..seams import Estimate
 from ..system.tables import Rows
 
 Counts = dict[str, Estimate]
@@ -29,24 +27,10 @@ def _is_swamped(count: Estimate) -> bool:
     return count.error > abs(count.value) / 2
 
 
-class _Bounding(Scattered):
-    """Leaves a count that its error swamps as a bound. Refining it would be slow, and in vain."""
-
-    def assess(self, count: Count, error: bool) -> Any:
-        value = float(count.compute(self.bare()))
-        first = Estimate(value, float(sum(self._errors(count, value))))
-        return first if _is_swamped(first) else super().assess(count, error)
-
-
-@eqx.filter_jit
-def _probe_photons(result: AbstractResult) -> Any:
-    return result.flip_share(None)[2]
-
-
 def _estimate(result: Scattered, name: str) -> Estimate:
     with warnings.catch_warnings():  # its row says if it falls short of the tolerance
         warnings.filterwarnings("ignore", f"{name}: ", AccuracyWarning)
-        value, error = map(float, _COUNTS[name](_Bounding(**vars(result)), error=True))
+        value, error = map(float, _COUNTS[name](result, error=True))
     if not math.isfinite(value + error):
         raise HejaxError(f"{name} is not finite. Check the pulses' exponents and units.")
     return Estimate(value, error)
@@ -57,7 +41,7 @@ def take(result: Scattered, observe: tuple[str, ...]) -> Counts:
     if not any(pulse.travels for pulse in result.pulses):  # there is no probe
         return {name: _estimate(result, name) for name in _COUNTS if "flipped" not in name}
     counts = {name: _estimate(result, name) for name in _COUNTS}
-    own = float(_probe_photons(result.bare())) or math.inf
+    own = float(result.photons_of(None)) or math.inf
     counts["flip_probability"] = Estimate(*(each / own for each in counts["flipped_photons"]))
     if "ellipticity" in observe:
         counts["ellipticity"] = Estimate(float(ellipticity(result)), math.nan)

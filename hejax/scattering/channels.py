@@ -4,7 +4,6 @@ A channel such as "0+1-1" takes a photon from pulses 0 and 1, and gives one back
 """
 
 import collections
-import contextlib
 import functools
 import itertools
 import math
@@ -17,9 +16,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
 
-from .._arguments import is_traced, is_tracing
+from .._arguments import is_traced
 from .._programs import Program
 from .._types import Scalar
+from .._vectors import module_of
 from .._xla import store
 from ..errors import InputError
 from ..vacuum import AbstractVacuum
@@ -58,6 +58,10 @@ class Channel(NamedTuple):
     def signs(self) -> tuple[int, ...]:
         return (1,) * len(self.absorbed) + (-1,) * len(self.emitted)
 
+    def net(self, pulses: int) -> tuple[int, ...]:
+        """For each pulse: its photons that are absorbed, less those that are emitted."""
+        return tuple(self.absorbed.count(x) - self.emitted.count(x) for x in range(pulses))
+
     @property
     def share(self) -> float:
         """One over the number of ways to swap equal legs."""
@@ -74,16 +78,6 @@ def possible(pulses: int, legs: int) -> tuple[Channel, ...]:
         for count in range(legs - 1, 1, -1)
         for absorbed, emitted in itertools.product(choose(count), choose(legs - count))
     )
-
-
-def count_legs(channels: Sequence[Channel], pulses: int) -> tuple[np.ndarray, np.ndarray]:
-    """Over (channel, pulse): the legs, and those absorbed less those emitted."""
-    legs, net = np.zeros((2, len(channels), pulses))
-    for row, channel in enumerate(channels):
-        for pulse, sign in zip(channel.legs, channel.signs, strict=True):
-            legs[row, pulse] += 1
-            net[row, pulse] += sign
-    return legs, net
 
 
 def pairings(legs: Sequence[int]) -> Iterator[tuple[list[tuple[int, int]], int]]:
@@ -113,19 +107,18 @@ def derivatives(vacuum: AbstractVacuum, amplitude: Scalar) -> tuple[Array, Array
     return second, third, jax.lax.stop_gradient(rest)
 
 
-class Strengths(NamedTuple):
-    """The sizes of those derivatives, and about the six-photon source over the four-photon one."""
+class Coupling(NamedTuple):
+    """What `derivatives` gives: the two `tensors`, and the `rest` of the response."""
 
-    sizes: tuple[float, float]
-    six_over_four: float
+    tensors: tuple[Any, Any]
+    rest: Any
 
-
-def strengths_of(vacuum: AbstractVacuum | None, amplitude: float) -> Strengths:
-    """A vacuum whose values are not known is taken to be like QED's."""
-    four, six = 1.0, 2.0
-    with jax.ensure_compile_time_eval() if is_tracing() else contextlib.nullcontext():
-        found = None if vacuum is None else derivatives(vacuum, np.asarray(amplitude, float))
-    if found is not None and not is_traced(found):
+    @staticmethod
+    def of(vacuum: AbstractVacuum, amplitude: Scalar) -> "Coupling":
+        """At the highest field. Known values are checked."""
+        found = derivatives(vacuum, module_of(amplitude).asarray(amplitude, float))
+        if is_traced(found):
+            return Coupling(found[:2], found[2])
         second, third, rest = jax.device_get(found)
         if not (np.isfinite(third).all() and rest < 0.1):
             raise InputError(
@@ -133,9 +126,7 @@ def strengths_of(vacuum: AbstractVacuum | None, amplitude: float) -> Strengths:
                 f"at {amplitude:.2g} E_cr its Lagrangian is not a series of four- and six-photon "
                 "terms, and a Collision takes no others. Use hx.Simulation (the spectral scheme).",
             )
-        if second.any() or third.any():
-            four, six = float(np.abs(second).max()), float(np.abs(third).max())
-    return Strengths((four, six), 4 * six * amplitude**2 / (four + 1e-300))
+        return Coupling((second, third), rest)
 
 
 def source(tensor: Array, legs: Sequence[Complex[Array, "6 n"]]) -> Complex[Array, "6 n"]:

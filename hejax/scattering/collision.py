@@ -1,12 +1,10 @@
 """`Collision` and `scatter`."""
 
-import math
 from collections.abc import Sequence
 from typing import Any, Self
 
 from .._arguments import as_instance, is_traced
-from ..errors import InputError, warn
-from ..system.capacity import format_bytes
+from ..errors import InputError
 from ..system.tables import Rows, as_html
 from .plan import Plan
 from .problem import LEAST_TOLERANCE, AbstractCollision
@@ -33,15 +31,6 @@ class Collision(AbstractCollision):
         ```
     """
 
-    def __check_init__(self) -> None:
-        if self.plan.reached > self.tolerance and not self.served:
-            warn(
-                "tolerance",
-                f"within a memory of {format_bytes(self.memory)}, the error may reach "
-                f"{min(self.plan.reached, 1):.1g}, as the pulses overlap far beyond their foci. "
-                "Raise memory, or the tolerance if that will do.",
-            )
-
     def evaluate(self, **options: Any) -> Scattered:
         for key in options.keys() - {"progress", "signal"}:
             if options[key] not in (None, "double"):
@@ -64,12 +53,10 @@ class Collision(AbstractCollision):
     ) -> Self:
         variants = [each for group in groups for each in group]
         means = (0, *(index for index, group in enumerate(groups) for _ in group))
-        return self._served(self.planned(variants, means=means))
+        return self._served(self.planned(variants, means))
 
     def _served(self, plan: Plan | None) -> Self:
-        served = self.with_plan(plan or self.plan)
-        served.__check_init__()
-        return served.with_plan(served.plan, served=True)
+        return self.with_plan(plan or self.plan, served=True)
 
     def refine(self, factor: float, multiple: int) -> Self:
         """The error falls exponentially with the nodes."""
@@ -87,13 +74,7 @@ class Collision(AbstractCollision):
                 pulse = self.pulses[index]
                 text = outline.describe(pulse.peak_field()) if outline else pulse.describe()
                 rows.append((f"pulse[{index}]", f"{type(pulse).__name__}, {text}"))
-        layout = self.plan.layout
-        for group in layout.groups:
-            names = ", ".join(layout.channels[member].name for member in group.members)
-            box = " × ".join(map(str, group.shape))
-            rows.append(
-                ("channels", f"{names} on {box} points, from {math.prod(group.counts)} waves")
-            )
+            rows += scatter(self).describe()
         return rows
 
     def _repr_html_(self) -> str:
@@ -103,10 +84,10 @@ class Collision(AbstractCollision):
 def scatter(collision: Collision) -> Scattered:
     """The light that a collision scatters, for any photon observable.
 
-    It works under `jit`, `vmap` and both modes of differentiation. With known values it checks its
-    boxes against the source that it finds, and each count refines itself to the tolerance or warns.
-    Under `jit` or `vmap` it keeps the collision's plan, and a count is NaN if the values have moved
-    so far that it would be off by about 1%.
+    It works under `jit`, `vmap` and both modes of differentiation. With known values each count
+    computes the sources that it needs, and refines itself to the tolerance or warns. Under `jit` or
+    `vmap` it keeps the sizes that the collision needed when it was built, and a count is NaN if the
+    values have moved so far that it would be off by about 1%.
 
     Args:
         collision: A `Collision`.

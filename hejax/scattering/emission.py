@@ -1,299 +1,225 @@
-"""The channels' sources as outgoing waves."""
+"""The channels' sources as outgoing light."""
 
+import copy
 import functools
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, PyTree
+from jaxtyping import Array, Complex
 
-from .. import units
-from .._arguments import as_integer, require_double
-from .._types import Component, Vector
-from .._vectors import add, norm_squared, scale, stack
-from .._xla import quick_jit
-from ..errors import InputError
+from .._arguments import constant, is_traced
+from .._vectors import module_of, square, stack
+from ..blocks import in_blocks, summed
+from ..farfield.base import ErrorBudget, FarField
+from ..farfield.lobes import Lobe
 from ..nodes import Nodes
-from ..pulses import AbstractWave
-from ..pulses.spectral import AbstractSpectralPulse
-from ..seams import AbstractResult
-from ..threshold import share_above
-from ..waves import AbstractLight, Refine, Window
-from . import fans, magnet
-from .geometry import Patches
-from .plan import Layout
-from .sources import Sources, radiate
+from . import kernels, magnet
+from .channels import Channel
+from .kernels import DIRECTIONS, ROWS, TILES, Tiles
+from .scene import Scene
+from .sizing import ROUGHEST, Sized, sized
+from .source import Source
 
-_RAYS_AT_ONCE = 512
-_FINE_FREQUENCIES = 2048
-_DEFAULT_REFINE = {
-    "threshold": ((2, 3, 2), (2, 2, 1)),
-    "map": ((1, 8, 12), (1, 4, 4)),
-    "spectrum": ((6, 1, 1), (6, 1, 1)),
-}
+_FINEST = 1e-13  # no source is made for a smaller relative error
+_DROPPED = 0.05  # of a lobe's allowed error, in the amplitude of the channels that it leaves out
+_EMPTY_TILES = 1e-3  # of the share beyond the slices, in the tiles that are skipped
 
 
-class TermLight(AbstractLight):
-    """Waves over (layer, term, frequency, direction).
+def _tiles(source: Source) -> Tiles:
+    """With known values, without those that hold next to nothing."""
+    tiles = source.tiles()
+    if is_traced(tiles):
+        return tiles
+    sizes = np.sqrt(
+        square(tiles.coefficients / (np.abs(tiles.coefficients).max() + 1e-300)).sum((1, 2))
+    )
+    order = np.argsort(sizes)
+    is_kept = (
+        np.sqrt(np.cumsum(sizes[order] ** 2)) >= _EMPTY_TILES * source.size.tail**0.5 * sizes.max()
+    )
+    return Tiles(*(each[np.sort(order[is_kept])] for each in tiles))
 
-    The light is a sum of terms Re(a*·b), each on nodes of its own. The first layer of an amplitude
-    is a, the second b, and the last the whole light, where that is known.
+
+def in_parts(tiles: Sequence[Tiles]) -> Tiles:
+    xp = module_of(tiles)
+    return Tiles(*(in_blocks(xp.concatenate(each), TILES) for each in zip(*tiles, strict=True)))
+
+
+class AbstractEmission(FarField):
+    """Each group of channels is a lobe. With static fields, each pulse is one too, after those.
+
+    `response` is what `magnet.response` gives.
     """
 
     def __init__(
-        self, result: "Emission", nodes: Nodes, of: str, rays: int = 1, own: bool = False
+        self, scene: Scene, groups: Sequence[Sequence[int]], response: Any, has_all: bool
     ) -> None:
-        self.result, self.pulses, self.carried = result, result.pulses, None
-        self._flat, self._of, self._rays, self._own = nodes, of, rays, own
-        self.nodes = nodes = jax.tree.map(lambda each: each[None], nodes)
-        self.k, self.frequency, self.direction = nodes.k, nodes.frequency, nodes.direction
+        self.scene, self.groups, self._response, self._has_all = scene, groups, response, has_all
+        self._lobes = [scene.lobe_of(group) for group in groups]
+        if response is not None:
+            for lobe in scene.lasers.support():
+                self._lobes.append(lobe._replace(photons=lobe.photons * self._phase_in_magnet**2))
 
-    def _amplitudes(self, pairs: Sequence[tuple[int, int]]) -> Array:
-        """Over (pair, 3, frequency, direction), for pairs (term, channel)."""
-        parts, order = [], []
-        for group, sources in zip(self.result.layout.groups, self.result.sources, strict=True):
-            rows = [row for row, (_, channel) in enumerate(pairs) if channel in group.members]
-            own = [(pairs[row][0], group.members.index(pairs[row][1])) for row in rows]
-            if rows:
-                parts.append(radiate(sources, group.shape, self._flat, np.array(own), self._own))
-                order += rows
-        return jnp.concatenate(parts)[np.argsort(order)]
+    def tiles(self, lobe: int) -> Tiles | None:
+        """In parts. None if the lobe is too faint to compute."""
+        raise NotImplementedError
+
+    def support(self) -> list[Lobe]:
+        return self._lobes
 
     @functools.cached_property
-    def signal(self) -> Vector:
-        terms, count = self.result.layout.terms, len(self._flat.cell)
-        channels = sorted({channel for term in terms for channel in term})
-        own = terms if self._of == "signal" else ()
-        wanted = [*own, *[channels] * (count - len(own))]
-        pairs = sorted({(row, channel) for row, each in enumerate(wanted) for channel in each})
-        amplitudes, layers = self._amplitudes(pairs), []
-        if self._of != "laser":
-            a, b = np.array([[pairs.index((t, c)) for c in term] for t, term in enumerate(terms)]).T
-            layers = [amplitudes[a] * np.where(a == b, 1, 2)[:, None, None, None], amplitudes[b]]
-        sums = amplitudes[len(pairs) - (count - len(own)) * len(channels) :]
-        whole = sums.reshape(-1, len(channels), *sums.shape[1:]).sum(axis=1)
-        if self.result.magnet is not None:
-            # The terms after the channels' belong to the pulses: |S + M|² − |S|² = Σ Mⱼ*(2S + M).
-            each = jnp.stack([self._through_magnet(laser) for laser in self._lasers])
-            last, added = count - len(each), each.sum(axis=0)
-            if layers:
-                alone = jnp.stack([one[last + j] for j, one in enumerate(each)])
-                rest = alone, 2 * whole[-len(each) :] + added[last:]
-                layers = [jnp.concatenate(pair) for pair in zip(layers, rest, strict=True)]
-            whole = whole + added[len(own) :]
-        if self._of != "signal":
-            layers.append(whole)
-        return tuple(jnp.moveaxis(jnp.stack(layers), 2, 0))
+    def _phase_in_magnet(self) -> Any:
+        if self._response is None:
+            return 0.0
+        return self.scene.outlines.wavenumber.max() * abs(constant(self._response)).max()
 
-    def _through_magnet(self, laser: Vector) -> Array:
-        return stack(magnet.radiate(self.result.magnet, self.nodes, laser))[:, 0].swapaxes(0, 1)
+    def _budget(self) -> ErrorBudget:
+        missing = self.scene.higher_orders(self._has_all)
+        survey, used = self.scene.survey, np.concatenate(self.groups)
+        photons = survey.lobe.photons[used]
+        omitted = missing**2 * photons.sum() + (photons * ~survey.is_resolved[used]).sum()
+        return ErrorBudget(relative=2 * missing + self._phase_in_magnet, omitted=omitted)
 
-    @functools.cached_property
-    def _lasers(self) -> list[Vector]:
-        given = zip(self.result.pulses, self.result.strengths, strict=True)
-        return [scale(strength, pulse.unscaled(self.nodes)) for pulse, strength in given]
+    def amplitude(self, waves: Nodes, lobe: int) -> Complex[Array, "3 rows n"]:
+        return self.amplitudes([(waves, lobe)])[0]
 
-    def free(self) -> Vector:
-        """On the lasers' nodes, where term j belongs to pulse j: that pulse alone."""
-        return tuple(
-            jnp.stack([each[axis][:, j] for j, each in enumerate(self._lasers)], axis=1)
-            for axis in range(3)
+    def amplitudes(self, requests: Sequence[tuple[Nodes, int]]) -> list[Complex[Array, "3 rows n"]]:
+        """a = (iω/2)∫d⁴x exp(iωt − ik·x)(P⊥ − k̂ × M), for all requests in one list."""
+        count = len(self.groups)
+        tiles = {lobe: self.tiles(lobe) for lobe in {x for _, x in requests if x < count}}
+        tiles = {lobe: each for lobe, each in tiles.items() if each is not None}
+        blocks = {i: self._in_blocks(waves) for i, (waves, x) in enumerate(requests) if x in tiles}
+        if blocks:
+            which = [list(tiles).index(requests[i][1]) for i, each in blocks.items() for _ in each]
+            every = module_of(blocks).concatenate(list(blocks.values()))
+            sums = summed(kernels.radiate, every, list(tiles.values()), which)
+        found, first = [], 0
+        for index, (waves, lobe) in enumerate(requests):
+            if index in blocks:
+                found.append(self._leaving(waves, sums[first : first + len(blocks[index])]))
+                first += len(blocks[index])
+            elif lobe < count:
+                found.append(np.zeros((3, *waves.cell.shape), complex))
+            else:
+                laser = tuple(self.scene.lasers.amplitude(waves, lobe - count))
+                found.append(stack(magnet.radiate(self._response, waves, laser)))
+        return found
+
+    def _in_blocks(self, waves: Nodes) -> Any:
+        """(−ω, k) in the collision's coordinates, over (block, 4, row, direction)."""
+        xp = module_of(waves, self.scene.pose)
+        direction = xp.tensordot(self.scene.pose.frame, xp.stack(waves.direction), 1)
+        vectors = waves.frequency[None] * xp.concatenate([0 * direction[:1] - 1, direction])
+        rows = xp.moveaxis(in_blocks(vectors, DIRECTIONS, 2, "edge"), 0, 2).reshape(
+            4, -1, DIRECTIONS
+        )
+        return in_blocks(rows, ROWS, 1, "edge")
+
+    def _leaving(self, waves: Nodes, sums: Any) -> Complex[Array, "3 rows n"]:
+        xp, pose, (rows, count) = module_of(waves, sums), self.scene.pose, waves.cell.shape
+        pieces = math.ceil(count / DIRECTIONS)
+        sums = sums.reshape(-1, 2, 6, DIRECTIONS)[: rows * pieces]
+        sums = xp.moveaxis(sums[:, 0] + 1j * sums[:, 1], 1, 0).reshape(2, 3, rows, -1)[..., :count]
+        polarization, magnetization = (tuple(xp.tensordot(pose.frame.T, each, 1)) for each in sums)
+        angle = waves.frequency * (
+            pose.time - xp.tensordot(pose.place, xp.stack(waves.direction), 1)
+        )
+        driven = magnet.driven(waves, polarization, magnetization)
+        return stack(driven) * xp.exp(1j * angle)[None]
+
+
+class Emission(AbstractEmission):
+    """With known values. A lobe's sources are made when they are first wanted, and then kept."""
+
+    def __init__(
+        self,
+        scene: Scene,
+        groups: Sequence[Sequence[int]],
+        response: Any,
+        has_all: bool,
+        accuracy: float,
+        memory: float,
+    ) -> None:
+        super().__init__(scene, groups, response, has_all)
+        self._memory, self._is_second = memory, False
+        self._levels = dict.fromkeys(range(len(groups)), _level(accuracy))
+        self._sources: dict[int, dict[int, Sized]] = {}
+        self._tiles: dict[tuple[int, int, bool], Tiles | None] = {}
+
+    def _changed(self, **changes: Any) -> Self:
+        changed = copy.copy(self)
+        vars(changed).update(changes)
+        return changed
+
+    def refined(self, accuracies: Mapping[int, float]) -> "Emission | None":
+        levels = {x: _level(each) for x, each in accuracies.items() if x < len(self.groups)}
+        levels = self._levels | levels
+        return None if levels == self._levels else self._changed(_levels=levels)
+
+    def _choice(self, lobe: int) -> tuple[dict[int, int], float]:
+        """The level of each channel that a lobe needs, and the photons of the others."""
+        survey, accuracy = self.scene.survey, 2.0 ** -self._levels[lobe]
+        channels = np.array([x for x in self.groups[lobe] if survey.is_resolved[x]], int)
+        sizes = np.sqrt(survey.lobe.photons[channels])
+        order = np.argsort(sizes, kind="stable")
+        is_kept = np.cumsum(sizes[order]) > _DROPPED * min(accuracy, 1) * sizes.sum()
+        kept, dropped = order[is_kept][::-1], sizes[order[~is_kept]].sum() ** 2
+        shares = np.maximum(sizes.sum() / (4 * len(kept) * sizes[kept]), 1)
+        return {
+            int(channels[i]): _level(accuracy * x) for i, x in zip(kept, shares, strict=True)
+        }, dropped
+
+    def sources(self, lobe: int) -> dict[int, Sized]:
+        """By channel."""
+        found = {}
+        for channel, level in self._choice(lobe)[0].items():
+            known = self._sources.setdefault(channel, {})
+            if level not in known:
+                lower = [each for each in known if each < level]
+                hint = known[max(lower)].source.size if lower else None
+                known[level] = sized(self.scene, channel, 2.0**-level, self._memory, hint)
+            found[channel] = known[level]
+        return found
+
+    def channels_above(self, tolerance: float) -> list[Channel]:
+        """Those that may change all the photons by such a share, brightest first."""
+        photons, whole = self.scene.survey.lobe.photons, np.zeros(len(self.scene.channels))
+        for group, lobe in zip(self.groups, self._lobes, strict=False):
+            whole[list(group)] = lobe.photons
+        total = sum(lobe.photons for lobe in self._lobes[: len(self.groups)])
+        matters = np.sqrt(photons) * np.sqrt(whole) >= min(tolerance * total, photons.max())
+        order = np.argsort(-np.log2(photons + 1e-300).round(3), kind="stable")
+        return [self.scene.channels[index] for index in order if matters[index]]
+
+    def alone(self, channel: Channel) -> "Emission":
+        """One channel's light, from the sources that there are."""
+        groups = [(self.scene.channels.index(channel),)]
+        alone = Emission(self.scene, groups, None, False, ROUGHEST, self._memory)
+        levels = self._sources.get(groups[0][0]) or [_level(0.01)]
+        return alone._changed(_sources=self._sources, _levels={0: min(levels)})
+
+    def tiles(self, lobe: int) -> Tiles | None:
+        if (key := (lobe, self._levels[lobe], self._is_second)) not in self._tiles:
+            sources = [_tiles(each[self._is_second]) for each in self.sources(lobe).values()]
+            self._tiles[key] = in_parts(sources) if sources else None
+        return self._tiles[key]
+
+    def errors(self, lobes: Sequence[int]) -> ErrorBudget:
+        own, photons = [x for x in lobes if x < len(self.groups)], self.scene.survey.lobe.photons
+        forced = {
+            lobe: sum(x.forced * photons[c] ** 0.5 for c, x in self.sources(lobe).items())
+            / (self._lobes[lobe].photons ** 0.5 + 1e-300)
+            for lobe in own
+        }
+        return self._budget()._replace(
+            second=self._changed(_is_second=True),
+            dropped={lobe: self._choice(lobe)[1] for lobe in own},
+            forced=forced,
         )
 
-    @functools.cached_property
-    def laser(self) -> Vector:
-        whole = functools.reduce(add, self._lasers)
-        if self._of != "laser":
-            return whole
-        return tuple(jnp.concatenate(pair) for pair in zip(self.free(), whole, strict=True))
 
-    @property
-    def _weight(self) -> Array:
-        return 2 * units.energy_density / units.hbar_c * self.nodes.cell / self.frequency
-
-    def photons(self, amplitudes: Vector) -> Component:
-        products = (a[:1].real * a[1:2].real + a[:1].imag * a[1:2].imag for a in amplitudes)
-        return self._weight * sum(products)
-
-    def brightness(self, amplitudes: Vector) -> Component:
-        return self._weight * norm_squared(tuple(a[-1:] for a in amplitudes))
-
-    def overlap(self, products: Component) -> Array:
-        return (self.nodes.cell * products).sum()
-
-    def acceptance(self, window: Window) -> Component:
-        """The band is in the weights already."""
-        return window.holds(self.direction)
-
-    def brighter(self, signal: Component, background: Component, smooth: float) -> Component:
-        return share_above(signal, background, smooth, self._rays)
-
-    def by_frequency(self, photons: Component) -> tuple[Component, Component]:
-        """Each term's spectrum is smooth, so it is filled in between its nodes."""
-        sums, nodes = photons[0].sum(axis=-1), self._flat.frequency[..., 0]
-        density = sums / (jnp.asarray(jnp.gradient(nodes, axis=1)) + 1e-300)
-        fine = jnp.linspace(nodes[:, 0], nodes[:, -1], _FINE_FREQUENCIES, axis=1)
-        filled = jax.vmap(jnp.interp)(fine, nodes, density)
-        sizes = jnp.abs(sums).sum(1, keepdims=True) / (
-            jnp.abs(filled).sum(1, keepdims=True) + 1e-300
-        )
-        return fine, filled * sizes
-
-
-def _finer(counts: Sequence[int], refine: Refine | None) -> list[int]:
-    factors = (
-        list(refine) if isinstance(refine, Sequence) else [1 if refine is None else refine] * 3
-    )
-    if len(factors) != 3:
-        raise InputError("refine", f"got {refine}. Give one whole number, or three.")
-    return [n * as_integer("refine", f, 1, 64) for n, f in zip(counts, factors, strict=True)]
-
-
-class Emission(AbstractResult):
-    """Arrays, and a layout that similar collisions share. `other` picks the second set of nodes.
-
-    `rims` are the lasers', if any has sharp ones, and `magnet` is that of any static fields.
-    """
-
-    layout: Layout = eqx.field(static=True)
-    lasers: tuple[AbstractSpectralPulse, ...]
-    strengths: tuple[Array, ...]
-    sources: tuple[Sources, ...]
-    patches: Patches
-    laser_patches: Patches
-    other: Any
-    rims: fans.Rims | None
-    magnet: Array | None
-
-    @property
-    def pulses(self) -> tuple[AbstractSpectralPulse, ...]:
-        require_double()
-        return self.lasers
-
-    def _where(self, of: str) -> tuple[Patches, Sequence[int], Sequence[int]]:
-        own = np.max(self.layout.lasers, axis=0).tolist()
-        lasers = self.laser_patches, own, (own[0], 2 * own[1], 4 * own[2])
-        scattered = self.patches, self.layout.own, self.layout.cone
-        if of == "laser" or self.magnet is None:
-            return lasers if of == "laser" else scattered
-        patch = jax.tree.map(lambda *both: jnp.concatenate(both), scattered[0], lasers[0])
-        own, cone = (np.maximum(each, own).tolist() for each in scattered[1:])
-        return patch, own, cone
-
-    def _rims_near(self, patch: Patches, of: str) -> fans.Rims | None:
-        """For each term, those of the nearest laser, if they can show in the light."""
-        if self.rims is None or of == "laser":
-            return self.rims
-        if of != "both" and self.magnet is None:
-            return None
-        nearness = patch.frame[:, 0] @ self.rims.axis.T - 2 * (self.rims.angles[None, :, 1] == 0)
-        return fans.Rims(*(jnp.asarray(each)[nearness.argmax(axis=1)] for each in self.rims))
-
-    def light(
-        self, of: str = "signal", window: Window | None = None, refine: Refine | None = None
-    ) -> TermLight:
-        patch, own, cone = self._where(of)
-        counts, rims = _finer(own if window is None else cone, refine), self._rims_near(patch, of)
-        if rims is not None and of != "laser":  # each ray is split in five
-            counts[1] = max(counts[1] // 3, 6)
-        nodes = fans.over(patch, window, counts, self.other, rims, of == "laser")
-        rays, fixed = nodes.cell.shape[-1] // counts[1], window is None and rims is None
-        return TermLight(self, nodes, "signal" if of == "flipped" else of, rays, fixed)
-
-    def integrate(
-        self,
-        measure: Callable[[AbstractLight], PyTree],
-        refine: Refine | None,
-        of: str = "signal",
-        window: Window | None = None,
-    ) -> PyTree:
-        return measure(self.light(of, window, refine))
-
-    def default_refine(self, task: str, window: Window | None) -> Refine:
-        """Over (frequency, along a ray, rays). A detector starts with more directions."""
-        own, cone = _DEFAULT_REFINE[task]
-        return own if window is None else cone
-
-    def finest_angle(self, of: str) -> float:
-        return self.layout.finest[of == "laser"]
-
-    def _by_term(
-        self, measure: Callable[[AbstractLight], Array], directions: Array, of: str, band: Any
-    ) -> Array:
-        """Photons per steradian over (term, direction)."""
-        patch, own, _ = self._where(of)
-        flat = directions.reshape(-1, 3)
-        padded = jnp.pad(flat, ((0, -len(flat) % _RAYS_AT_ONCE), (0, 0)), "edge")
-
-        def some(directions: Array) -> Array:
-            nodes = fans.toward(patch, directions, band, math.ceil(1.5 * own[0]), self.other)
-            return measure(TermLight(self, nodes, "signal" if of == "flipped" else of))[0].sum(
-                axis=1
-            )
-
-        parts = jax.lax.map(jax.checkpoint(some), padded.reshape(-1, _RAYS_AT_ONCE, 3))
-        return parts.swapaxes(0, 1).reshape(parts.shape[1], -1)[:, : len(flat)]
-
-    def toward(
-        self,
-        measure: Callable[[AbstractLight], Array],
-        directions: Array,
-        of: str,
-        window: Window | None,
-    ) -> Array:
-        terms = self._by_term(measure, directions, of, window and window.band)
-        return terms.sum(axis=0).reshape(directions.shape[:-1])
-
-    def by_direction(
-        self,
-        signal: Callable[[AbstractLight], Array],
-        background: Callable[[AbstractLight], Array],
-        refine: Refine,
-        window: Window | None,
-    ) -> tuple[Array, Array, Array, Callable[[Array, Array, float], Array]]:
-        patch, own, cone = self._where("signal")
-        counts = [1, *_finer(own if window is None else cone, refine)[1:]]
-        band, bare = window and window.band, window and window._replace(band=None)
-        if (rims := self._rims_near(patch, "both")) is not None:
-            counts[1] = max(counts[1] // 3, 6)
-        nodes = fans.over(fans.at_one_frequency(patch), bare, counts, jnp.array(False), rims)
-        directions, solid = jnp.stack(nodes.direction, axis=-1)[:, 0], nodes.cell[:, 0]
-        terms = self._by_term(signal, directions, "signal", band).reshape(-1, *solid.shape)
-        rival = self.toward(background, directions, "laser", window)
-        share = functools.partial(share_above, rays=solid.shape[-1] // counts[1])
-        return solid * jnp.einsum("ttd->td", terms), solid * terms.sum(0), solid * rival, share
-
-    @quick_jit
-    def by_channel(self) -> Array:
-        """Roughly each channel's photons alone; `channels` has them to the tolerance."""
-        light, terms = self.light(), self.layout.terms
-        rows = [terms.index((each, each)) for each in range(len(self.layout.channels))]
-        return light.photons(light.signal)[0].sum(axis=(1, 2))[np.array(rows)]
-
-    def flip_share(self, probe: int | None) -> tuple[Array, Array, Array]:
-        pulse, light, lasers = self.probe(probe), self.light(), self.light("laser")
-        index = next(i for i, each in enumerate(self.pulses) if each is pulse)
-        own = lasers.brightness(lasers.free())[0, index].sum()
-        return light.photons(light.flipped(light.signal, pulse)).sum() / own, jnp.array(False), own
-
-    def angular_reach(self, probe: AbstractWave) -> Array:
-        """That of the terms whose carrier is nearest to the probe's."""
-        patch = self.patches
-        gaps = jnp.linalg.norm(
-            patch.middle[:, :1] * patch.frame[:, 0] - probe.wavevector[None], axis=1
-        )
-        near = gaps <= gaps.min() + 0.1 * probe.wavenumber
-        return jnp.minimum((near * fans.radius_of(fans.at_one_frequency(patch))).max(), 1.0)
-
-    def band(self) -> tuple[Array, Array]:
-        both = (self.patches, self.laser_patches)
-        middle = jnp.concatenate([patch.middle[:, 0] for patch in both])
-        half = jnp.concatenate([patch.spread[:, 0, 0] for patch in both])
-        return jnp.maximum((middle - half).min(), 0), (middle + half).max()
-
-    def false_share(self) -> float:
-        return 0.0
+def _level(accuracy: float) -> int:
+    """Accuracies go in factors of two, so that counts share their sources."""
+    return math.ceil(-math.log2(min(max(accuracy, _FINEST), ROUGHEST)) - 0.3)

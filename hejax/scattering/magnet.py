@@ -28,9 +28,15 @@ def response(vacuum: AbstractVacuum, statics: Sequence[StaticField]) -> Float[Ar
     return sum(parts[1:], parts[0])
 
 
-def radiate(matrix: Float[Array, "6 6"] | None, nodes: Nodes, laser: Vector) -> Vector:
-    assert matrix is not None
-    fields = laser + cross(nodes.direction, laser)
+def driven(waves: Nodes, polarization: Vector, magnetization: Vector) -> Vector:
+    """(iω/2)(P⊥ − k̂ × M): the light that a source's spectrum sends into waves."""
+    radiating = subtract(
+        across(waves.direction, polarization), cross(waves.direction, magnetization)
+    )
+    return scale(0.5j * waves.frequency, radiating)
+
+
+def radiate(matrix: Float[Array, "6 6"], waves: Nodes, laser: Vector) -> Vector:
+    fields = laser + cross(waves.direction, laser)
     parts = tuple(sum(x * field for x, field in zip(row, fields, strict=True)) for row in matrix)
-    driven = subtract(across(nodes.direction, parts[:3]), cross(nodes.direction, parts[3:]))
-    return scale(0.5j * nodes.frequency, driven)
+    return driven(waves, parts[:3], parts[3:])

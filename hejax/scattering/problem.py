@@ -7,23 +7,21 @@ from typing import Any, Self
 
 import equinox as eqx
 import jax
-import numpy as np
 
-from .._arguments import argument, as_instance, as_number, is_traced, require_positive
+from .._arguments import argument, as_instance, as_number, is_traced, known_only, require_positive
 from .._plausible import doubt_compton
 from .._types import Converted
-from .._user_code import fingerprints
 from ..errors import InputError, within
 from ..pulses import AbstractPulse, StaticField
 from ..pulses.spectral import AbstractSpectralPulse
 from ..seams import AbstractSetup, as_pulses
-from ..vacuum import AbstractVacuum, HeisenbergEuler
-from .channels import Channel, Strengths, strengths_of
-from .plan import Goal, Growth, Plan, generous, plan
+from ..vacuum import AbstractVacuum, HeisenbergEuler, closes_over_tracer
+from .channels import Channel
+from .hermite import ORDERS
+from .plan import Plan, Values
 
 LEAST_TOLERANCE = 1e-12
 MOST_PULSES = 16
-_recent: dict[Any, Plan] = {}
 
 
 def _spectral(key: str, value: Any) -> tuple[AbstractPulse, ...]:
@@ -49,7 +47,7 @@ def _spectral(key: str, value: Any) -> tuple[AbstractPulse, ...]:
     return pulses
 
 
-def _known(tree: Any) -> Any:
+def known(tree: Any) -> Any:
     """The values in NumPy. Under `grad` they are known too; under `jit` or `vmap` this is None."""
     leaves, structure = jax.tree.flatten(tree)
     values = [x.to_concrete_value() if isinstance(x, jax.core.Tracer) else x for x in leaves]
@@ -58,19 +56,10 @@ def _known(tree: Any) -> Any:
     return jax.tree.unflatten(structure, jax.device_get(values))
 
 
-def _plan(*arguments: Any) -> Plan:
-    try:
-        with np.errstate(invalid="raise", divide="raise", over="ignore", under="ignore"):
-            return plan(*arguments)
-    except (FloatingPointError, np.linalg.LinAlgError):
-        cause = "their lengths differ too widely to compute with"
-        raise InputError("pulses", f"{cause}. Check their units and exponents.") from None
-
-
 class AbstractCollision(AbstractSetup):
     """`plan` is static, and is made again whenever the values are known. `served` says that a
-    study planned it for the traced values to come. `only` limits it to some channels, and
-    `floor` is set where a faint count refines it."""
+    study planned it for the traced values to come. `only` limits it to some channels. `floor` is
+    an argument of earlier releases, and has no effect: each count goes as deep as it needs."""
 
     pulses: Converted[tuple[Any, ...], Sequence[AbstractPulse]] = argument("pulses", _spectral)
     vacuum: AbstractVacuum = argument(
@@ -99,15 +88,17 @@ class AbstractCollision(AbstractSetup):
         require_positive("memory", self.memory)
         if self.memory < 1e7:
             raise InputError("memory", f"{self.memory:g} bytes hold no box. Give 1e9 for 1 GB.")
-        fits = self.plan is not None and len(self.plan.layout.lasers) == len(self.lasers)
+        fits = self.plan is not None and all(
+            len(values.pulses) == len(self.lasers) for values in self.plan.variants
+        )
         if fits and self.served and is_traced(self.pulses):
             return
         if (fresh := self.planned()) is not None:
             self.plan, self.served = fresh, False
-            for index, pulse in enumerate(_known(self.lasers)):
+            for index, pulse in enumerate(fresh.variants[0].pulses):
                 doubt_compton(f"pulse[{index}].wavelength", pulse.wavenumber)
         elif not fits:
-            self.plan = generous(len(self.lasers), self.tolerance)
+            self.plan = Plan()
 
     @property
     def lasers(self) -> tuple[AbstractSpectralPulse, ...]:
@@ -122,47 +113,36 @@ class AbstractCollision(AbstractSetup):
         """Refuse values that cannot be run, also those set by `equinox.tree_at` or an optimiser."""
         with within("vacuum"):
             self.vacuum.check()
-        for index, pulse in enumerate(_known(self.pulses)):
+        for index, pulse in enumerate(known(self.pulses)):
             with within(f"pulse[{index}]"):
                 pulse.check_finite()
                 pulse.check()
 
-    @property
-    def goal(self) -> Goal:
-        floor = min(self.floor or 1.0, self.tolerance / 20)
-        return Goal(self.tolerance, floor, self.memory, self.only)
-
-    def strengths(self, pulses: Sequence[AbstractSpectralPulse]) -> Strengths:
-        amplitude = sum(pulse.footprint().amplitude for pulse in pulses)
-        return strengths_of(_known(self.vacuum), amplitude)
-
-    def planned(
-        self, others: Sequence[Self] = (), growth: Growth | None = None, means: tuple[int, ...] = ()
-    ) -> Plan | None:
-        """A plan for its own values and those of others. None if they are not known."""
-        if (variants := _known([each.pulses for each in (self, *others)])) is None:
+    def known_values(self) -> Values | None:
+        """Checked, or None if the pulses are not known. A vacuum that is not is taken as QED's."""
+        if (pulses := known(self.pulses)) is None:
             return None
-        for each in (self, *others):
-            each.check()
-        variants = [pulses[: len(self.lasers)] for pulses in variants]
-        strengths = max(map(self.strengths, variants), key=lambda s: s.six_over_four)
-        leaves, structure = jax.tree.flatten(variants)
-        values = tuple(hash(np.asarray(leaf).tobytes()) for leaf in leaves)
-        key = (structure, values, fingerprints(variants), strengths, self.goal, means)
-        if growth:
-            return _plan(variants, strengths, self.goal, growth)
-        if key not in _recent:
-            if len(_recent) > 64:
-                _recent.clear()
-            _recent[key] = _plan(variants, strengths, self.goal, None, means)
-        return _recent[key]
+        count = len(self.lasers)
+        given = pulses[:count], pulses[count:] * bool(self.statics)
+        with known_only():
+            self.check()
+            if (vacuum := known(self.vacuum)) is not None and not closes_over_tracer(vacuum):
+                return jax.device_get(Values.of(*given, vacuum))
+            return jax.device_get(Values.of(*given, HeisenbergEuler((4,))))
+
+    def planned(self, others: Sequence[Self] = (), means: Sequence[int] = ()) -> Plan | None:
+        """A plan for its own values and those of others. None if they are not known."""
+        variants = [each.known_values() for each in (self, *others)]
+        if any(values is None for values in variants):
+            return None
+        return Plan.of(variants, self.tolerance, self.only, means)  # type: ignore[arg-type]
 
     def with_plan(self, plan: Plan, served: bool = False) -> Self:
         changed = copy.copy(self)
-        object.__setattr__(changed, "plan", plan)
-        object.__setattr__(changed, "served", served)
+        vars(changed).update(plan=plan, served=served)
         return changed
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self.plan.layout.groups[0].shape
+        """That of a tile. A collision has no array that is larger for a larger problem."""
+        return (ORDERS,) * 3

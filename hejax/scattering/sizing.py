@@ -1,222 +1,160 @@
-"""How large a channel's box must be, and how many nodes it and its pulses need. NumPy only."""
+"""How large a channel's source must be: a guess from its outline, and then what it shows itself."""
 
-import functools
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..pulses.spectral import AbstractSpectralPulse
-from .channels import Channel, pairings
-from .geometry import Boxes, Outlines
+from .._arguments import constant
+from .._vectors import module_of, square
+from ..errors import InputError
+from ..system.capacity import format_bytes
+from . import hermite
+from .hermite import MOST_ORDERS, ORDERS
+from .kernels import CUTOFF, STEEPNESS
+from .outlines import take
+from .scene import Scene
+from .source import Layout, Size, Source, tables_as_needed
 
-_RIDGE = np.sinh(np.linspace(-6, 6, 121))
-_SLOPES = 1.5 ** np.arange(-8, 4)
-# Quasi-random points in a box, about half of them on its faces.
-_LATTICE = np.clip(
-    2.4 * (np.arange(2000)[:, None] * 1.1673039783 ** -np.arange(1, 5) % 1 - 0.5), -1, 1
-)
-_DEEPEST = 6.0
-_EDGE = 2.5
-_DEPTHS = np.linspace(0.5, _DEEPEST, 23)
-_ROUGH_RELIEF = 0.1  # slow tails oscillate, and mostly cancel
+BYTES_PER_POINT = 400
+"""A source takes this much while it is made. Each byte also buys half a term of a wave's sum."""
+ROUGHEST = 0.25
+"""No source is made for a larger relative error."""
 
-
-def rounded(count: float) -> int:
-    """Up to one of a few sizes, so that similar set-ups share their compiled programs."""
-    step = 2 ** max(int(math.log2(max(count, 1))) - 2, 1)
-    return step * max(math.ceil(count / step), 2)
-
-
-def quantised(values: np.ndarray, per_octave: int = 16) -> tuple[float, ...]:
-    """Rounded up, so that a small change of the pulses leaves the plan as it is."""
-    return tuple((2 ** (np.ceil(per_octave * np.log2(values)) / per_octave)).tolist())
+_KEPT = 0.75  # of the orders, by the second estimate
+_FEWER_SLICES, _LONGER_TAIL = 0.72, 6.0  # in the second estimate, whose error is then 6 to 8 times
+_DEEPEST = 5.9  # beyond exp(−5.9²), a sum of waves is round-off
+_MOMENT = 8  # the power of the distance that finds where a series' last percents of a percent lie
+_ROUNDS = 8
 
 
-class Size(NamedTuple):
-    """A box from −extents to +extents in u, and its points.
+class Sized(NamedTuple):
+    """A source, a rougher one from other nodes, and any relative error that the memory forced."""
 
-    `excess` is the variance of the source's spectrum in κ beyond that of the outlines. Each pulse
-    is followed down to exp(−depth²) in its spectrum, on `counts` nodes. `relief` is the share of
-    the source at the box's ends that radiates, against its middle. Beyond `soft`, it has only
-    the slow tails of rings and wings.
-    """
-
-    extents: tuple[float, ...]
-    excess: tuple[float, ...]
-    shape: tuple[int, ...]
-    depths: tuple[float, ...]
-    counts: tuple[int, ...]
-    relief: tuple[float]
-    soft: tuple[float, ...] = (math.inf,) * 4
-
-    def union(self, other: "Size") -> "Size":
-        return Size._make(tuple(map(max, a, b)) for a, b in zip(self, other, strict=True))
+    source: Source
+    second: Source
+    forced: float = 0.0
 
 
-class Model:
-    """Pulses as Gaussian beams in space, and as a few weighted waves."""
+def phase_step(accuracy: float) -> float:
+    """The spread of a wave's phase from one slice to the next, at which the kernel's cutoff takes
+    an eighth of this relative error from a Gaussian source."""
+    moment = 2 * math.prod(range(1, STEEPNESS, 2))
+    return min(2 * CUTOFF * (accuracy / (8 * moment)) ** (1 / STEEPNESS), 1.8)
 
-    def __init__(self, pulses: Sequence[AbstractSpectralPulse]) -> None:
-        self.pulses = [pulse.support() for pulse in pulses]
-        rows = [Outlines.row(support.outline) for support in self.pulses]
-        self.outlines, self.waves = Outlines(*map(np.stack, zip(*rows, strict=True))), []
-        for pulse, carrier in zip(self.pulses, self.outlines.carrier, strict=True):
-            stretch = np.ptp(pulse.band(4.0)) / (8 * pulse.outline.spreads[0])
-            nodes = pulse.nodes(4.0, (min(round(12 * stretch), 48), 8, 8))
-            weights = (nodes.cell * pulse.magnitude(nodes)).ravel()
-            waves = np.stack(np.broadcast_arrays(-nodes.frequency, *nodes.k), -1).reshape(-1, 4)
-            self.waves.append((waves - carrier, weights / weights.sum()))
 
-    @functools.cached_property
-    def _tails(self) -> np.ndarray:
-        """Over (pulse, axis, depth)."""
-        return np.array([[pulse.tails(d) for d in _DEPTHS] for pulse in self.pulses]).mT
+def first_size(scene: Scene, channel: int, accuracy: float) -> Size:
+    """From the outlines. Needs known values."""
+    survey, folds = take(scene.survey, np.array([channel])), math.log(1 / accuracy)
+    tail = accuracy / 12
+    slices = math.ceil(np.ptp(survey.ends(np.array([tail]))) / phase_step(accuracy))
+    least = 6 if accuracy > 0.02 else ORDERS
+    orders = least + 0.6 * (survey.structure[0] - 1) * (folds + 2) + max(folds - 10, 0)
+    depth = math.sqrt(folds + 2.5 + survey.darkness[0] * (scene.outlines.wing.max() > 1))
+    return Size(max(slices, 5), _rounded(orders - 0.9), (1.0,) * 3, tail, min(depth, _DEEPEST))
 
-    def is_rough(self, legs: np.ndarray) -> bool:
-        return any(pulse.rough for pulse, count in zip(self.pulses, legs, strict=True) if count)
 
-    def _widths(self, legs: np.ndarray, depth: float) -> np.ndarray:
-        """Those of Gaussians that fade no sooner than the pulses, rings and wings included.
+def _rounded(orders: Any) -> tuple[int, ...]:
+    steps = np.where(np.asarray(orders) < ORDERS, 2, ORDERS // 2)
+    return tuple(np.minimum(steps * np.ceil(orders / steps), MOST_ORDERS).astype(int).tolist())
 
-        Across the beams, each need only fade by its share at the radius where their product has.
-        """
-        if not self.is_rough(legs):
-            return self.outlines.widths
-        depths = np.repeat(np.maximum(depth / np.sqrt(np.maximum(legs, 1)), 1.5)[:, None], 3, 1)
-        for axis in (1, 2):
-            tails = self._tails[:, axis] * (1 + 1e-9 * _DEPTHS)
-            radii = np.geomspace(tails.min() / 4, tails.max(), 200)
-            falls = np.array([np.interp(radii, [0, *each], [0, *_DEPTHS]) for each in tails])
-            radius = np.interp(depth**2, legs @ falls**2, radii)
-            depths[:, axis] = [np.interp(radius, each, _DEPTHS) for each in tails]
-        layout = zip(depths.ravel(), self._tails.reshape(-1, len(_DEPTHS)), strict=True)
-        return np.reshape([np.interp(d, _DEPTHS, tails) for d, tails in layout], (-1, 3)) / depths
 
-    def _weights(self, legs: np.ndarray, depth: float, swelling: np.ndarray) -> np.ndarray:
-        """Over (place, pulse, coordinate): one over the squared widths there."""
-        widths, spread = self._widths(legs, depth), np.insert(swelling - 1, 0, 0, axis=-1)
-        weights = 1 / (widths**2 + spread * self.outlines.widths**2)
-        return np.concatenate([weights, weights[..., 1:2] * (1 - self.outlines.speed[:, None])], -1)
+def rougher(size: Size) -> Size:
+    """That of the second estimate."""
+    return Size(
+        math.ceil(_FEWER_SLICES * size.slices),
+        tuple(math.ceil(_KEPT * count) for count in size.orders),
+        size.scales,
+        min(_LONGER_TAIL * size.tail, 0.3),
+        size.depth - 0.25,
+    )
 
-    def _vertex(self, channel: Channel, place: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """How strongly the legs mix at places, and the share of that which radiates.
 
-        Both fade far from a common focus, where all wave fronts become parallel.
-        """
-        outlines, swelling = self.outlines, self.outlines.swelling(place[..., 3])
-        tilt = place[..., 1:3] * place[..., 3:] / (swelling * outlines.rayleigh**2)
-        heading = outlines.frame[:, 0] + np.einsum("zpi,pij->zpj", tilt, outlines.frame[:, 1:])
-        heading *= outlines.speed[:, None] / np.linalg.norm(heading, axis=-1, keepdims=True)
-        blur = (outlines.spreads[:, 1:] ** 2 / swelling).sum(axis=-1) / (8 * outlines.wavenumber**2)
-        heading, blur = heading[:, channel.legs], blur[:, channel.legs]
-        out = (channel.signs * outlines.wavenumber[list(channel.legs)]) @ heading
-        out /= np.linalg.norm(out, axis=-1, keepdims=True) + 1e-300
-        opening = np.abs(1 - heading @ heading.mT) + blur[:, None] + blur[..., None]
-        outward = np.abs(1 - (heading @ out[..., None])[..., 0]) + blur + blur.sum(1)[:, None]
-        pairs, singles = map(np.array, zip(*pairings(range(len(channel.legs))), strict=True))
-        ways = opening[:, pairs[..., 0], pairs[..., 1]].prod(axis=-1)
-        return ways.sum(axis=1), (ways * outward[:, singles]).sum(axis=1) / ways.sum(axis=1)
+def _weighted(source: Source) -> Any:
+    """The coefficients, scaled so that each slice's power is its share of the amplitude."""
+    values = constant(source.coefficients)
+    xp = module_of(values)
+    values = values / (abs(values.real).max() + abs(values.imag).max() + 1e-300)
+    norms = xp.sqrt(square(values).sum((1, 2, 3, 4))) + 1e-100
+    return values / xp.sqrt(norms * norms.sum())[:, None, None, None, None]
 
-    def extents(
-        self, channel: Channel, legs: np.ndarray, box: Boxes, depth: float
-    ) -> tuple[np.ndarray, float]:
-        """Follow the source along the last axis, where diffraction gives it slow tails.
 
-        Also gives how much less the source radiates at the box's end than in its middle.
-        """
-        outlines, level = self.outlines, math.exp(-(depth**2))
-        place = outlines.locate(box.center[None] + _RIDGE[:, None] * box.axes[:, 3])
-        swelling = outlines.swelling(place[..., 3])
-        weights = legs[:, None] * self._weights(legs, depth, swelling)
-        rows = (outlines.coordinates @ box.axes)[..., :3]
-        form = np.einsum("zpi,pij,pik->zjk", weights, rows, rows)
-        pull = np.einsum("zpi,pij->zj", weights * place, rows)
-        variance = np.linalg.inv(form)
-        center = -np.einsum("zij,zj->zi", variance, pull)
-        fall = (weights * place**2).sum(axis=(1, 2)) + (center * pull).sum(axis=1)
-        fall += np.log(swelling).sum(axis=-1) @ legs / 4 + np.linalg.slogdet(form)[1] / 4
-        ridge = box.center + np.column_stack([center, _RIDGE]) @ box.axes.T
-        mixing, radiating = self._vertex(channel, outlines.locate(ridge))
-        shares = np.exp(fall.min() - fall) * mixing * radiating * np.gradient(_RIDGE)
-        shares /= shares.sum()
-        beyond = np.minimum(shares.cumsum(), shares[::-1].cumsum()[::-1])
-        inside = 2 * beyond > level
-        room = np.log(2 * beyond[inside] / level)[:, None]
-        across = np.abs(center[inside]) + np.sqrt(np.linalg.diagonal(variance[inside]) * room)
-        # The share beyond a Gaussian's edge is a few times below its height there.
-        extents = np.append(0.93 * across.max(axis=0), np.abs(_RIDGE[inside]).max())
-        relief = radiating[inside][[0, -1]].max() / (shares @ radiating)
-        return extents, 2.0 ** min(round(math.log2(relief)), 0)
+def last_orders(source: Source) -> Any:
+    """Along each axis: the share of the power in the orders that the second estimate lacks."""
+    power = square(_weighted(source)).sum((0, 4))
+    parts = [power.sum(tuple({0, 1, 2} - {axis})) for axis in range(3)]
+    return module_of(power).stack([each[math.ceil(_KEPT * len(each)) :].sum() for each in parts])
 
-    def bands(self, legs: np.ndarray, box: Boxes, depth: float) -> np.ndarray:
-        """Half the distance in κ at which the source's spectrum and its alias no longer overlap.
 
-        That is Chernoff's bound on the difference of two sums of the legs' waves.
-        """
-        cumulant = np.zeros((len(_SLOPES), 4))
-        slopes = _SLOPES[:, None] * depth / np.sqrt(np.diag(box.spectrum))
-        for count, (waves, weights) in zip(legs, self.waves, strict=True):
-            if count:
-                growth = np.exp(np.clip(slopes[..., None] * (waves @ box.axes).T, -300, 300))
-                cumulant += count * np.log((growth @ weights) * (1 / growth @ weights))
-        return ((depth**2 + cumulant) / slopes).min(axis=0) / 2
-
-    def nodes(
-        self, legs: np.ndarray, box: Boxes, extents: np.ndarray, depth: float
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Each pulse's depth, and counts with which it is right wherever the other legs are lit."""
-        outlines, depths, counts = self.outlines, np.ones(len(legs)), np.zeros(3)
-        place = outlines.locate(box.center[None] + (_LATTICE * extents) @ box.axes.T)
-        swelling = outlines.swelling(place[..., 3])
-        fall = (place**2 * self._weights(legs, depth, swelling)).sum(axis=-1) + np.log(
-            swelling
-        ).sum(axis=-1) / 4
-        total, rim = fall @ legs, (_LATTICE**2).sum(axis=1)
-        for index in np.flatnonzero(legs):
-            needed = depth**2 + total.min() - (total - fall[:, index])
-            depths[index] = np.sqrt(np.clip(needed.max(), 4, _DEEPEST**2))
-            # Where the pulse is dark, its errors in all of its legs multiply.
-            rest = depth**2 + total.min() - (total - legs[index] * fall[:, index])
-            needed = np.maximum(needed, rest / legs[index])
-            lit = needed > -1
-            # An error near the box's edge fills a small share of it.
-            local = np.sqrt(np.clip(needed[lit] - _EDGE * rim[lit], 1, _DEEPEST**2))
-            own = self.pulses[index].counts(depths[index], place[lit, index], local)
-            counts = np.maximum(counts, own)
-        return depths, counts
-
-    def size(
-        self,
-        channel: Channel,
-        box: Boxes,
-        offset: np.ndarray,
-        error: float,
-        wings: float,
-        growth: np.ndarray,
-    ) -> Size:
-        """For a relative `error` in amplitude, at waves about κ = `offset` and down to
-        the intensity `wings`.
-
-        `growth` multiplies the extents and the bands, where a measurement found them too small.
-        """
-        legs = np.bincount(channel.legs, minlength=len(self.pulses))
-        depth = math.sqrt(-math.log(error))
-        # A pulse acts on itself through its gradients, which reach further out than it does.
-        wider = math.sqrt(
-            depth**2 + np.clip(6 - 0.6 * depth**2, 0, 3) * (np.count_nonzero(legs) == 1)
+def _grown(source: Source, allowed: float, may_rescale: bool) -> Size:
+    """With more orders where the last ones matter, and widths that balance their reach in space
+    with that in the spectrum."""
+    values, size = _weighted(source), source.size
+    orders, scales = list(map(float, size.orders)), list(size.scales)
+    for axis, count in enumerate(size.orders):
+        rows = np.moveaxis(values, axis + 1, 0).reshape(count, -1)
+        products = rows @ rows.conj().T
+        kept, power = math.ceil(_KEPT * count), products.diagonal().real
+        last, before = (power[first:].sum() for first in (kept, 2 * kept - count - 1))
+        if last <= allowed:
+            continue
+        nodes, matrix = hermite.rule(count)
+        at_nodes = matrix / np.linalg.norm(matrix, axis=0)[None]
+        in_space, in_spectrum = (
+            nodes**_MOMENT @ (each.conj() * (products @ each)).sum(0).real
+            for each in (at_nodes, at_nodes * (1j ** np.arange(count))[:, None])
         )
-        extents, relief = self.extents(channel, legs, box, wider)
-        extents = np.array(quantised(extents * growth[0]))
-        reach = math.sqrt(-math.log(wings))
-        bands = self.bands(legs, box, reach) * growth[1]
-        excess = quantised(np.maximum((bands / reach) ** 2 - np.diag(box.spectrum), 0.2), 2)
-        shape = tuple(map(rounded, 2 * extents * (bands + np.abs(offset)) / np.pi))
-        depths, counts = self.nodes(legs, box, extents * (1 - 1 / np.array(shape)), depth)
-        nodes = tuple(map(rounded, counts))
-        size = Size(tuple(extents.tolist()), excess, shape, quantised(depths), nodes, (relief,))
-        if not self.is_rough(legs):
-            return size
-        soft = np.maximum(extents / 2, quantised(np.array([wider])))
-        return size._replace(relief=(relief * _ROUGH_RELIEF,), soft=tuple(soft.tolist()))
+        factor = (in_space / in_spectrum) ** (0.5 / _MOMENT)
+        scales[axis] = round(float(scales[axis] * factor), 3)
+        if may_rescale and abs(math.log(factor)) > 0.08 and last < 300 * allowed:
+            continue
+        fall = max(math.log(before / last), 0.05) / (count - kept + 1)
+        more = math.log(2 * last / allowed) / (fall * _KEPT)
+        orders[axis] += np.clip(more, 0.15 * count, 0.8 * count)
+    return size._replace(orders=_rounded(orders), scales=tuple(scales))
+
+
+def _within(scene: Scene, channel: int, size: Size, memory: float, other: bool) -> Source | None:
+    if size.points * BYTES_PER_POINT > memory:
+        return None
+    layout = Layout(scene, {channel: size})
+    requests = layout.requests(tables_as_needed(scene.beams))
+    if sum(each.terms for each in requests.values()) > memory / 2:
+        return None
+    return layout.sources(requests, other)[channel]
+
+
+def sized(scene: Scene, channel: int, accuracy: float, memory: float, hint: Size | None) -> Sized:
+    """A source whose second estimate is about this accurate, as far as the memory allows.
+
+    `hint` is the size that a lower accuracy came to.
+    """
+    size, forced = first_size(scene, channel, accuracy), 0.0
+    if hint is not None:
+        size = size._replace(orders=tuple(map(max, size.orders, hint.orders)), scales=hint.scales)
+    while (source := _within(scene, channel, size, memory, False)) is None:
+        if (forced := 3 * (forced or accuracy)) > 30:
+            raise InputError(
+                "memory",
+                f"{format_bytes(memory)} hold no source of the channel "
+                f"{scene.channels[channel].name}, as the pulses overlap very far beyond a focus. "
+                "Check their units, or raise it.",
+            )
+        smaller = first_size(scene, channel, min(forced, 1.0))
+        orders = [max(a, 0.8 * b) for a, b in zip(smaller.orders, size.orders, strict=True)]
+        size = smaller._replace(
+            orders=_rounded(np.array(orders) * min(1, 3 / forced)), scales=size.scales
+        )
+    allowed = 0.15 * accuracy * min(accuracy / 1e-3, 1) ** 0.35
+    for attempt in range(0 if forced else _ROUNDS):
+        if (size := _grown(source, allowed, attempt < 2)) == source.size:
+            break
+        if (larger := _within(scene, channel, size, memory, False)) is None:
+            forced = accuracy
+            break
+        source = larger
+    if forced:
+        forced = max(forced / 3, float(last_orders(source).sum()))
+    second = _within(scene, channel, rougher(source.size), math.inf, True)
+    assert second is not None
+    return Sized(source, second, forced)

@@ -16,7 +16,7 @@ from ..errors import HejaxError, InputError, NonFiniteError, StepError
 from ..schemes.solvers import innermost, name_of
 from ..system.capacity import format_bytes
 from ..system.progress import progress_bar
-from ..vacuum import AbstractVacuum
+from ..vacuum import closes_over_tracer
 from . import single
 from .integrator import Integrator, Observer, Schedule
 from .memory import bytes_available, check_memory
@@ -77,7 +77,7 @@ class Job:
     def solve(self, memory: float, progress: bool) -> Result:
         """By diffrax's loop if asked for, as one expression if traced, and else in bursts."""
         integrator = self.integrator
-        closure = _closes_over_tracer(integrator.simulation.vacuum)
+        closure = closes_over_tracer(integrator.simulation.vacuum)
         traced = closure or is_traced(integrator.simulation) or is_tracing()
         if self.controller is not None or self.adjoint is not None:
             series = self._by_diffrax(traced, closure)
@@ -119,12 +119,6 @@ class Job:
             f"steps of {name} became too many. Lower the amplitudes or loosen the controller's "
             "tolerances."
         )
-
-
-def _closes_over_tracer(vacuum: AbstractVacuum) -> bool:
-    leaves, rest = eqx.partition(vacuum, eqx.is_array)
-    program = jax.make_jaxpr(lambda leaves, f, g: eqx.combine(leaves, rest)(f, g))
-    return is_traced(program(leaves, 0.0, 0.0).consts)
 
 
 def _check_jacobian(integrator: Integrator) -> None:

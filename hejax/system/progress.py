@@ -38,3 +38,13 @@ def progress_bar(unit: str, total: int | None, shown: bool = True) -> Iterator[C
             bar.update(task, completed=done, description=f"{text} {note}")
 
         yield report
+
+
+@contextlib.contextmanager
+def patience() -> Iterator[None]:
+    """Within it, work that is `still_working` after two seconds shows that it is."""
+    yield
+
+
+def still_working() -> None:
+    """Called often by long work."""

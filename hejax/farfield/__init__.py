@@ -1,0 +1,1 @@
+"""Light far from the collision: what a solver ends in, and the quadrature over detectors."""

@@ -1,0 +1,323 @@
+"""A count over a far field with its error, and the one loop that refines it."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from .._arguments import constant, is_traced
+from .._types import Component
+from .._vectors import module_of, square
+from ..system.progress import still_working
+from ..waves import AbstractLight, Window
+from . import quadrature
+from .base import ErrorBudget, FarField
+from .light import FarLight, Part, Term
+from .lobes import Lobe, distance, fading, overlaps
+from .quadrature import Rim, Rule
+
+Density = Callable[[AbstractLight], Component]
+"""What each wave adds to a count."""
+
+_BETWEEN_NODES = 1.5  # times the change on other nodes: for even ones, that is twice the error
+_UNCANCELLED = 0.15  # of the changes from a second estimate, added without their signs
+_ROUGH = 0.3  # times the square of the finest structure's share, which aliases about so much
+_UNDERESTIMATE = 3.0  # the most by which a lobe's outline is taken to understate its photons
+_OMITTED = 0.15  # of the allowed error, for lobes that are left out
+_ROUNDS = 24
+_FINER_FIELDS = 4  # times that a count may refine its field
+MOST_WAVES = 400_000  # over one lobe
+_FAINT = 1e-9  # of the light that was computed: a count below it is left as a bound
+
+
+class Task(NamedTuple):
+    """A sum of a `density` over the "signal" or the "laser" light, or over the signal beside the
+    lasers ("both"). The first rules are finer by the factors `refine`.
+
+    Beyond the nodes, light is taken to count as the `ceiling` does, if there is one.
+    """
+
+    density: Density
+    of: str
+    window: Window | None = None
+    refine: tuple[int, ...] = (1, 1, 1)
+    same_rays: bool = False
+    ceiling: Density | None = None
+
+
+class Sums(NamedTuple):
+    """A term's value, and its errors from its nodes, from their reach and from the field.
+
+    `roughness` is over the rule's axes. `blame` says how much of the field's error each lobe has.
+    """
+
+    value: Any
+    nodes: Any
+    reach: Any
+    field: Any
+    roughness: Any
+    blame: Mapping[int, Any]
+
+
+class Counted(NamedTuple):
+    """`errors` are by their cause. `rules` and `field` are those that it came to."""
+
+    value: Any
+    errors: dict[str, Any]
+    field: FarField
+    rules: dict[Term, Rule]
+    is_faint: bool = False
+
+    @property
+    def error(self) -> Any:
+        return sum(self.errors.values())
+
+
+def stacked(lobes: Sequence[Lobe]) -> Lobe:
+    xp = module_of(lobes)
+    return Lobe(*(xp.stack(each) for each in zip(*(lobe[:4] for lobe in lobes), strict=True)))
+
+
+def first_rule(task: Task, tolerance: float) -> Rule:
+    """What a Gaussian lobe needs."""
+    folds = math.log(1 / min(tolerance, 3e-3))
+    reach, more = math.sqrt(2 * folds) + 1.3, max(folds - 7.5, 0)
+    counts = 12 + 1.3 * more, 12 + more, 8 + more / 2
+    finer = (math.ceil(count * factor) for count, factor in zip(counts, task.refine, strict=True))
+    return Rule(tuple(finer), (reach, reach), task.same_rays)
+
+
+class Counter:
+    """A task on a result's signal and lasers. The field that it counts may be refined."""
+
+    def __init__(self, result: Any, signal: FarField, lasers: FarField, task: Task) -> None:
+        self.result, self.task, self._signal, self._lasers = result, task, signal, lasers
+        self.field = lasers if task.of == "laser" else signal
+        self.lobes = self.field.support()
+        every = constant(stacked(self.lobes))
+        self.photons = every.photons * fading(distance(every, constant(task.window)))
+        xp = module_of(every, self.photons)
+        whole, seen = xp.sqrt(every.photons), xp.sqrt(self.photons)
+        self.products = xp.minimum(overlaps(every) * xp.outer(whole, whole), xp.outer(seen, seen))
+        self._volumes = abs(xp.diagonal(every.spread, axis1=1, axis2=2).prod(1))
+
+    def _rim(self, lobe: Lobe) -> Rim | None:
+        """That of the nearest laser that has one, if the lasers' light takes part."""
+        rimmed = [each for each in self._lasers.support() if each.rim is not None]
+        if self.task.of != "both" or lobe.rim is not None or not rimmed:
+            return None
+        xp = module_of(lobe, rimmed)
+        axes, angles = (
+            xp.stack(x) for x in zip(*((x.direction, x.rim) for x in rimmed), strict=True)
+        )
+        nearest = (axes @ lobe.direction).argmax()
+        return Rim(axes[nearest], angles[nearest])
+
+    def _patches(self, rules: Mapping[Term, Rule], other: bool) -> list[quadrature.Patch]:
+        lobes, window = [self.lobes[term.lobe] for term in rules], self.task.window
+
+        def patch(lobe: Lobe, rule: Rule) -> quadrature.Patch:
+            return quadrature.patch(lobe, window, rule, other, self._rim(lobe))
+
+        is_alike = (
+            len(
+                {(rule, lobe.rim is None) for rule, lobe in zip(rules.values(), lobes, strict=True)}
+            )
+            == 1
+        )
+        if len(lobes) == 1 or not is_alike or not is_traced((lobes, window)):
+            return list(map(patch, lobes, rules.values()))
+        every = jax.tree.map(lambda *each: jax.numpy.stack(each), *lobes)  # to compile it once
+        found = jax.vmap(lambda lobe: patch(lobe, next(iter(rules.values()))))(every)
+        return [jax.tree.map(lambda each, i=i: each[i], found) for i in range(len(lobes))]
+
+    def _is_split(self, term: Term) -> bool:
+        lobe = self.lobes[term.lobe]
+        return quadrature.is_split(lobe, self.task.window, self._rim(lobe))
+
+    def light(
+        self, rules: Mapping[Term, Rule], patches: Any = None, field: FarField | None = None
+    ) -> FarLight:
+        parts = [
+            Part(term, patch.nodes, quadrature.along_ray(rule, self._is_split(term)))
+            for (term, rule), patch in zip(
+                rules.items(), patches or self._patches(rules, False), strict=True
+            )
+        ]
+        return self.light_at(parts, field)
+
+    def light_at(self, parts: Sequence[Part], field: FarField | None = None) -> FarLight:
+        field, is_laser = field or self.field, self.task.of == "laser"
+        signal, lasers = (self._signal, field) if is_laser else (field, self._lasers)
+        return FarLight(self.result, signal, lasers, parts, self.task.of)
+
+    def sums(self, rules: Mapping[Term, Rule], errors: bool = True) -> dict[Term, Sums]:
+        """Without `errors`, it has only what the first nodes show of themselves."""
+        density, patches = self.task.density, self._patches(rules, False)
+        first = self.light(rules, patches)
+        values = between = rougher = first.split(density(first))
+        second, ceiling = first, self.task.ceiling
+        highest = values if ceiling is None else first.split(ceiling(first))
+        if errors:
+            other = self.light(rules, self._patches(rules, True))
+            between = other.split(density(other))
+            if (field := self.budget(rules).second) is not None:
+                second = self.light(rules, patches, field)
+                rougher = second.split(density(second))
+        found = {}
+        for index, (term, rule) in enumerate(rules.items()):
+            value, own = values[index].sum(), constant(values[index])
+            rough = quadrature.roughness(own, rule, self.task.window, self._is_split(term))
+            nodes = _ROUGH * rough.max() ** 2 / (abs(own).sum() + 1e-300)
+            change = constant(rougher[index]) - own
+            found[term] = Sums(
+                value,
+                nodes + _BETWEEN_NODES * abs(constant(between[index].sum() - value)),
+                quadrature.beyond_reach(*constant((highest[index], patches[index].outwardness))),
+                abs(change.sum()) + _UNCANCELLED * abs(change).sum(),
+                rough,
+                {} if is_traced(own) else _blame(first, second, index),
+            )
+        return found
+
+    def budget(self, terms: Any) -> ErrorBudget:
+        return self.field.errors(sorted({x for term in terms for x in (term.lobe, *term.partners)}))
+
+    def left_out(self, terms: Sequence[Term]) -> Any:
+        """A bound on the photons of the lobes and the products of lobes that no term holds."""
+        held = np.zeros(self.products.shape, bool)
+        for term in terms:
+            lobes = [term.lobe, *term.partners]
+            held[term.lobe, lobes] = held[lobes, term.lobe] = True
+        return _UNDERESTIMATE * (self.products * ~held).sum()
+
+    def counted(self, rules: Mapping[Term, Rule], sums: Mapping[Term, Sums]) -> Counted:
+        value, budget = sum(sums[term].value for term in rules), self.budget(rules)
+        errors = {
+            "nodes": sum(sums[term].nodes + sums[term].reach.sum() for term in rules),
+            "field": sum(self._field_error(term, sums[term], budget) for term in rules),
+            "memory": sum(
+                budget.forced.get(x.lobe, 0.0) * abs(constant(sums[x].value)) for x in rules
+            ),
+            "wings": self.left_out(list(rules)) + budget.omitted,
+            "order": budget.relative * abs(constant(value)),
+        }
+        return Counted(value, errors, self.field, dict(rules))
+
+    def _field_error(self, term: Term, sums: Sums, budget: ErrorBudget) -> Any:
+        lobe = self.lobes[term.lobe]
+        dropped = (
+            budget.dropped.get(term.lobe, 0.0) * self.photons[term.lobe] / (lobe.photons + 1e-300)
+        )
+        return sums.field + dropped + 2 * (dropped * abs(constant(sums.value))) ** 0.5
+
+    def terms(self, allowed: float) -> list[Term]:
+        """Those that leave out only a part of an error. Needs known values."""
+        least = _OMITTED * allowed / _UNDERESTIMATE
+        weights = 2 * self.products.sum(1) - self.products.diagonal()
+        order = np.argsort(weights, kind="stable")
+        is_kept = np.cumsum(weights[order]) > least / 2
+        is_kept[-1] = True
+        kept = sorted(order[is_kept].tolist(), key=lambda lobe: (self._volumes[lobe], lobe))
+        matters = self.products > least / (2 * len(kept) ** 2)
+        near = {a: tuple(b for b in kept if b != a and matters[a, b]) for a in kept}
+        return [
+            Term(a, tuple(b for b in kept[i:] if b in near[a]), near[a]) for i, a in enumerate(kept)
+        ]
+
+
+def _blame(first: FarLight, second: FarLight, index: int) -> dict[int, float]:
+    """Each lobe's change between the two fields, times the light that it multiplies."""
+    (term, nodes, _), ours, theirs = first.parts[index], first.by_lobe[index], second.by_lobe[index]
+    if not term.partners or first is second:
+        return {term.lobe: 1.0}
+
+    def size(amplitude: Any) -> Any:
+        return np.sqrt(square(amplitude).sum(0))
+
+    whole, own = size(sum(ours[x] for x in (term.lobe, *term.partners))), size(ours[term.lobe])
+    return {
+        x: float(
+            (nodes.cell * size(ours[x] - theirs[x]) * (whole if x == term.lobe else own)).sum()
+        )
+        for x in (term.lobe, *term.partners)
+    }
+
+
+def _finer(rule: Rule, sums: Sums, allowed: float) -> Rule:
+    """Further out where light is cut off, and with more nodes along the roughest axes."""
+    counts, reach = np.array(rule.counts, float), np.array(rule.reach)
+    if (is_cut := sums.reach > allowed / 4).any():
+        growth = np.where(sums.reach > 30 * allowed, 1.6, 1.3) ** is_cut
+        reach, counts = reach * growth, counts * np.append(growth, 1) ** 0.6
+    if sums.nodes > allowed / 2:
+        growth = 1.9 if sums.nodes > 30 * allowed else 1.45
+        counts *= np.where(sums.roughness >= 0.35 * sums.roughness.max(), growth, 1)
+    counts[2] += -math.ceil(counts[2]) % 2
+    if counts.prod() > MOST_WAVES:
+        return rule
+    return rule._replace(
+        counts=tuple(np.ceil(counts).astype(int).tolist()), reach=tuple(reach.tolist())
+    )
+
+
+def refined_count(counter: Counter, tolerance: float, enough: float = 0.0) -> Counted:
+    """Refine whatever errs most, until the error is within the tolerance or below `enough`.
+
+    Terms whose nodes and lobes have not changed are kept. Needs known values.
+    """
+    accuracies: dict[int, float] = {}
+    by_lobe: dict[int, Rule] = {}
+    sums: dict[Term, Sums] = {}
+    scale, finer_fields, best = float(counter.photons.sum()), 0, None
+    allowed = least = max(tolerance * scale, enough)
+    for _ in range(_ROUNDS):
+        still_working()
+        terms, wanted = counter.terms(least), {}
+        for term in (each for each in terms if each.lobe not in by_lobe):
+            share = allowed / (len(terms) ** 0.5 * counter.products[term.lobe].sum() + 1e-300)
+            wanted[term.lobe] = max(share, tolerance / 2) / 2
+            by_lobe[term.lobe] = first_rule(counter.task, max(share, tolerance))
+        if wanted:
+            accuracies |= wanted
+            counter.field = counter.field.refined(wanted) or counter.field
+        rules = {term: by_lobe[term.lobe] for term in terms}
+        if fresh := {term: rule for term, rule in rules.items() if term not in sums}:
+            sums |= counter.sums(fresh)
+        found, budget = counter.counted(rules, sums), counter.budget(rules)
+        size = abs(found.value) + found.error
+        computed = sum(counter.lobes[term.lobe].photons for term in terms)
+        is_swamped = found.error > abs(found.value) / 2
+        best = found._replace(is_faint=is_swamped)
+        allowed = max(tolerance * abs(found.value), enough, 2 * budget.omitted)
+        if not found.error > allowed:
+            break
+        allowed = max(allowed, tolerance * size / 3, found.errors["order"] + found.errors["memory"])
+        least, each = min(least, allowed), 0.45 * allowed / len(terms) ** 0.5
+        is_settled = found.errors["nodes"] < max(found.errors["field"], allowed)
+        stale: set[Term] = set()
+        if is_swamped and size < _FAINT * computed and found.errors["wings"] < size / 2:
+            break
+        wanted = {}
+        for term, rule in rules.items():
+            error = counter._field_error(term, sums[term], budget)
+            if (finer := _finer(rule, sums[term], max(0.7 * each, error / 5 * is_swamped))) != rule:
+                by_lobe[term.lobe] = finer
+                stale.add(term)
+            if error > each and (is_settled or not stale) and finer_fields < _FINER_FIELDS:
+                blame = sums[term].blame if sums[term].field > error / 2 else {term.lobe: 1.0}
+                for lobe in (x for x, part in blame.items() if part >= 0.3 * max(blame.values())):
+                    lower = accuracies[lobe] * np.clip(0.4 * each / error, 0.01, 0.4)
+                    wanted[lobe] = min(wanted.get(lobe, 1.0), float(lower))
+        wanted = {lobe: x for lobe, x in wanted.items() if not budget.forced.get(lobe)}
+        if wanted and (field := counter.field.refined(wanted)) is not None:
+            counter.field, accuracies, finer_fields = field, accuracies | wanted, finer_fields + 1
+            stale |= {x for x in sums if wanted.keys() & {x.lobe, *x.partners}}
+        if not stale and counter.terms(least) == terms:
+            break
+        lobes = {term.lobe for term in stale}
+        sums = {term: each for term, each in sums.items() if term.lobe not in lobes}
+    assert best is not None
+    return best
