@@ -1,6 +1,8 @@
-"""Numbers in the units that a laboratory would use for them."""
+"""Numbers and channels as a laboratory would write them."""
 
 import math
+import re
+from collections.abc import Sequence
 from typing import Any
 
 from . import units
@@ -25,3 +27,21 @@ def colour(wavenumber: Any, digits: int = 4) -> str:
 def rounded_up(bound: float) -> str:
     step = 10.0 ** (math.floor(math.log10(bound + 1e-300)) - 1)
     return f"{math.ceil(bound / step) * step:.2g}"
+
+
+def channel(name: str, labels: Sequence[str]) -> str:
+    """A channel with its pulses' names: "0+1-1" becomes "probe + pump − pump".
+
+    A pulse that has no name is "pulse 1", and if none has one the channel stays as it is. A name
+    that holds a sign is put in brackets.
+    """
+    if not any(labels):
+        return name
+
+    def leg(match: re.Match[str]) -> str:
+        index = int(match[2])
+        label = (labels[index] if index < len(labels) else "") or f"pulse {index}"
+        sign = {"": "", "+": " + "}.get(match[1], " − ")
+        return sign + (f"({label})" if re.search(r"[+−]|(^|\s)-|-(\s|$)", label) else label)
+
+    return re.sub(r"([-+−]?)(\d+)", leg, name.replace(" ", "").removeprefix("+"))
