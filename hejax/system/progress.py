@@ -1,50 +1,147 @@
-"""A progress bar with the time left, for terminals, notebooks and log files."""
+"""Progress on stderr, for terminals, notebooks and log files.
+
+Only one piece of work speaks at a time: a bar if one is open, and else the outermost `patience`.
+"""
 
 import contextlib
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 
+_PATIENCE = 2.0  # seconds of silence, after which work must show itself
+_LIVE_INTERVAL = 1.0
 _LOG_INTERVAL = 30.0
+
+_lock = threading.RLock()
+_open: list[str] = []  # "bar", "hidden bar" or "patience", for the work under way in any thread
+
+
+@contextlib.contextmanager
+def _opened(kind: str) -> Iterator[list[str]]:
+    """Yields the kinds that were open before."""
+    with _lock:
+        before = _open.copy()
+        _open.append(kind)
+    try:
+        yield before
+    finally:
+        with _lock:
+            _open.remove(kind)
+
+
+@contextlib.contextmanager
+def _ticking(tick: Callable[[], None], first: float, interval: float) -> Iterator[None]:
+    """Call `tick` from a thread of its own, which runs even while the caller compiles."""
+    over = threading.Event()
+
+    def keep_time() -> None:
+        wait = first
+        while not over.wait(wait):
+            with contextlib.suppress(OSError, ValueError):  # stderr may have been closed
+                tick()
+            wait = interval
+
+    timer = threading.Thread(target=keep_time, name="hejax progress", daemon=True)
+    timer.start()
+    try:
+        yield
+    finally:
+        over.set()
+        timer.join()
+
+
+def _is_live() -> bool:
+    """Whether a line can be written over."""
+    stream = sys.stderr
+    return type(stream).__module__.startswith("ipykernel") or (
+        stream is not None and stream.isatty()
+    )
+
+
+def _clock(seconds: float) -> str:
+    whole = round(seconds)
+    return f"{whole // 3600}:{whole // 60 % 60:02}:{whole % 60:02}"
+
+
+def _write(text: str) -> None:
+    if sys.stderr is not None:
+        sys.stderr.write(text)
+        sys.stderr.flush()
+
+
+@contextlib.contextmanager
+def patience(doing: str = "working") -> Iterator[None]:
+    """Work within it that lasts over two seconds says what it is `doing`, and for how long."""
+    with _opened("patience") as before:
+        if before:
+            yield
+            return
+        begun, live, width = time.monotonic(), _is_live(), 0
+
+        def tick() -> None:
+            nonlocal width
+            if "bar" not in _open:
+                text = f"{doing}, {_clock(time.monotonic() - begun)} so far"
+                width = len(text)
+                _write(text + ("\r" if live else "\n"))  # other output then writes over it
+
+        try:
+            with _ticking(tick, _PATIENCE, _LIVE_INTERVAL if live else _LOG_INTERVAL):
+                yield
+        finally:
+            if live and width:
+                _write(" " * width + "\r")
+
+
+def still_working() -> None:
+    """Does nothing: `patience` keeps time by itself."""
 
 
 @contextlib.contextmanager
 def progress_bar(unit: str, total: int | None, shown: bool = True) -> Iterator[Callable[..., None]]:
-    """Yields `report(done, note="")`. The time left ignores the first report, which compiled."""
-    if not shown:
-        yield lambda done, note="": None
-        return
-    from rich import console, progress
+    """Yields `report(done, note="")`. The time left ignores the first report, which compiled.
 
-    terminal = console.Console(stderr=True)
-    live = terminal.is_terminal or terminal.is_jupyter
-    columns = (progress.BarColumn(), progress.TextColumn("{task.description}", markup=False))
-    first: tuple[float, int] | None = None
-    logged = -_LOG_INTERVAL
-    with progress.Progress(*columns, console=terminal, disable=not live) as bar:
-        task = bar.add_task("compiling", total=total)
+    A bar that is not `shown` silences the `patience` within it too.
+    """
+    with _opened("bar" if shown else "hidden bar") as before:
+        if not shown or "bar" in before:
+            yield lambda done, note="": None
+            return
+        from rich import console, progress
+
+        terminal = console.Console(stderr=True)
+        live = terminal.is_terminal or terminal.is_jupyter
+        columns = (progress.BarColumn(), progress.TextColumn("{task.description}", markup=False))
+        first: tuple[float, int] | None = None
+        logged, latest = -_LOG_INTERVAL, f"0 {unit}" if total is None else f"0/{total} {unit}"
+        is_timed = False
+
+        def log() -> None:
+            nonlocal logged
+            logged = time.monotonic()
+            _write(f"{latest}\n")
+
+        def tick() -> None:
+            if not live and time.monotonic() - logged >= _LOG_INTERVAL:
+                log()
 
         def report(done: int, note: str = "") -> None:
-            nonlocal first, logged
+            nonlocal first, latest, is_timed
             now = time.monotonic()
             first = first or (now, done)
             text = f"{done} {unit}" if total is None else f"{done}/{total} {unit}"
+            is_due = False
             if total is not None and (done > first[1] or done == total):
-                left = round((now - first[0]) * (total - done) / max(done - first[1], 1))
-                text += f", {left // 3600}:{left // 60 % 60:02}:{left % 60:02} left"
-                if not live and (now - logged >= _LOG_INTERVAL or done == total):
-                    print(text, note, file=sys.stderr, flush=True)
-                    logged = now
-            bar.update(task, completed=done, description=f"{text} {note}")
+                left = (now - first[0]) * (total - done) / max(done - first[1], 1)
+                text += f", {_clock(left)} left"
+                is_due, is_timed = done == total or not is_timed, True
+            latest = f"{text} {note}"
+            if is_due and not live:
+                log()
+            bar.update(task, completed=done, description=latest)
 
-        yield report
-
-
-@contextlib.contextmanager
-def patience() -> Iterator[None]:
-    """Within it, work that is `still_working` after two seconds shows that it is."""
-    yield
-
-
-def still_working() -> None:
-    """Called often by long work."""
+        with progress.Progress(*columns, console=terminal, disable=not live) as bar:
+            task = bar.add_task("compiling", total=total)
+            with _ticking(tick, _PATIENCE, _LIVE_INTERVAL):
+                yield report
