@@ -12,6 +12,7 @@ import xarray as xr
 from helpers import SCENARIO, invoke, near, sample
 
 import hejax as hx
+from hejax.io import chunks, zarr_folder
 from hejax.runs import counts
 from hejax.scenario.file import parse_scenario
 from hejax.scenario.study import read_study
@@ -117,11 +118,32 @@ def test_a_count_in_words(count, text):
     assert counts.describe({"signal_photons": Estimate(*count)}, 1e-4) == [("signal photons", text)]
 
 
+def test_flipped_photons_are_a_count_and_no_share():
+    (row,) = counts.describe({"flipped_photons": Estimate(0.00471, 1e-5)}, 0.01, "probe")
+    assert row == ("flipped photons", "0.00471 ± 1e-05, polarised across probe")
+
+
+def test_channels_go_by_the_names_of_their_pulses(tmp_path):
+    output = invoke("check", write(tmp_path, invoke("example", "polarimeter").output)).output
+    assert re.search("channels +probe \\+ pump − pump\n", output), output
+
+
+def test_numbers_are_stored_as_xarray_would_store_them(tmp_path):
+    numbers, attributes = {"a": 0.0, "b": np.nan, "c": -2.5}, {"text": "µ", "list": [{"x": None}]}
+    zarr_folder.write_numbers(numbers, attributes, tmp_path / "ours")
+    arrays = {name: ((), x, {"units": "1"}) for name, x in numbers.items()}
+    zarr_folder.write_dataset(xr.Dataset(arrays, attrs=attributes), tmp_path / "theirs")
+    theirs = xr.open_zarr(tmp_path / "theirs").load()
+    for consolidated in (True, False):
+        ours = xr.open_zarr(tmp_path / "ours", consolidated=consolidated).load()
+        assert ours.identical(theirs) and ours.attrs[chunks.EVERY_CHUNK]
+
+
 def test_resuming_reads_the_same_run_and_refuses_another(store, finished, tmp_path):
     file = write(tmp_path, LONG)
     assert "already holds a run" in invoke("run", file).output
     resumed = invoke("run", file, "--resume", "--devices", 2).output
-    assert resumed.splitlines()[-5:] == finished[1].splitlines()[-5:] and "not split" in resumed
+    assert resumed.splitlines()[-5:] == finished[1].splitlines()[-5:] and "share only" in resumed
     write(tmp_path, LONG.replace("1000 J", "999 J"))
     assert "pulse[1].energy: 1000.0 J → 999.0 J" in invoke("run", file, "--resume").output
 

@@ -6,6 +6,7 @@ import json
 import re
 import tomllib
 
+import jax
 import numpy as np
 import pytest
 import xarray as xr
@@ -13,6 +14,8 @@ from helpers import invoke, near, sample
 
 import hejax as hx
 from hejax.io.zarr_folder import open_dataset
+from hejax.observables.detection import rate_of, rate_slopes
+from hejax.report.sensitivity import Sensitivity
 from hejax.runs import scan
 from hejax.scenario.file import parse_scenario
 
@@ -129,6 +132,7 @@ class Page(html.parser.HTMLParser):
         self.text += data + "|"
 
 
+@pytest.mark.slow
 def test_a_report_is_one_page_that_keeps_names_as_text(file, signal):
     file.write_text(EXPERIMENT.replace('"800 nm"', '"800 nm"\nphase = "90 rad"'), "utf-8")
     assert invoke("report", file, "-o", path := file.with_name("out.html")).exit_code == 0
@@ -138,8 +142,49 @@ def test_a_report_is_one_page_that_keeps_names_as_text(file, signal):
     assert not any(tag == "script" or "onerror" in given for tag, given in page.tags)
     for text in ("<script>|", "9.8 keV|", "is taken in radians", file.read_text("utf-8")):
         assert text in page.text
-    assert "=1+1.energy|5%|+10.5%|" in page.text and "<script>.photons|5%|+5.1%|" in page.text
+    assert re.search(r"=1\+1.energy\|5%\|\+10.[23]%\|", page.text)  # 1.05²
+    assert "<script>.photons|5%|+5.0%|" in page.text and "central difference" not in page.text
     assert float(re.search(r"as aimed\W+([\d.e-]+) ±", page.text)[1]) == near(signal, 0.01)
+
+
+def test_a_gradient_that_fails_gives_way_to_differences_and_says_so(file, monkeypatch):
+    def failing(self):
+        return np.full((1, 2), np.nan), np.full((len(self.steps), 1, 2), np.nan)
+
+    monkeypatch.setattr(Sensitivity, "gradient", failing)
+    file.write_text(EXPERIMENT.partition("[jitter]")[0], "utf-8")
+    assert invoke("report", file).exit_code == 0
+    text = Page(file.with_suffix(".html").read_text("utf-8")).text
+    assert "central difference" in text and "<script>.photons|5%|+5.0%|" in text
+
+
+@pytest.mark.parametrize("counts", [(0.1, 1.0), (3.0, 0.2), (1e-3, 100.0), (1.0, 1e-20)])
+def test_the_slopes_of_the_shots(counts):
+    def rate(signal, background):
+        return rate_of(signal, background, 5.0)
+
+    expected = [float(each) for each in jax.grad(rate, (0, 1))(*counts)]
+    assert rate_slopes(*counts, 5.0) == pytest.approx(expected, 1e-6)
+
+
+def test_a_typed_background_has_no_error_under_jitter(file):
+    dark = EXPERIMENT.replace("purity = 1e-14", "purity = 0").replace("0.005", "0.5")
+    file.write_text(dark, "utf-8")
+    output = invoke("run", file, "--json", path := file.with_suffix(".json")).output
+    assert re.search(r"with jitter +signal .*, background 0.5 in a shot", output), output
+    found = json.loads(path.read_text())["detectors"][0]["jitter"]
+    assert found["shots_error"] / found["shots"] < 2.1 * found["signal_error"] / found["signal"]
+
+
+def test_light_that_is_not_phase_matched_is_a_bound_with_the_detector_and_the_reason(file):
+    text = invoke("example", "new-colour").output.partition("[jitter]")[0]
+    text = text.replace("direction = [0, 1, 0]", "direction = [0, -0.6, 0.8]")
+    text = text.replace("direction = [1, 0, 0]", "direction = [0.6, -0.8, 0]")
+    file.write_text(text + '[[detector]]\nname = "anywhere"\nkind = "best"\n', "utf-8")
+    output = invoke("run", file).output
+    assert re.search(r'warning: detector "ultraviolet": .*phase-matched', output), output
+    assert re.search(r"ultraviolet .*\n +as aimed +signal below ", output), output
+    assert "anywhere" in output and "so strong" not in output
 
 
 @pytest.mark.slow

@@ -5,6 +5,7 @@ import sys
 
 import jax
 import numpy as np
+import pytest
 from helpers import FOUR, head_on, invoke, near, quick_environment
 
 import hejax as hx
@@ -21,9 +22,24 @@ app(["run", sys.argv[1], "--overwrite"], standalone_mode=False)
 print(
     sum("backend_compile" in event for event in events),
     sum(event.endswith("trace_durationflat") for event in events),
-    {"xarray", "pint", "matplotlib", "optax"} & set(sys.modules),
+    set(sys.argv[2:]) & set(sys.modules),
 )
 """
+NEVER = ["xarray", "pandas", "pint", "matplotlib", "optax"]
+ONLY_ON_A_GRID = ["diffrax", "orbax", "zarr", "hejax.schemes", "hejax.stepping.integrator"]
+
+
+@pytest.mark.parametrize(
+    "name", ["long-pulses", pytest.param("polarimeter", marks=pytest.mark.slow)]
+)
+def test_a_run_without_a_grid_imports_and_compiles_only_what_it_uses(tmp_path, name):
+    (file := tmp_path / "s.toml").write_text(invoke("example", name).output, "utf-8")
+    unused = [*NEVER, *ONLY_ON_A_GRID, *["scipy.stats", "scipy.optimize"] * (name == "long-pulses")]
+    environment = quick_environment(JAX_COMPILATION_CACHE_DIR=tmp_path / "cache")
+    command = [sys.executable, "-c", COUNTING, file, *unused]
+    output = subprocess.check_output(command, env=environment, encoding="utf-8")
+    compiled, _, modules = output.splitlines()[-1].split(maxsplit=2)
+    assert int(compiled) <= 5 and modules == "set()", output
 
 
 def test_a_run_compiles_few_programs_and_the_next_traces_none(tmp_path):
@@ -32,7 +48,7 @@ def test_a_run_compiles_few_programs_and_the_next_traces_none(tmp_path):
     def run(energy):
         text = invoke("example", "head-on").output.replace("25 J", energy)
         (file := tmp_path / "head-on.toml").write_text(text)
-        command = [sys.executable, "-c", COUNTING, file]
+        command = [sys.executable, "-c", COUNTING, file, *NEVER]
         output = subprocess.check_output(command, env=environment, text=True)
         compiled, traced, modules = output.splitlines()[-1].split(maxsplit=2)
         assert int(compiled) <= 8 and modules == "set()", output

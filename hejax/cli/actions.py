@@ -14,9 +14,8 @@ from .._programs import kept_in
 from ..errors import HejaxError, InputError
 from ..runs import detectors
 from ..scenario.beams import examine_parts
-from ..scenario.file import Scenario, load_scenario
+from ..scenario.file import Scenario, load_scenario, needs_grid
 from ..seams import Estimate
-from ..stepping.single import as_precision
 from ..system import outputs
 from ..system.cache import traces_folder
 from ..system.hosts import is_first
@@ -32,6 +31,8 @@ def _load(file: Path, devices: int, precision: str | None) -> Scenario:
     scenario = load_scenario(file, devices=devices)
     if precision is None:
         return scenario
+    from ..stepping.single import as_precision
+
     if as_precision("--precision", precision.lower()) == "single" and not scenario.has_grid:
         raise InputError("--precision", "the emission scheme is always double. Leave it out.")
     return dataclasses.replace(scenario, precision=precision.lower())
@@ -92,7 +93,7 @@ def _on_grid(scenario: Scenario, output: Path, errors: bool, **options: Any) -> 
         _say(summary.of_plan(scenario, integrator, schedule))
 
     result = runner.run_scenario(scenario, output, announce=announce, **options)
-    _say([("wrote", str(output)), *summary.of_result(result)])
+    _say([("wrote", str(output)), *summary.of_result(result, scenario.labels)])
     found: dict[str, Estimate] = {}
     if errors and result.signal is not None:
         found["signal_photons"] = signal_photons(result, error=True)
@@ -117,7 +118,7 @@ def run(
     if json is not None and not outputs.is_replaceable(outputs.local(json)):
         raise outputs.not_ours(json)
     flags = {"resume": resume, "overwrite": overwrite}
-    with kept_in(traces_folder() if devices == 1 else None):
+    with kept_in(traces_folder() if devices == 1 and needs_grid(file) else None):
         scenario = _load(file, devices, precision)
         if scenario.has_grid:
             options = {"devices": devices, "checkpoint_interval": interval}

@@ -1,22 +1,23 @@
-"""Zarr folders that hejax wrote: knowing them, and replacing them around a user's own files."""
+"""Zarr folders that hejax wrote: knowing them, and replacing them around a user's own files.
+
+zarr and xarray are slow to import, so only the functions that need them do so.
+"""
 
 import contextlib
 import json
 import re
+import struct
 import tomllib
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
-
-import zarr
 
 from .._types import AXES, COMPONENTS
 from ..errors import StoreError
 from ..stepping.dataset import PREFIXES
 from ..system import outputs
 from ..system.versions import EMISSION_FORMAT, FORMAT
-from . import chunks
 
 if TYPE_CHECKING:
     import xarray
@@ -78,6 +79,8 @@ def own_arrays(path: Path) -> list[str]:
 
 
 def check_whole(path: Path) -> None:
+    from . import chunks
+
     chunks.check(path, read_metadata(path), own_arrays(path))
 
 
@@ -122,9 +125,32 @@ def replace(new: Path, path: Path, arrays: Collection[str]) -> None:
     note.unlink()
 
 
+def _listed(arrays: Collection[Any], attributes: Mapping[str, Any]) -> dict[str, Any]:
+    return {"arrays": list(arrays), **attributes, "every_chunk_written": True}
+
+
+def write_numbers(numbers: Mapping[str, float], attributes: Mapping[str, Any], path: Path) -> None:
+    """As `write_dataset` would write pure numbers, each an array with no axes."""
+    array = {"shape": [], "chunks": [], "dtype": "<f8", "fill_value": "NaN", "order": "C"}
+    whole = array | {"filters": None, "compressor": None, "zarr_format": 2}
+    metadata: dict[str, Any] = {".zgroup": {"zarr_format": 2}}
+    metadata[".zattrs"] = _listed(numbers, attributes)
+    path.mkdir()
+    for name, number in numbers.items():
+        (path / name).mkdir()
+        (path / name / "0").write_bytes(struct.pack("<d", number))
+        metadata[f"{name}/.zarray"] = whole
+        metadata[f"{name}/.zattrs"] = {"units": "1", "_ARRAY_DIMENSIONS": []}
+    consolidated = {"metadata": metadata, "zarr_consolidated_format": 1}
+    for name, content in (metadata | {".zmetadata": consolidated}).items():
+        (path / name).write_text(json.dumps(content, indent=2))
+
+
 def write_dataset(dataset: "xarray.Dataset", path: Path) -> None:
     """A new store that lists its arrays and has every chunk, so that a loss can be told."""
-    record = {"arrays": list(dataset.variables)} | dataset.attrs | {chunks.EVERY_CHUNK: True}
+    import zarr
+
+    record = _listed(dataset.variables, dataset.attrs)
     plain = {name: {"compressors": None} for name in dataset.variables}
     dataset.assign_attrs(record).to_zarr(
         zarr.storage.LocalStore(path), zarr_format=2, encoding=plain, write_empty_chunks=True
@@ -132,13 +158,16 @@ def write_dataset(dataset: "xarray.Dataset", path: Path) -> None:
 
 
 def consolidate(path: Path) -> None:
+    import zarr
+
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Object at")  # the checkpoints, and a user's files
         zarr.consolidate_metadata(path, zarr_format=2)
 
 
 def open_dataset(path: str | Path) -> "xarray.Dataset":
-    import xarray as xr  # slow to import
+    import xarray as xr
+    import zarr
 
     check_whole(outputs.local(path))
     store = zarr.storage.LocalStore(outputs.local(path), read_only=True)

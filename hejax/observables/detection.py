@@ -47,6 +47,16 @@ def rate_of(signal: Any, background: Any, sigma: float) -> Any:
     return xp.minimum(2 * evidence(signal, background) / sigma**2, most)
 
 
+def rate_slopes(signal: float, background: float, sigma: float) -> tuple[float, float]:
+    """The derivatives of `rate_of` by a positive signal and by the background."""
+    if rate_of(signal, background, sigma) >= signal / math.log(2):
+        return 1 / math.log(2), 0.0
+    ratio = signal / max(background, 1e-30 * signal)
+    by_background = ratio**2 * (ratio / 3 - 1 / 2) if ratio < 1e-4 else math.log1p(ratio) - ratio
+    is_floored = background < 1e-30 * signal
+    return 2 * math.log1p(ratio) / sigma**2, 0.0 if is_floored else 2 * by_background / sigma**2
+
+
 def shots_needed(signal: Any, background: Any, sigma: float = 5.0) -> Any:
     """The shots after which half of all experiments reach a significance.
 

@@ -2,12 +2,10 @@
 
 import dataclasses
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-import numpy as np
-
 from ..errors import InputError
-from ..observables.detection import Shots, rate_of
 from ..observables.photons import signal_photons
 from ..pulses import StaticField
 from ..pulses.spectral import AbstractSpectralPulse
@@ -16,23 +14,22 @@ from ..scattering.collision import Collision
 from ..scenario.detectors import Placement
 from ..scenario.file import Scenario
 from ..seams import AbstractResult, Estimate
-from ..studies.average import Shooter, mean_over
-from ..studies.jitter import Jitter
-from .sensitivity import Effect, effects
+from ..system.progress import patience
+from .sensitivity import Effects, Sensitivity
 
-_MEAN_TOLERANCE, _SAMPLES = 0.01, 512
 _TOLERANCE = 3e-3  # of a collision that stands in for a grid
 
 
 @dataclasses.dataclass
 class Findings:
-    """`effects` are over the detectors' signals, and then over one over their shots."""
+    """`steps` are each parameter's name and step. `means` and `effects` go by detector."""
 
     result: AbstractResult
     total: Estimate
     readings: list[detectors.Reading]
     means: dict[str, Any]
-    effects: list[Effect]
+    steps: list[tuple[str, str]]
+    effects: dict[str, Effects]
 
 
 def without_grid(scenario: Scenario) -> Scenario:
@@ -51,40 +48,18 @@ def without_grid(scenario: Scenario) -> Scenario:
     return dataclasses.replace(scenario, simulation=collision)
 
 
-def find(
-    scenario: Scenario, with_result: Callable[..., None], with_readings: Callable[..., None]
-) -> Findings:
-    """One plan serves every run, so each program compiles once. The functions hear early."""
-    setup = scenario.simulation
-    readings: list[detectors.Reading] = []
-
-    def counts(result: AbstractResult) -> dict[str, Any]:
-        return {each.name: Shots(each.place).counts(result) for each in readings}
-
-    def shooter(finer: bool = True) -> Shooter:
-        nonlocal setup
-        setup = setup.refine(1.25, 2) if finer else setup
-        return Shooter(counts, setup, Jitter(setup, scenario.jitter), [None], None, {})
-
-    shoot = shooter(False) if scenario.jitter else None
-    served = shoot.setup if shoot else setup.plan_for([], None, None, 2)
-    result = served.evaluate()
-    with_result(result)
-    placements = scenario.detectors or [Placement("best ideal detector", {}, None, True)]
-    readings += [detectors.read(each, result) for each in placements]
-    with_readings(result, readings)
+def find(scenario: Scenario, with_readings: Callable[..., None]) -> Findings:
+    """`with_readings` hears of the result and the detectors' counts as soon as they are known."""
+    result = scenario.simulation.evaluate()
     total = signal_photons(result, error=True)
-    means = mean_over(shoot, shooter, _MEAN_TOLERANCE, _SAMPLES, 0, True) if shoot else {}
-
-    def figures(changed: Any) -> np.ndarray:
-        signal, background = np.array(list(counts(changed.evaluate().as_it_is()).values())).T
-        return np.concatenate([signal, rate_of(signal, background, 5.0)])
-
-    # A faint count that refined itself needs finer nodes here too.
-    wanted = np.array([each.found.signal for each in readings])
-    for _ in range(2):
-        gaps = np.abs(figures(served)[: len(readings)] - wanted[:, 0])
-        if np.all(gaps <= 0.03 * wanted[:, 0] + 2 * wanted[:, 1]):
-            break
-        served = served.refine(1.25, 2).plan_for([], None, None, 2)
-    return Findings(result, total, readings, means, effects(scenario, served, figures))
+    placements = scenario.detectors or [Placement("best ideal detector", {}, None, True)]
+    readings = [detectors.read(each, result) for each in placements]
+    sensitivity = Sensitivity(scenario, readings)
+    with ThreadPoolExecutor(1) as compiler:
+        gradient = compiler.submit(sensitivity.gradient)
+        with_readings(result, readings)
+        means = detectors.means(scenario, readings)
+        with patience("finding what matters"):
+            effects = sensitivity.effects(sensitivity.stepped(), *gradient.result())
+    steps = [(x, step.text) for x, step in zip(sensitivity.labels, sensitivity.steps, strict=True)]
+    return Findings(result, total, readings, means, steps, effects)

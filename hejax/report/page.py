@@ -20,9 +20,8 @@ from ..scenario.file import Scenario, load_scenario
 from ..system import outputs
 from ..system.tables import Rows
 from . import findings, pictures
-from .sensitivity import Effect
 
-_NOISE = 5e-4  # a change of a count that is within its errors
+_NOISE = 5e-4  # a change that would be printed as 0.0%
 
 
 @contextlib.contextmanager
@@ -63,32 +62,34 @@ def _beams(scenario: Scenario) -> list[tuple[str, Rows]]:
     return found
 
 
-def _percent(logarithm: float) -> str:
+def _percent(logarithm: float, noise: float) -> str:
     if not math.isfinite(logarithm):
         return "undefined"
     if abs(logarithm) > 1:
         return f"× {math.exp(min(logarithm, 700)):.2g}"
-    return "0" if abs(logarithm) < _NOISE else f"{math.expm1(logarithm):+.1%}".replace("-", "−")
+    return "0" if abs(logarithm) < noise else f"{math.expm1(logarithm):+.1%}".replace("-", "−")
 
 
-def _effects(effects: list[Effect], index: int, count: int) -> list[dict[str, Any]]:
-    def size(effect: Effect) -> float:
-        return float(
-            np.nan_to_num(abs(effect.slope[count + index]) + abs(effect.bend[count + index]))
-        )
-
-    largest = max(map(size, effects), default=0) or 1
-    return [
+def _effects(found: findings.Findings, reading: detectors.Reading) -> dict[str, Any] | None:
+    if (effects := found.effects.get(reading.name)) is None:
+        return None
+    slope, curvature, is_automatic = effects
+    shots, error = reading.found.shots
+    noise = max(_NOISE, float(error / shots))  # that of a difference of two counts
+    sizes = np.nan_to_num(abs(slope[:, 1]) + abs(curvature[:, 1]), posinf=0)
+    least = _NOISE if is_automatic else noise
+    rows = [
         {
-            "label": each.label,
-            "step": each.step,
-            "signal": _percent(each.slope[index]),
-            "shots": _percent(-each.slope[count + index]),
-            "bend": _percent(-each.bend[count + index]),
-            "bar": round(100 * size(each) / largest),
+            "label": found.steps[index][0],
+            "step": found.steps[index][1],
+            "signal": _percent(slope[index, 0], least),
+            "shots": _percent(-slope[index, 1], least),
+            "curvature": _percent(-curvature[index, 1], noise),
+            "bar": round(100 * sizes[index] / (sizes.max() or 1)),
         }
-        for each in sorted(effects, key=size, reverse=True)
+        for index in np.argsort(-sizes, kind="stable")
     ]
+    return {"rows": rows, "is_automatic": is_automatic}
 
 
 def write_report(file: Path, output: Path) -> list[detectors.Record]:
@@ -101,9 +102,7 @@ def write_report(file: Path, output: Path) -> list[detectors.Record]:
         scenario, jobs = findings.without_grid(given), []
         files = pictures.of_files(scenario, file.parent)
         found = findings.find(
-            scenario,
-            lambda result: jobs.append(painter.submit(pictures.of_light, scenario, result)),
-            lambda *both: jobs.append(painter.submit(pictures.of_sky, scenario, *both)),
+            scenario, lambda *both: jobs.append(painter.submit(pictures.of_light, scenario, *both))
         )
         jobs.append(painter.submit(pictures.of_jitter, found))
         drawn = {name: picture for job in jobs for name, picture in job.result().items()}
@@ -122,11 +121,10 @@ def write_report(file: Path, output: Path) -> list[detectors.Record]:
         total=str(found.total),
         tolerance=scenario.simulation.tolerance,
         had_grid=given.has_grid,
-        labels=scenario.labels,
         beams=_beams(scenario),
         detectors=records,
         words=detectors.in_words,
-        effects=[_effects(found.effects, i, len(records)) for i in range(len(records))],
+        effects=[_effects(found, each) for each in found.readings],
         jitter={name: _shown(value) for name, value in jitter.items()} if found.means else {},
         pictures=drawn | files,
         warnings=heard,

@@ -51,11 +51,11 @@ def _sky(scenario: Scenario, result: Any, detectors: dict[str, Any]) -> Figure:
     return plot.sky(result, purity=purity, detectors=detectors, names=scenario.labels)
 
 
-def of_light(scenario: Scenario, result: Any) -> dict[str, Picture]:
-    """Those that need no detector."""
+def of_light(scenario: Scenario, result: Any, read: list) -> dict[str, Picture]:
     return {
+        "sky": _encoded(_sky(scenario, result, {x.name: x.detector for x in read})),
         "spectrum": _encoded(plot.photon_spectrum(result, decades=3)),
-        "channels": _encoded(channels(result)),
+        "channels": _encoded(channels(result, names=scenario.labels)),
         "setup": _encoded(plot.setup(scenario.simulation, scenario.labels)),
     }
 
@@ -63,10 +63,6 @@ def of_light(scenario: Scenario, result: Any) -> dict[str, Picture]:
 def of_files(scenario: Scenario, folder: Path) -> dict[str, Picture]:
     read = examine_parts(scenario.typed, folder)
     return {"files": _encoded(readings(read))} if read else {}
-
-
-def of_sky(scenario: Scenario, result: Any, read: list) -> dict[str, Picture]:
-    return {"sky": _encoded(_sky(scenario, result, {x.name: x.detector for x in read}))}
 
 
 def of_jitter(found: Findings) -> dict[str, Picture]:

@@ -1,14 +1,17 @@
 """What a scenario's detectors count, as it stands and under its jitter."""
 
+import contextlib
 import json
 import math
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._version import __version__
 from .._words import rounded_up
+from ..errors import AccuracyWarning, warn
 from ..observables.detection import Detection, Shots, detect, of_means
 from ..observables.detector import Detector
 from ..observables.finder import find_detector
@@ -19,6 +22,8 @@ from ..system.tables import Rows
 
 Record = dict[str, Any]
 """A detector's figures as JSON holds them."""
+
+_MEAN_TOLERANCE = 5e-3
 
 
 class Reading(NamedTuple):
@@ -31,7 +36,25 @@ class Reading(NamedTuple):
     reason: str | None = None
 
 
+@contextlib.contextmanager
+def _naming(name: str) -> Iterator[None]:
+    """Warnings of accuracy begin with the detector's name."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", AccuracyWarning)
+        yield
+    for each in caught:
+        if issubclass(each.category, AccuracyWarning):
+            warn(name if name.startswith("detector") else f'detector "{name}"', str(each.message))
+        else:
+            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+
+
 def read(placement: Placement, result: AbstractResult) -> Reading:
+    with _naming(placement.name):
+        return _read(placement, result)
+
+
+def _read(placement: Placement, result: AbstractResult) -> Reading:
     if not placement.is_best:
         detector = placement(result.pulses)
         return Reading(placement.name, placement, detector, detect(result, detector, error=True))
@@ -71,14 +94,24 @@ def record(reading: Reading, counts: Any = None) -> Record:
     return found
 
 
-def take(scenario: Scenario, result: AbstractResult, devices: int | None = None) -> list[Record]:
-    readings = [read(placement, result) for placement in scenario.detectors]
-    if not readings or not scenario.jitter:
-        return [record(reading) for reading in readings]
+def means(
+    scenario: Scenario, readings: Sequence[Reading], devices: int | None = None
+) -> dict[str, Any]:
+    """Each detector's `Average` of its signal and its background, if there is jitter."""
+    if not readings or not (jitter := scenario.jitter):
+        return {}
     from ..studies.average import average
 
-    means = average(counters(readings), scenario.simulation, scenario.jitter, devices=devices)
-    return [record(reading, means[reading.name]) for reading in readings]
+    setup, options = scenario.simulation, {}
+    if not scenario.has_grid:  # a mean need not be better than the counts that it is made of
+        options["tolerance"] = max(setup.tolerance, _MEAN_TOLERANCE)
+    return average(counters(readings), setup, jitter, devices=devices, **options)
+
+
+def take(scenario: Scenario, result: AbstractResult, devices: int | None = None) -> list[Record]:
+    readings = [read(placement, result) for placement in scenario.detectors]
+    found = means(scenario, readings, devices)
+    return [record(reading, found.get(reading.name)) for reading in readings]
 
 
 def in_words(figures: Record, key: str) -> str:

@@ -8,8 +8,7 @@ import tomllib
 from collections.abc import Callable
 from pathlib import Path
 
-import xarray as xr
-
+from .._words import channel
 from ..io import zarr_folder
 from ..scattering.collision import scatter
 from ..scenario.file import Scenario
@@ -21,25 +20,39 @@ from ..system.versions import EMISSION_FORMAT, versions
 from . import counts, detectors
 from .counts import Counts
 from .detectors import Record
-from .resuming import check_output, flatten, refuse_changes
+from .resuming import check_output, flatten, refuse_changes, replacing
 from .signals import stopping
-from .store import replacing
+
+_MOST_CHANNELS = 4
 
 
 def describe_devices(devices: int) -> Rows:
-    text = f"a collision is not split, so {devices} are no faster than one"
+    text = f"the {devices} share only the shots of a [jitter] table, or the starts of a study"
     return [("devices", text)] * (devices > 1)
+
+
+def _describe_channels(scenario: Scenario) -> Rows:
+    """The brightest, one to a line."""
+    found = [channel(name, scenario.labels) for name in scatter(scenario.simulation).channels]
+    if len(found) > _MOST_CHANNELS + 1:
+        found[_MOST_CHANNELS:] = [f"and {len(found) - _MOST_CHANNELS} fainter ones"]
+    return [("" if index else "channels", text) for index, text in enumerate(found or ["none"])]
 
 
 def describe_plan(scenario: Scenario, devices: int) -> Rows:
     names = {f"pulse[{index}]": label for index, label in enumerate(scenario.labels)}
-    rows = [(names.get(key, key), text) for key, text in scenario.simulation.describe()]
+    rows = [
+        (names.get(key, key), text)
+        for key, text in scenario.simulation.describe()
+        if key != "channels"
+    ]
+    rows += _describe_channels(scenario)
     return rows if scenario.jitter else rows + describe_devices(devices)
 
 
 def _write(path: Path, scenario: Scenario, found: Counts, records: list[Record]) -> None:
     arrays = {
-        name + suffix: ((), number, {"units": "1"})
+        name + suffix: number
         for name, count in found.items()
         for suffix, number in zip(("", "_error"), count, strict=True)
     }
@@ -51,7 +64,7 @@ def _write(path: Path, scenario: Scenario, found: Counts, records: list[Record])
         "resolved_scenario": scenario.to_toml(),
         "detectors": records,
     }
-    zarr_folder.write_dataset(xr.Dataset(arrays, attrs=attributes), path)
+    zarr_folder.write_numbers(arrays, attributes, path)
 
 
 def _read(path: Path) -> tuple[Counts, list[Record]]:

@@ -1,12 +1,14 @@
-"""Whether an output holds a run to go on with, and whether that is the same run."""
+"""Whether an output holds a run to go on with, whether it is the same run, and its replacement."""
 
-from collections.abc import Collection
+import contextlib
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, StoreError
 from ..io import zarr_folder
 from ..scenario.file import Scenario
+from ..system import outputs
 
 
 def check_output(scenario: Scenario, path: Path, resume: bool, overwrite: bool) -> bool:
@@ -26,6 +28,21 @@ def check_output(scenario: Scenario, path: Path, resume: bool, overwrite: bool) 
     if resume:
         zarr_folder.check_whole(path)
     return resume
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Build a store aside and move it into place, so that there is a whole one or none."""
+    old = zarr_folder.own_arrays(path) if zarr_folder.holds(path, "resolved_scenario") else []
+    with outputs.scratch(path) as new:
+        yield new
+        if old:
+            zarr_folder.check_replaceable(path, old)
+        if (path / "checkpoints").exists():
+            from ..system.checkpoint import Checkpoints  # orbax takes a second to import
+
+            Checkpoints(path / "checkpoints").remove()
+        zarr_folder.replace(new, path, old)
 
 
 def flatten(tables: Any, prefix: str = "") -> dict[str, Any]:

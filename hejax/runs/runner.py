@@ -25,9 +25,9 @@ from ..system import outputs
 from ..system.checkpoint import Checkpoints
 from ..system.hosts import any_process, connect, exclusive, is_first, writing
 from ..system.progress import progress_bar
-from .resuming import check_output, flatten, refuse_changes
+from .resuming import check_output, flatten, refuse_changes, replacing
 from .signals import Interrupted, catching
-from .store import Store, replacing, stored_scenario
+from .store import Store, stored_scenario
 
 
 def prepare(scenario: Scenario, devices: int, times: Any = None) -> tuple[Integrator, Schedule]:

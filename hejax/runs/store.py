@@ -5,11 +5,9 @@ then lengthened, and last the consolidated metadata is replaced in one atomic st
 writer dies, `xarray.open_zarr` sees whole snapshots only.
 """
 
-import contextlib
 import math
 import tomllib
 import warnings
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -31,8 +29,6 @@ from ..scenario.schema import PLANS
 from ..sharding import Domain
 from ..stepping.dataset import FORMAT, PREFIXES, TIME_ATTRIBUTES, versions
 from ..stepping.result import Result
-from ..system import outputs
-from ..system.checkpoint import Checkpoints
 from ..system.hosts import is_first, writing
 
 _CHUNK_POINTS = 2**22
@@ -48,18 +44,6 @@ def _chunks(domain: Domain) -> list[int]:
         tiling = [count // n for n in range(parts, min(count, 4 * parts) + 1) if count % n == 0]
         chunks[axis] = tiling[0] if tiling else max(count // parts, 1)
     return chunks
-
-
-@contextlib.contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Build a store aside and move it into place, so that there is a whole one or none."""
-    old = own_arrays(path) if zarr_folder.holds(path, "resolved_scenario") else []
-    with outputs.scratch(path) as new:
-        yield new
-        if old:
-            zarr_folder.check_replaceable(path, old)
-        Checkpoints(path / "checkpoints").remove()
-        zarr_folder.replace(new, path, old)
 
 
 class Store:

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -19,6 +20,7 @@ from ..stepping.memory import snapshot_copies
 from ..stepping.result import Result
 from ..system.capacity import format_bytes
 from ..system.tables import Rows
+from .counts import flipped_from
 
 _REFINE = 2
 
@@ -30,9 +32,9 @@ def of_plan(scenario: Scenario, integrator: Integrator, schedule: Schedule) -> R
     return [*describe_simulation(simulation, (integrator, schedule)), output]
 
 
-def of_result(result: Result) -> Rows:
+def of_result(result: Result, labels: Sequence[str] = ()) -> Rows:
     try:
-        return _counts(result)
+        return _counts(result, labels)
     except InputError as error:  # the run is safe; only its Fourier transform does not fit the mesh
         return [("photons", f"not counted: {error.problem}")]
 
@@ -80,7 +82,7 @@ def prepare(integrator: Integrator) -> None:
         _totals.ahead(result, has_probe(result))
 
 
-def _counts(result: Result) -> Rows:
+def _counts(result: Result, labels: Sequence[str]) -> Rows:
     if result.signal is None:
         return []
     per, flips = ["", " per µm", " per µm²"][3 - result.grid.ndim], has_probe(result)
@@ -96,6 +98,8 @@ def _counts(result: Result) -> Rows:
     rows = [(f"{of} photons", count(of)) for of in ("signal", "laser")]
     rows += [("discernible photons", discernible)] if discernible else []
     if flips:
-        rows.append(("flipped photons", f"{count('flipped')} of pulse[{result.carried or 0}]"))
+        index = result.carried or 0
+        probe = labels[index] if labels else f"pulse[{index}]"
+        rows.append(("flipped photons", count("flipped") + flipped_from(probe)))
         rows.append(("flip probability", f"{found['flipped'] / found['probe']:.6g}"))
     return rows

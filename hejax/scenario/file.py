@@ -2,8 +2,9 @@
 
 import contextlib
 import dataclasses
+import importlib
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,15 +17,10 @@ from ..errors import InputError, suggest, within
 from ..grid import Grid
 from ..io.lasy import SUFFIXES
 from ..io.text import read_text
-from ..observables import birefringence, fields, photons, spectra
 from ..pulses import AbstractPulse
 from ..pulses.belt import belt
 from ..pulses.orientation import ANGLES, orientation
 from ..scattering.collision import Collision
-from ..sharding import multiple_for
-from ..stepping.memory import offer_emission
-from ..stepping.simulation import Simulation
-from ..stepping.single import as_precision
 from . import beams, emission, schema
 from .detectors import Placement, read_detectors
 from .file_pulses import find_source, from_lasy, from_samples, in_old_terms
@@ -43,13 +39,14 @@ OBSERVABLES = {
 }
 """The scalars that a scenario can record or optimise, with their units in 3D."""
 
-_HOMES = (photons, birefringence, fields, spectra)
+_HOMES = ("photons", "birefringence", "fields", "spectra")  # the last two import the grid solver
 
 
 def observable(key: str, name: str) -> Callable[..., Any]:
     if name not in OBSERVABLES:
         raise InputError(key, f"{name!r:.60} is unknown. {suggest(name[:60], OBSERVABLES)}")
-    return next(getattr(home, name) for home in _HOMES if hasattr(home, name))
+    homes = (importlib.import_module(f"..observables.{home}", __package__) for home in _HOMES)
+    return next(getattr(home, name) for home in homes if hasattr(home, name))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -274,7 +271,7 @@ def _placement(pulse: Any) -> dict[str, Any]:
     return values
 
 
-def _write_kind(key: str, item: Any, kinds: dict[str, type], keys: Keys) -> dict[str, Any]:
+def _write_kind(key: str, item: Any, kinds: Mapping[str, type], keys: Keys) -> dict[str, Any]:
     for name, kind in kinds.items():
         if type(item) is kind:
             return {"kind": name, **_write(_placement(item), keys)}
@@ -370,21 +367,6 @@ def _pulses(
     return pulses, {"files": files, "originals": originals, "typed": tuple(typed)}
 
 
-def _automatic(devices: int, pulses: Any, *arguments: Any, **options: Any) -> Simulation:
-    """`Simulation.around`, with its grid rounded if no axis splits over the devices."""
-    try:
-        simulation = Simulation.around(pulses, *arguments, **options)
-    except InputError as error:
-        offer = offer_emission(pulses, options.get("ndim", 3))
-        if error.key != "pulses" or offer in error.problem:
-            raise
-        raise InputError(error.key, error.problem + offer) from None
-    multiple, least = multiple_for(simulation.grid, devices), simulation.scheme.halo * devices
-    if devices == 1 or any(n % multiple == 0 and n >= least for n in simulation.grid.shape):
-        return simulation
-    return Simulation.around(pulses, *arguments, multiple=multiple, **options)
-
-
 @contextlib.contextmanager
 def _computing(name: str) -> Iterator[None]:
     try:
@@ -410,17 +392,29 @@ def _output(tables: dict[str, Any]) -> dict[str, Any]:
     return output
 
 
+def _tables(text: str, name: str) -> tuple[dict[str, Any], str, dict[str, Any]]:
+    """With the scheme's kind, and its other keys."""
+    tables = schema.fold_keys(schema.parse_toml(text, name), name)
+    schema.refuse_unknown(tables, schema.TABLES)
+    kinds, default = [*schema.SCHEMES, emission.KIND], "stencil" if "grid" in tables else "spectral"
+    return tables, *schema.split_kind(tables.get("scheme", {}), "scheme", kinds, default)
+
+
+def needs_grid(path: Path) -> bool:
+    """`Scenario.has_grid` of a file, before any of its pulses is built."""
+    return _tables(read_text(path, schema.MOST_BYTES), str(path))[1] != emission.KIND
+
+
 def parse_scenario(
     text: str, folder: Path = Path(), name: str = "scenario", *, devices: int = 1
 ) -> Scenario:
     """A scenario from TOML, as `load_scenario` reads it."""
-    tables = schema.fold_keys(schema.parse_toml(text, name), name)
-    schema.refuse_unknown(tables, schema.TABLES)
-    kinds, default = [*schema.SCHEMES, emission.KIND], "stencil" if "grid" in tables else "spectral"
-    kind, scheme = schema.split_kind(tables.get("scheme", {}), "scheme", kinds, default)
+    tables, kind, scheme = _tables(text, name)
     if kind == emission.KIND:
         scenario = _without_grid(tables, scheme, folder, name)
     else:
+        from ..stepping.single import as_precision
+
         given = word("scheme.precision", scheme.pop("precision", "double"))
         precision = as_precision("scheme.precision", given)
         scenario = _on_grid(tables, kind, scheme, folder, name, devices)
@@ -455,6 +449,8 @@ def _without_grid(
 def _on_grid(
     tables: dict[str, Any], kind: str, keys: dict[str, Any], folder: Path, name: str, devices: int
 ) -> Scenario:
+    from . import stepped
+
     automatic = "grid" not in tables
     time = schema.read_table(
         tables.get("time", {}), "time", schema.TIME_KEYS, ("end",) * (not automatic)
@@ -483,9 +479,9 @@ def _on_grid(
     pulses, origins = _pulses(tables.get("pulse"), folder, grid, devices > 1)
     with _computing(name):
         if grid is None:
-            simulation = _automatic(devices, pulses, vacuum, scheme, **around)
+            simulation = stepped.automatic(devices, pulses, vacuum, scheme, **around)
         else:
-            simulation = Simulation(grid, pulses, vacuum=vacuum, scheme=scheme, **time)
+            simulation = stepped.Simulation(grid, pulses, vacuum=vacuum, scheme=scheme, **time)
     settings: dict[str, Any] = {"around": around if automatic else None, "planned": planned}
     return Scenario(simulation, snapshots, **output, **settings, **origins)
 

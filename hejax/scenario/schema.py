@@ -3,6 +3,7 @@
 import dataclasses
 import re
 import tomllib
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from ..errors import InputError, UnknownKeyError, suggest, within
@@ -17,7 +18,6 @@ from ..pulses import (
     zernike,
 )
 from ..pulses.orientation import ANGLES
-from ..schemes import Envelope, Spectral, Stencil
 from ..vacuum import BornInfeld, HeisenbergEuler
 from . import quantities as q
 from .quantities import Reader, Several
@@ -39,6 +39,23 @@ class _Aberrations(Several):
         if not isinstance(value, dict):
             return super().__call__(key, value)
         return {name: self.each(f"{key}.{name}", x) for name, x in fold_keys(value, key).items()}
+
+
+class _Schemes(Mapping[str, type]):
+    """The classes are imported when one is asked for, since they bring diffrax with them."""
+
+    _CLASSES = (("stencil", "Stencil"), ("spectral", "Spectral"), ("envelope", "Envelope"))
+
+    def __getitem__(self, kind: str) -> type:
+        from .. import schemes
+
+        return getattr(schemes, dict(self._CLASSES)[kind])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(dict(self._CLASSES))
+
+    def __len__(self) -> int:
+        return len(self._CLASSES)
 
 
 PULSE_KEYS: Keys = {
@@ -107,7 +124,7 @@ PULSES: dict[str, type] = {
     "dipole": DipolePulse,
     "static": StaticField,
 }
-SCHEMES: dict[str, type] = {"stencil": Stencil, "spectral": Spectral, "envelope": Envelope}
+SCHEMES: Mapping[str, type] = _Schemes()
 VACUA: dict[str, type] = {"heisenberg_euler": HeisenbergEuler, "born_infeld": BornInfeld}
 _HOMES = {"grid": GRID_KEYS, "time": TIME_KEYS, "output": OUTPUT_KEYS, "around": AROUND_KEYS}
 PLANS = ("detector", "jitter", "scan")
