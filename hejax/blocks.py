@@ -1,19 +1,48 @@
 """Work as a list of blocks of one shape, so that a longer list compiles nothing new."""
 
-from collections.abc import Callable, Sequence
+import contextlib
+import contextvars
+import functools
+import itertools
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.experimental import multihost_utils
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 
 from ._arguments import is_traced
 from ._vectors import module_of
 from ._xla import kernel_jit
+from .system.capacity import cores
 
-_AHEAD = 64  # calls that may be under way at once, whose results take memory
+_mesh: contextvars.ContextVar[Mesh | None] = contextvars.ContextVar("mesh", default=None)
+
+
+@contextlib.contextmanager
+def shared_over(mesh: Mesh | None) -> Iterator[None]:
+    """Within it, lists of known blocks are split over a mesh. All its processes must take part."""
+    token = _mesh.set(mesh)
+    try:
+        yield
+    finally:
+        _mesh.reset(token)
+
+
+@functools.cache
+def _workers() -> ThreadPoolExecutor:
+    """A kernel is too small to share among cores, so each core takes whole blocks."""
+    return ThreadPoolExecutor(cores())
+
+
+if hasattr(os, "register_at_fork"):  # a child has none of its parent's threads
+    os.register_at_fork(after_in_child=_workers.cache_clear)
 
 
 class Kernel:
@@ -71,10 +100,32 @@ def summed(kernel: Kernel, blocks: PyTree, groups: Sequence[PyTree], which: Sequ
     if is_traced((blocks, groups)):
         return _scanned(kernel, blocks, groups, which)
     rows, parts = _rows(blocks), [_rows(group) for group in groups]
-    pairs = [(index, part) for index, group in enumerate(which) for part in parts[group]]
-    totals: list[Any] = [0] * len(rows)
-    for first in range(0, len(pairs), _AHEAD):
-        some = pairs[first : first + _AHEAD]
-        for index, found in [(index, kernel.compiled(rows[index], part)) for index, part in some]:
-            totals[index] = totals[index] + np.asarray(found)
-    return np.stack(totals)
+
+    def total(index: int, device: Any) -> np.ndarray:
+        with jax.default_device(device), jax.enable_x64(True):  # a thread has its own settings
+            found = (kernel.compiled(rows[index], part) for part in parts[which[index]])
+            return functools.reduce(np.add, map(np.asarray, found))
+
+    if (mesh := _mesh.get()) is None:
+        devices = itertools.repeat(jax.config.values["jax_default_device"])
+        return np.stack(list(_workers().map(total, range(len(rows)), devices)))
+    return _over_mesh(total, len(rows), mesh)
+
+
+def _over_mesh(total: Callable[[int, Any], np.ndarray], count: int, mesh: Mesh) -> np.ndarray:
+    """Blocks are dealt out in turn, since neighbours cost alike. Every process gets all sums."""
+    sharding, each = NamedSharding(mesh, PartitionSpec(mesh.axis_names)), -(-count // mesh.size)
+    places = sharding.addressable_devices_indices_map((mesh.size,))
+
+    def share(device: Any) -> jax.Array:
+        first = places[device][0].start or 0  # type: ignore[index]
+        own = [total(min(first + mesh.size * i, count - 1), device) for i in range(each)]
+        return jax.device_put(np.stack(own)[None], device)
+
+    with ThreadPoolExecutor(len(places)) as threads:
+        shards = list(threads.map(share, places))
+    shape = (mesh.size, *shards[0].shape[1:])
+    whole: Any = jax.make_array_from_single_device_arrays(shape, sharding, shards)
+    if not whole.is_fully_addressable:
+        whole = multihost_utils.process_allgather(whole, tiled=True)
+    return np.asarray(whole).swapaxes(0, 1).reshape(-1, *shape[2:])[:count]

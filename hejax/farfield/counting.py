@@ -26,7 +26,9 @@ _UNCANCELLED = 0.15  # of the changes from a second estimate, added without thei
 _ROUGH = 0.3  # times the square of the finest structure's share, which aliases about so much
 _UNDERESTIMATE = 3.0  # the most by which a lobe's outline is taken to understate its photons
 _OMITTED = 0.15  # of the allowed error, for lobes that are left out
-_ROUNDS = 24
+_FROM_THE_FIELD = 0.8  # of a lobe's allowed error: its field is first asked for this accuracy
+_WORST = 0.3  # whatever errs by this share of the worst is refined with it
+_ROUNDS = 30
 _FINER_FIELDS = 4  # times that a count may refine its field
 MOST_WAVES = 400_000  # over one lobe
 _FAINT = 1e-9  # of the light that was computed: a count below it is left as a bound
@@ -197,7 +199,7 @@ class Counter:
         value, budget = sum(sums[term].value for term in rules), self.budget(rules)
         errors = {
             "nodes": sum(sums[term].nodes + sums[term].reach.sum() for term in rules),
-            "field": sum(self._field_error(term, sums[term], budget) for term in rules),
+            "field": sum(self.field_error(term, sums[term], budget) for term in rules),
             "memory": sum(
                 budget.forced.get(x.lobe, 0.0) * abs(constant(sums[x].value)) for x in rules
             ),
@@ -206,7 +208,7 @@ class Counter:
         }
         return Counted(value, errors, self.field, dict(rules))
 
-    def _field_error(self, term: Term, sums: Sums, budget: ErrorBudget) -> Any:
+    def field_error(self, term: Term, sums: Sums, budget: ErrorBudget) -> Any:
         lobe = self.lobes[term.lobe]
         dropped = (
             budget.dropped.get(term.lobe, 0.0) * self.photons[term.lobe] / (lobe.photons + 1e-300)
@@ -249,12 +251,13 @@ def _blame(first: FarLight, second: FarLight, index: int) -> dict[int, float]:
 def _finer(rule: Rule, sums: Sums, allowed: float) -> Rule:
     """Further out where light is cut off, and with more nodes along the roughest axes."""
     counts, reach = np.array(rule.counts, float), np.array(rule.reach)
-    if (is_cut := sums.reach > allowed / 4).any():
-        growth = np.where(sums.reach > 30 * allowed, 1.6, 1.3) ** is_cut
+    worst = max(sums.nodes, *sums.reach)
+    if (is_cut := sums.reach >= _WORST * worst).any():
+        growth = np.where(sums.reach > 10 * allowed, 1.6, 1.3) ** is_cut
         reach, counts = reach * growth, counts * np.append(growth, 1) ** 0.6
-    if sums.nodes > allowed / 2:
-        growth = 1.9 if sums.nodes > 30 * allowed else 1.45
-        counts *= np.where(sums.roughness >= 0.35 * sums.roughness.max(), growth, 1)
+    if sums.nodes >= _WORST * worst:
+        growth = 1.9 if sums.nodes > 10 * allowed else 1.45
+        counts *= np.where(sums.roughness >= _WORST * sums.roughness.max(), growth, 1)
     counts[2] += -math.ceil(counts[2]) % 2
     if counts.prod() > MOST_WAVES:
         return rule
@@ -263,61 +266,93 @@ def _finer(rule: Rule, sums: Sums, allowed: float) -> Rule:
     )
 
 
+class _Refinement:
+    """The state of the loop. Terms whose nodes and lobes have not changed keep their sums."""
+
+    def __init__(self, counter: Counter, tolerance: float, enough: float) -> None:
+        self.counter, self.tolerance = counter, tolerance
+        self.allowed = self.least = max(tolerance * float(counter.photons.sum()), enough)
+        self.accuracies: dict[int, float] = {}
+        self.rules: dict[int, Rule] = {}
+        self.sums: dict[Term, Sums] = {}
+        self.field_errors: list[float] = []
+
+    def count(self) -> Counted:
+        """A lobe that is new gets the accuracy that its outline asks for."""
+        counter, terms, wanted = self.counter, self.counter.terms(self.least), {}
+        for lobe in (term.lobe for term in terms if term.lobe not in self.rules):
+            share = self.allowed / (len(terms) ** 0.5 * counter.products[lobe].sum() + 1e-300)
+            wanted[lobe] = _FROM_THE_FIELD * max(share, self.tolerance / 2)
+            self.rules[lobe] = first_rule(counter.task, max(share, self.tolerance))
+        self.accuracies |= wanted
+        counter.field = counter.field.refined(wanted) or counter.field
+        rules = {term: self.rules[term.lobe] for term in terms}
+        if fresh := {term: rule for term, rule in rules.items() if term not in self.sums}:
+            self.sums |= counter.sums(fresh)
+        return counter.counted(rules, self.sums)
+
+    def _forget(self, lobes: Any) -> bool:
+        self.sums = {term: each for term, each in self.sums.items() if term.lobe not in lobes}
+        return bool(lobes)
+
+    def finer_nodes(self, found: Counted, allowed: float) -> bool:
+        """For the terms that err most, if together they exceed what is allowed to their nodes."""
+        errors = {term: self.sums[term].nodes + self.sums[term].reach.sum() for term in found.rules}
+        each, lobes = max(allowed / len(errors), _WORST * max(errors.values())), []
+        for term, rule in found.rules.items() if found.errors["nodes"] > allowed else ():
+            if errors[term] >= each and (finer := _finer(rule, self.sums[term], allowed)) != rule:
+                self.rules[term.lobe] = finer
+                lobes.append(term.lobe)
+        return self._forget(lobes)
+
+    def finer_field(self, found: Counted, allowed: float, most: int) -> bool:
+        """For the lobes that err most, for as long as that helps."""
+        counter, error, before = self.counter, found.errors["field"], self.field_errors
+        if error <= allowed or len(before) >= most or (len(before) > 1 and error > before[-2] / 2):
+            return False
+        budget, wanted = counter.budget(found.rules), {}
+        errors = {term: counter.field_error(term, self.sums[term], budget) for term in found.rules}
+        factor = float(np.clip(0.6 * allowed / error, 0.02, 0.45))
+        for term in (x for x, each in errors.items() if each >= _WORST * max(errors.values())):
+            sums = self.sums[term]
+            blame = sums.blame if sums.field > errors[term] / 2 else {term.lobe: 1.0}
+            for lobe in (x for x, part in blame.items() if part >= _WORST * max(blame.values())):
+                if not budget.forced.get(lobe):
+                    wanted[lobe] = factor * min(self.accuracies[lobe], 0.3)
+        if (field := counter.field.refined(wanted)) is None:
+            return False
+        counter.field, self.accuracies = field, self.accuracies | wanted
+        before.append(error)
+        return self._forget({x.lobe for x in self.sums if wanted.keys() & {x.lobe, *x.partners}})
+
+
 def refined_count(counter: Counter, tolerance: float, enough: float = 0.0) -> Counted:
     """Refine whatever errs most, until the error is within the tolerance or below `enough`.
 
-    Terms whose nodes and lobes have not changed are kept. Needs known values.
+    A count that stays swamped by its error `is_faint`. Needs known values.
     """
-    accuracies: dict[int, float] = {}
-    by_lobe: dict[int, Rule] = {}
-    sums: dict[Term, Sums] = {}
-    scale, finer_fields, best = float(counter.photons.sum()), 0, None
-    allowed = least = max(tolerance * scale, enough)
+    loop = _Refinement(counter, tolerance, enough)
     for _ in range(_ROUNDS):
         still_working()
-        terms, wanted = counter.terms(least), {}
-        for term in (each for each in terms if each.lobe not in by_lobe):
-            share = allowed / (len(terms) ** 0.5 * counter.products[term.lobe].sum() + 1e-300)
-            wanted[term.lobe] = max(share, tolerance / 2) / 2
-            by_lobe[term.lobe] = first_rule(counter.task, max(share, tolerance))
-        if wanted:
-            accuracies |= wanted
-            counter.field = counter.field.refined(wanted) or counter.field
-        rules = {term: by_lobe[term.lobe] for term in terms}
-        if fresh := {term: rule for term, rule in rules.items() if term not in sums}:
-            sums |= counter.sums(fresh)
-        found, budget = counter.counted(rules, sums), counter.budget(rules)
-        size = abs(found.value) + found.error
-        computed = sum(counter.lobes[term.lobe].photons for term in terms)
-        is_swamped = found.error > abs(found.value) / 2
-        best = found._replace(is_faint=is_swamped)
-        allowed = max(tolerance * abs(found.value), enough, 2 * budget.omitted)
-        if not found.error > allowed:
+        found = loop.count()
+        errors, size = found.errors, abs(found.value) + found.error
+        found = found._replace(is_faint=found.error > abs(found.value) / 2)
+        allowed = max(tolerance * abs(found.value), enough, 2 * counter.budget([]).omitted)
+        computed = sum(counter.lobes[term.lobe].photons for term in found.rules)
+        is_hopeless = found.is_faint and size < _FAINT * computed and errors["wings"] < size / 2
+        if not found.error > allowed or is_hopeless:
             break
-        allowed = max(allowed, tolerance * size / 3, found.errors["order"] + found.errors["memory"])
-        least, each = min(least, allowed), 0.45 * allowed / len(terms) ** 0.5
-        is_settled = found.errors["nodes"] < max(found.errors["field"], allowed)
-        stale: set[Term] = set()
-        if is_swamped and size < _FAINT * computed and found.errors["wings"] < size / 2:
+        fixed = errors["order"] + errors["memory"]
+        loop.allowed = allowed = max(allowed, tolerance * size / 3, 2 * fixed)
+        loop.least = min(loop.least, allowed)
+        if counter.terms(loop.least) != list(found.rules):
+            continue
+        # Nodes are cheap, and the field's error is only known on good ones.
+        left = allowed - fixed - min(errors["wings"], _OMITTED * allowed)
+        for_nodes = max(0.9 * (left - errors["field"]), 0.2 * left, errors["field"] / 5)
+        if loop.finer_nodes(found, for_nodes):
+            continue
+        for_field = max(left - errors["nodes"], errors["nodes"] / 3)
+        if not loop.finer_field(found, for_field, 1 if found.is_faint else _FINER_FIELDS):
             break
-        wanted = {}
-        for term, rule in rules.items():
-            error = counter._field_error(term, sums[term], budget)
-            if (finer := _finer(rule, sums[term], max(0.7 * each, error / 5 * is_swamped))) != rule:
-                by_lobe[term.lobe] = finer
-                stale.add(term)
-            if error > each and (is_settled or not stale) and finer_fields < _FINER_FIELDS:
-                blame = sums[term].blame if sums[term].field > error / 2 else {term.lobe: 1.0}
-                for lobe in (x for x, part in blame.items() if part >= 0.3 * max(blame.values())):
-                    lower = accuracies[lobe] * np.clip(0.4 * each / error, 0.01, 0.4)
-                    wanted[lobe] = min(wanted.get(lobe, 1.0), float(lower))
-        wanted = {lobe: x for lobe, x in wanted.items() if not budget.forced.get(lobe)}
-        if wanted and (field := counter.field.refined(wanted)) is not None:
-            counter.field, accuracies, finer_fields = field, accuracies | wanted, finer_fields + 1
-            stale |= {x for x in sums if wanted.keys() & {x.lobe, *x.partners}}
-        if not stale and counter.terms(least) == terms:
-            break
-        lobes = {term.lobe for term in stale}
-        sums = {term: each for term, each in sums.items() if term.lobe not in lobes}
-    assert best is not None
-    return best
+    return found

@@ -3,8 +3,13 @@
 from collections.abc import Sequence
 from typing import Any, Self
 
+import jax
+import numpy as np
+from jax.sharding import Mesh
+
 from .._arguments import as_instance, is_traced
 from ..errors import InputError
+from ..sharding import choose_devices
 from ..system.tables import Rows, as_html
 from .plan import Plan
 from .problem import LEAST_TOLERANCE, AbstractCollision
@@ -81,7 +86,9 @@ class Collision(AbstractCollision):
         return as_html("Collision", self.describe())
 
 
-def scatter(collision: Collision) -> Scattered:
+def scatter(
+    collision: Collision, *, devices: int | Sequence[jax.Device] | None = None
+) -> Scattered:
     """The light that a collision scatters, for any photon observable.
 
     It works under `jit`, `vmap` and both modes of differentiation. With known values each count
@@ -91,10 +98,19 @@ def scatter(collision: Collision) -> Scattered:
 
     Args:
         collision: A `Collision`.
+        devices: For one large collision with known values: how many devices share its work, or a
+            list of them. If they are in several processes, each must make the same counts. By
+            default, the cores of one device share it.
 
     Example:
         ```python
         print(hx.signal_photons(hx.scatter(collision)))
         ```
     """
-    return Scattered.of(as_instance("collision", collision, Collision, "hx.Collision(pulses)"))
+    result = Scattered.of(as_instance("collision", collision, Collision, "hx.Collision(pulses)"))
+    if devices is None:
+        return result
+    if is_traced(result):
+        cause = "traced values run as one program, which is not split"
+        raise InputError("devices", f"{cause}. Leave it out, or call scatter outside jit and grad.")
+    return result.over(Mesh(np.array(choose_devices(devices)), ("blocks",)))

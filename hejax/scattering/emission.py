@@ -7,11 +7,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
+from jax.sharding import Mesh
 from jaxtyping import Array, Complex
 
 from .._arguments import constant, is_traced
 from .._vectors import module_of, square, stack
-from ..blocks import in_blocks, summed
+from ..blocks import in_blocks, shared_over, summed
 from ..farfield.base import ErrorBudget, FarField
 from ..farfield.lobes import Lobe
 from ..nodes import Nodes
@@ -141,9 +142,10 @@ class Emission(AbstractEmission):
         has_all: bool,
         accuracy: float,
         memory: float,
+        mesh: Mesh | None = None,
     ) -> None:
         super().__init__(scene, groups, response, has_all)
-        self._memory, self._is_second = memory, False
+        self._memory, self._mesh, self._is_second = memory, mesh, False
         self._levels = dict.fromkeys(range(len(groups)), _level(accuracy))
         self._sources: dict[int, dict[int, Sized]] = {}
         self._tiles: dict[tuple[int, int, bool], Tiles | None] = {}
@@ -179,9 +181,14 @@ class Emission(AbstractEmission):
             if level not in known:
                 lower = [each for each in known if each < level]
                 hint = known[max(lower)].source.size if lower else None
-                known[level] = sized(self.scene, channel, 2.0**-level, self._memory, hint)
+                with shared_over(self._mesh):
+                    known[level] = sized(self.scene, channel, 2.0**-level, self._memory, hint)
             found[channel] = known[level]
         return found
+
+    def amplitudes(self, requests: Sequence[tuple[Nodes, int]]) -> list[Complex[Array, "3 rows n"]]:
+        with shared_over(self._mesh):
+            return super().amplitudes(requests)
 
     def channels_above(self, tolerance: float) -> list[Channel]:
         """Those that may change all the photons by such a share, brightest first."""

@@ -1,6 +1,6 @@
 """A collision under `jit`, `vmap` or a derivative, where no value can be looked at.
 
-The known values of its `Plan` are solved first, and the sizes that they come to are frozen. JAX
+The known values of its `Plan` are solved first, and the sizes that serve them are frozen. JAX
 then places slices and nodes of those sizes from the traced values, and checks that they still serve.
 """
 
@@ -28,15 +28,16 @@ from .outlines import GAUSSIAN, SPHERE, Shape, take
 from .outlines import RINGS as RINGED
 from .plan import Plan, Values, scene_of
 from .scene import Scene
-from .sizing import last_orders, rougher
+from .sizing import finer, last_orders
 from .source import Layout, Size
 
 GROSS = 0.01
 """A count is NaN if the traced values have moved so far that it may be off by this share."""
 
-_MORE_SLICES = 1.2  # than the known values need
-_ROOM = np.array([1.2, 1.25, 1.25, 1.8])  # for the reaches of the pulses' waves to grow
-_SLACK = 1.3  # beyond their reaches, sums of waves still hold to a percent
+_MORE_SLICES = 1.1  # than the known values need
+_ROOM = np.array([1.1, 1.1, 1.1, 1.5])  # for the reaches of the pulses' waves to grow
+_SLACK = 1.4  # beyond their reaches, sums of waves still hold to a percent
+_LAST_ORDERS = 4.0  # they hold about this many times the power that lies beyond a series
 _LONGEST_STEP = 2.0  # see `phase_step`: here the error from the slices' distance is a percent
 _IN_A_WINDOW = (12, 16, 24)  # the fewest nodes for a detector that is not known
 _LASERS = 1e-5
@@ -138,7 +139,7 @@ def freeze(
         # A faint shot among bright ones matters little.
         enough = tolerance / 3 * photons[means == mean].sum(1).max() * ((means == mean).sum() > 1)
         field = Emission(
-            scene, groups, None if only else values.response, not only, tolerance / 3, memory
+            scene, groups, None if only else values.response, not only, tolerance / 2, memory
         )
         for each in [None] if window is None else [None, window]:
             counter = Counter(
@@ -148,7 +149,7 @@ def freeze(
             rules[0].append(found.rules)
             for lobe in (term.lobe for term in found.rules if term.lobe < len(groups)):
                 for channel, sized in found.field.sources(lobe).items():  # type: ignore[attr-defined]
-                    sizes.setdefault(channel, []).append(sized.source.size)
+                    sizes.setdefault(channel, []).append(sized.least.size)
             counter = Counter(_Known(values.pulses), field, scene.lasers, plain_task("laser", each))
             rules[1].append(refined_count(counter, max(tolerance / 3, _LASERS)).rules)
     rules[1].append({Term(lobe): first_rule(counter.task, _LASERS) for lobe in range(len(shapes))})
@@ -241,14 +242,14 @@ def for_any_values(values: Values, tolerance: float, only: Any, has_window: bool
 
 
 class FrozenEmission(AbstractEmission):
-    """With traced values. `is_second` makes it the rougher estimate of itself."""
+    """With traced values. `is_second` makes it a finer estimate of itself."""
 
     def __init__(
         self, scene: Scene, frozen: Frozen, response: Any, has_all: bool, is_second: bool = False
     ) -> None:
         super().__init__(scene, frozen.groups, response, has_all)
         self._frozen, self._is_second = frozen, is_second
-        self._sizes = {x: rougher(size) if is_second else size for x, size in frozen.sizes}
+        self._sizes = {x: finer(size) if is_second else size for x, size in frozen.sizes}
         self._excess: list[Any] = []
 
     @staticmethod
@@ -281,7 +282,7 @@ class FrozenEmission(AbstractEmission):
         survey = take(self.scene.survey, np.array(list(self._sizes)))
         low, high = survey.ends(np.array([size.tail for size in sizes]))
         steps = (high - low) / np.array([size.slices for size in sizes])
-        series = jnp.stack([last_orders(source).sum() for source in sources]) / 3
+        series = jnp.stack([last_orders(source).sum() for source in sources]) / _LAST_ORDERS
         return jnp.minimum(series + GROSS * (steps / _LONGEST_STEP) ** 8 + sum(self._excess), 1)
 
     def errors(self, lobes: Sequence[int]) -> ErrorBudget:

@@ -6,6 +6,7 @@ from typing import Any, NoReturn
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.sharding import Mesh
 
 from .._arguments import constant, is_traced, known_only, require_double
 from .._xla import quick_jit
@@ -57,6 +58,10 @@ class Scattered(FarFieldResult):
             collision, Values.of(collision.lasers, collision.statics, collision.vacuum)
         )
 
+    def over(self, mesh: Mesh) -> "Scattered":
+        """One whose work is split over devices. It must not have counted yet."""
+        return self._with(mesh=mesh)
+
     @property
     def pulses(self) -> tuple[AbstractSpectralPulse, ...]:
         require_double()
@@ -73,8 +78,8 @@ class Scattered(FarFieldResult):
     def far_fields(self) -> tuple[Emission, Lasers]:
         collision, values = self.collision, jax.device_get(self.values)
         scene = collision.plan.scene_for(values, self.tolerance, collision.only)
-        given = (values.response, not collision.only, self.tolerance / 3, collision.memory)
-        return Emission(scene, scene.groups(), *given), scene.lasers
+        given = (values.response, not collision.only, self.tolerance / 2, collision.memory)
+        return Emission(scene, scene.groups(), *given, self._option("mesh", None)), scene.lasers
 
     def _known(self) -> "Scattered":
         if not is_traced(self):

@@ -17,7 +17,9 @@ from .scene import Scene
 from .source import Layout, Size, Source, tables_as_needed
 
 BYTES_PER_POINT = 400
-"""A source takes this much while it is made. Each byte also buys half a term of a wave's sum."""
+"""A source takes this much while it is made."""
+BYTES_PER_TERM = 10
+"""The memory bounds the work too: so many bytes buy one term of a sum of waves."""
 ROUGHEST = 0.25
 """No source is made for a larger relative error."""
 
@@ -25,7 +27,7 @@ _KEPT = 0.75  # of the orders, by the second estimate
 _FEWER_SLICES, _LONGER_TAIL = 0.72, 6.0  # in the second estimate, whose error is then 6 to 8 times
 _DEEPEST = 5.9  # beyond exp(−5.9²), a sum of waves is round-off
 _MOMENT = 8  # the power of the distance that finds where a series' last percents of a percent lie
-_ROUNDS = 8
+_ROUNDS = 5
 
 
 class Sized(NamedTuple):
@@ -34,6 +36,13 @@ class Sized(NamedTuple):
     source: Source
     second: Source
     forced: float = 0.0
+
+    @property
+    def least(self) -> Source:
+        """The smaller that will do. The second serves if the first has little more to it."""
+        return (
+            self.source if last_orders(self.source).sum() > self.source.size.tail else self.second
+        )
 
 
 def phase_step(accuracy: float) -> float:
@@ -49,7 +58,9 @@ def first_size(scene: Scene, channel: int, accuracy: float) -> Size:
     tail = accuracy / 12
     slices = math.ceil(np.ptp(survey.ends(np.array([tail]))) / phase_step(accuracy))
     least = 6 if accuracy > 0.02 else ORDERS
-    orders = least + 0.6 * (survey.structure[0] - 1) * (folds + 2) + max(folds - 10, 0)
+    orders = (
+        least + 0.5 * np.maximum(survey.structure[0] - 1.2, 0) * (folds + 1) + max(folds - 10, 0)
+    )
     depth = math.sqrt(folds + 2.5 + survey.darkness[0] * (scene.outlines.wing.max() > 1))
     return Size(max(slices, 5), _rounded(orders - 0.9), (1.0,) * 3, tail, min(depth, _DEEPEST))
 
@@ -67,6 +78,15 @@ def rougher(size: Size) -> Size:
         size.scales,
         min(_LONGER_TAIL * size.tail, 0.3),
         size.depth - 0.25,
+    )
+
+
+def finer(size: Size) -> Size:
+    """The inverse of `rougher`."""
+    return size._replace(
+        slices=math.ceil(size.slices / _FEWER_SLICES),
+        orders=tuple(min(math.ceil(count / _KEPT), MOST_ORDERS) for count in size.orders),
+        tail=size.tail / _LONGER_TAIL,
     )
 
 
@@ -119,7 +139,7 @@ def _within(scene: Scene, channel: int, size: Size, memory: float, other: bool) 
         return None
     layout = Layout(scene, {channel: size})
     requests = layout.requests(tables_as_needed(scene.beams))
-    if sum(each.terms for each in requests.values()) > memory / 2:
+    if sum(each.terms for each in requests.values()) > memory / BYTES_PER_TERM:
         return None
     return layout.sources(requests, other)[channel]
 
@@ -145,7 +165,7 @@ def sized(scene: Scene, channel: int, accuracy: float, memory: float, hint: Size
         size = smaller._replace(
             orders=_rounded(np.array(orders) * min(1, 3 / forced)), scales=size.scales
         )
-    allowed = 0.15 * accuracy * min(accuracy / 1e-3, 1) ** 0.35
+    allowed = 0.7 * accuracy * min(accuracy / 3e-3, 1) ** 0.5
     for attempt in range(0 if forced else _ROUNDS):
         if (size := _grown(source, allowed, attempt < 2)) == source.size:
             break

@@ -106,14 +106,15 @@ class Axes(NamedTuple):
 
     @staticmethod
     def of(local: Local) -> "Axes":
-        xp, extent, detail = module_of(local), local.extent, local.detail
+        xp, extent, detail = module_of(local), local.room, local.resolution
         shear = -extent[:, 0, 1:3] / extent[:, :1, 0]
         plane = extent[:, 1:3, 1:3] + extent[:, 1:3, :1] * shear[:, None]
         own = xp.maximum(
             xp.diagonal(plane, axis1=1, axis2=2), 1e-14 * extent[:, 1:3, 1:3].max((1, 2))[:, None]
         )
         slanted = xp.maximum(1 - plane[:, 0, 1] ** 2 / own.prod(1), 1e-4)
-        wide = xp.concatenate([extent[:, :1, 0], own * slanted[:, None]], axis=1)
+        across = 1 / (1 / (own * slanted[:, None]) + local.gap**2 / 2)
+        wide = xp.concatenate([extent[:, :1, 0], across], axis=1)
         fine = xp.diagonal(detail, axis1=1, axis2=2)[:, 1:3]
         fine = fine + shear * (2 * detail[:, 0, 1:3] + shear * detail[:, :1, 0])
         fine = xp.maximum(xp.concatenate([detail[:, :1, 0], fine], axis=1), wide)
@@ -170,16 +171,13 @@ def _on_the_light_cone(mean: Any, covariance: Any, stands: Any) -> tuple[Lobe, A
     return Lobe(frame_about(direction), frequency, spread, share), share
 
 
-def _vertex(legs: Legs, channels: Sequence[Channel], outward: Any, blur: Any, sizes: Any) -> Any:
+def _vertex(heading: Any, blur: Any, channels: Sequence[Channel], outward: Any, sizes: Any) -> Any:
     """Over (channel, trial): about |P| of legs of unit field. Parallel waves do not interact, so
-    each pair of legs carries 1 − cos of their angle."""
-    xp = module_of(legs, outward, blur, sizes)
-    heading = legs.outlines.speed[..., None] * legs.outlines.frame[..., 0, :]
-    opening = (
-        abs(1 - heading @ heading.swapaxes(1, 2))[:, None] + blur[..., None] + blur[:, :, None]
-    )
-    leaving = abs(1 - (heading * outward[:, None]).sum(-1))[:, None] + blur
-    leaving = leaving + blur.sum(-1, keepdims=True)
+    each pair of legs carries 1 − cos of their angle. Far from their foci, beams that overlap are
+    parallel."""
+    xp = module_of(heading, sizes)
+    opening = abs(1 - heading @ heading.swapaxes(2, 3)) + blur[..., None] + blur[:, :, None]
+    leaving = abs(1 - (heading * outward[:, :, None]).sum(-1)) + blur + blur.sum(-1, keepdims=True)
     total: Any = 0.0
     for count, size in zip((3, 5), sizes, strict=True):
         shares = np.array([each.share * (len(each.legs) == count) for each in channels])
@@ -261,12 +259,10 @@ def survey(outlines: Outlines, channels: Sequence[Channel], sizes: Any) -> Surve
     def split(array: Any) -> Any:
         return array.reshape(count, -1, *array.shape[1:])
 
-    carrier = (legs.signs[..., None] * legs.outlines.carrier).sum(1)
-    outward = (
-        carrier[:, 1:]
-        / xp.sqrt((carrier[:, 1:] ** 2).sum(1) + 1e-9 * carrier[:, 0] ** 2 + 1e-300)[:, None]
-    )
-    vertex = _vertex(legs, channels, outward, split(local.blur), sizes)
+    signed = (legs.signs * legs.outlines.wavenumber)[rows]
+    outward = (signed[..., None] * local.heading).sum(1)
+    outward /= xp.sqrt((outward**2).sum(1) + 1e-14 * signed.sum(1) ** 2 + 1e-300)[:, None]
+    vertex = _vertex(split(local.heading), split(local.blur), channels, split(outward), sizes)
     volume = split(xp.linalg.slogdet(local.extent[:, :3, :3])[1]) / -2 + 1.5 * math.log(math.pi / 2)
     log_norm = split(local.log_size) + xp.log(vertex) + volume / 2
     top, steps = log_norm.max(1), 0.5 * length * _TRIAL_STEPS[None]
@@ -283,7 +279,7 @@ def survey(outlines: Outlines, channels: Sequence[Channel], sizes: Any) -> Surve
     lobe, share = _outward(legs, axes, mean, mean_of(covariances + gaps[:, None] * gaps[..., None]))
 
     # Photons go as the source's power, times its length along the ray that leaves.
-    ray = xp.concatenate([0 * outward[:, :1] + 1, outward], axis=1)[rows]
+    ray = xp.concatenate([0 * outward[:, :1] + 1, outward], axis=1)
     isotropic = (1 - (ray[:, 1:] ** 2).sum(1)) * local.extent[:, 1, 1]
     coherence = split(xp.sqrt(2 * math.pi / (_form(local.extent, ray) + abs(isotropic))))
     photons = units.energy_density / (2 * units.hbar_c) * lobe.frequency * share
@@ -294,7 +290,7 @@ def survey(outlines: Outlines, channels: Sequence[Channel], sizes: Any) -> Surve
 
     path = -solve(local.extent[:, :3, :3], local.extent[:, :3, 3:])[..., 0]
     path = xp.concatenate([path, 0 * path[:, :1] + 1], axis=1)
-    needed = 4 * _form(local.detail, path) + _WIDENING**2 / 1.5 * _form(local.focusing, path)
+    needed = 4 * _form(local.resolution, path) + _WIDENING**2 / 1.5 * _form(local.focusing, path)
     return Survey(
         axes,
         legs,
