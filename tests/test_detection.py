@@ -97,6 +97,35 @@ def test_where_nothing_is_discernible_the_search_gives_a_bound_and_the_reason():
     assert best.shots == near(25 * best.background / best.signal**2, 1e-6)
 
 
+@pytest.fixture(scope="module")
+def unmatched():
+    """With the second beam along y, the three would mix to 267 nm."""
+    beams = [
+        (0.4, (1, 0, 0), Z),
+        (0.4, (0.5, 0.75**0.5, 0), (0.75**0.5, -0.5, 0)),
+        (0.8, Z, (1, 0, 0)),
+    ]
+    shared = {"energy": 25.0, "duration": 25 * u.fs, "spot": 2.0}
+    pulses = [
+        hx.FocusedPulse(wavelength=a, direction=b, polarization=c, **shared) for a, b, c in beams
+    ]
+    return hx.scatter(hx.Collision(pulses, tolerance=0.01))
+
+
+@pytest.mark.parametrize("opening", [{}, {"direction": (2, 2, -1), "half_angle": 0.26}])
+def test_a_colour_that_is_not_phase_matched_comes_as_a_bound(unmatched, opening):
+    with pytest.warns(hx.AccuracyWarning, match="250 nm to 285 nm.*phase-matched.*bound"):
+        found = hx.detect(unmatched, hx.Detector(wavelengths=(0.25, 0.285), **opening), error=True)
+    assert found.signal.value + found.signal.error < 1e-8
+
+
+@pytest.mark.optimised
+@pytest.mark.slow
+def test_the_search_says_that_beams_are_not_phase_matched(unmatched):
+    best = hx.find_detector(unmatched, efficiency=0.25, background=0.01)
+    assert best.bound < 1e-6 and "not phase-matched" in best.reason
+
+
 @pytest.mark.parametrize(
     "arguments, message",
     [

@@ -1,10 +1,13 @@
 """Photon observables, maps and plots of a collision."""
 
+import jax
 import numpy as np
 import pytest
 from helpers import FOUR, laboratory, near
 
 import hejax as hx
+from hejax._words import channel
+from hejax.plot.photons import channels
 from hejax.threshold import share_above
 from hejax.waves import outshines
 
@@ -113,10 +116,81 @@ def test_the_spectrum_holds_the_photons_of_each_band(result):
 
 @pytest.mark.slow
 def test_the_overview_shows_sky_spectrum_and_channels(result):
-    sky, _, _, channels = hx.plot.overview(result).axes
+    sky, _, _, bars = hx.plot.overview(result).axes
     assert sky.get_title().startswith("29.8")
-    assert {label.get_text() for label in channels.get_yticklabels()} == {"0+1-1", "1+0-0"}
+    assert {label.get_text() for label in bars.get_yticklabels()} == {"0+1-1", "1+0-0"}
     assert len(hx.plot.setup(result.collision).axes) == 3
+
+
+def test_channels_are_drawn_with_the_names_of_the_pulses(result):
+    labels = channels(result, names=["probe", "pump"]).axes[0].get_yticklabels()
+    assert {x.get_text() for x in labels} == {"probe + pump − pump", "pump + probe − probe"}
+    assert channel("0+2-1", ["x-ray", "a + b"]) == "x-ray + pulse 2 − (a + b)"
+
+
+def test_after_one_count_no_observable_of_a_new_set_up_compiles(result):
+    hx.signal_photons(result)
+    first, second = laboratory(170, 90, width=None, duration=6 * hx.units.fs)
+    pulses = [first.replace(waist=4.0), second.replace(waist=1.2)]
+    ring, compiled = hx.Detector((0.02, 0, 1), 0.7, (0.5, 0.9), inner_angle=0.3), []
+
+    def note(event, seconds, **details):
+        if "jaxpr_to_mlir" in event:
+            compiled.append(details)
+
+    jax.monitoring.register_event_duration_secs_listener(note)
+    try:
+        other = hx.scatter(hx.Collision(pulses, FOUR, tolerance=1e-2))
+        for detector in (None, ring):
+            for observable in (hx.sky_map, hx.angular_map, hx.photon_spectrum):
+                observable(other, bins=31, detector=detector)
+            hx.discernible_photons(other, detector)
+            hx.stokes(other, detector, error=detector is None)
+        hx.sky_map(other, "laser", bins=7)
+        hx.detect(other, ring, error=True)
+        hx.find_detector(other, background=0.01)
+        assert not compiled
+        jax.jit(lambda x: x + 1)(1.0)
+        assert compiled
+    finally:
+        jax.monitoring.unregister_event_duration_listener(note)
+
+
+def test_a_map_with_a_cone_is_the_whole_map_up_to_the_cones_edge(result):
+    cone = hx.Detector(AXIS, 5 * np.pi / 90)
+    whole, part = (np.asarray(hx.sky_map(result, detector=x).density) for x in (None, cone))
+    assert np.abs(part[:5] - whole[:5]).max() < 2e-3 * whole.max() and not part[5:].any()
+
+
+@pytest.mark.slow
+def test_maps_and_spectra_follow_traced_values():
+    collision = hx.Collision(laboratory(170, waist=3.0), FOUR, tolerance=1e-2)
+    cone = hx.Detector((0.02, 0, 1), 0.1, (0.7, 0.82))
+
+    def totals(energy):
+        result = hx.scatter(hx.with_parameters(collision, {"pulses[1].energy": energy}))
+        maps = [
+            hx.sky_map(result, bins=40, detector=cone),
+            hx.angular_map(result, "signal", half_angle=0.15, bins=8, detector=cone),
+            hx.photon_spectrum(result, detector=cone),
+        ]
+        return jax.numpy.stack([(each.density * each.measure).sum() for each in maps])
+
+    expected = hx.signal_photons(hx.scatter(collision), cone)
+    found, slopes = jax.jit(lambda x: jax.jvp(totals, (x,), (1.0,)))(25.0)
+    assert np.allclose(found, expected, rtol=0.01) and np.allclose(
+        slopes, 2 * found / 25, rtol=0.01
+    )
+
+
+@pytest.mark.parametrize("beta", [0, 90])
+def test_light_that_a_vacuum_hardly_flips_is_counted_or_bounded(beta):
+    """With L ∝ F², a pump along or across the probe's polarisation flips only by its focusing."""
+    vacuum = hx.CustomVacuum(lambda F, G: 1e-4 * F**2)
+    result = hx.scatter(hx.Collision(laboratory(180, beta, waist=4.0), vacuum, tolerance=1e-2))
+    crossed = hx.Detector(AXIS, 0.5, polarization=(0, 1, 0))
+    found = hx.signal_photons(result, crossed, error=True)
+    assert 0 < found.value < 1e-5 and found.error < 0.01 * found.value
 
 
 @pytest.mark.parametrize(

@@ -135,6 +135,8 @@ class FarLight(AbstractLight):
 
     def brighter(self, signal: Component, background: Component, smooth: float) -> Component:
         layout = zip(self.parts, self.split(signal), self.split(background), strict=True)
+        if self._signal.ndim == 1:  # the threshold lies between two frequencies
+            return self._joined([share_above(a.T, b.T, smooth, 1).T for _, a, b in layout])
         return self._joined(
             [share_above(a, b, smooth, a.shape[1] // part.along_ray) for part, a, b in layout]
         )

@@ -17,7 +17,9 @@ from .lobes import Lobe, angle_between, distance, frame_about
 
 _CORE = 72.0  # over the count: the standard deviations within which frequencies are evenly spaced
 _IN_A_BAND = 1.5  # Gauss nodes for each even one, where a band may cut the light
+_LOWER_COLOURS = 1.2  # widens an arc that serves all frequencies, since the lower ones spread more
 _PIECES = 5  # into which two circles cut a ray
+_FEWEST_RAYS = 8  # around an axis; fewer are pieces of an arc in a plane
 _BANDS = (0.7, 0.85)  # of the reach: the two outermost belts, whose light tells what lies beyond
 
 
@@ -249,15 +251,46 @@ def patch(lobe: Lobe, window: Window | None, rule: Rule, other: bool, rim: Rim |
     return Patch(nodes, xp.stack([in_colour, in_angle]))
 
 
-def toward(lobe: Lobe, directions: Any, band: Any, rule: Rule, other: bool = False) -> Nodes:
-    """A lobe's frequencies along directions (n, 3). Their cells are per steradian."""
-    xp = module_of(lobe, directions, band)
-    frequency, step = (
-        x[:, None] for x in frequencies(lobe, band, rule.counts[0], rule.reach[0], other)
+def flat_patch(lobe: Lobe, window: Window | None, rule: Rule, other: bool, ndim: int) -> Patch:
+    """On a line, a lobe has one direction. In a plane it has an arc, which is cut into pieces at
+    its middle and at the edges of a cone."""
+    xp = module_of(lobe, window)
+    reach = xp.sqrt(np.square(rule.reach) + distance(lobe, window) ** 2)
+    frequency, step = frequencies(lobe, window and window.band, rule.counts[0], reach[0], other)
+    if ndim == 1:
+        direction, turn, in_angle = lobe.direction[:, None], np.ones(1), np.zeros(1)
+    else:
+        radius = angle_at(_LOWER_COLOURS * reach[1] * lobe.angles()[0])
+        middle, ends = xp.arctan2(lobe.direction[1], lobe.direction[0]), [-radius, 0, radius]
+        if window is not None:
+            x, y, _ = window.direction
+            cosine = xp.cos(window.half_angle) / (xp.hypot(x, y) + 1e-150)
+            half = xp.arccos(xp.clip(cosine, -1 + 1e-15, 1 - 1e-15))
+            edges = (xp.arctan2(y, x) - middle + side * half + math.pi for side in (-1, 1))
+            ends += [xp.clip(edge % (2 * math.pi) - math.pi, -radius, radius) for edge in edges]
+        order, (places, weights) = xp.sort(xp.asarray(ends))[:, None], gauss(rule.counts[1], other)
+        spans = order[1:] - order[:-1]
+        angle, turn = (order[:-1] + spans * places[None]).ravel(), (spans * weights[None]).ravel()
+        direction = xp.stack([xp.cos(middle + angle), xp.sin(middle + angle), 0 * angle])
+        in_angle = abs(angle) / radius * (radius < math.pi)
+    nodes = _along(frequency, step, direction, ndim)
+    in_colour = abs(frequency - lobe.frequency) / (lobe.bandwidth * reach[0])
+    outwardness = xp.stack(xp.broadcast_arrays(in_colour[:, None], in_angle[None]))
+    return Patch(nodes._replace(cell=nodes.cell * turn[None]), outwardness)
+
+
+def _along(frequency: Any, step: Any, direction: Any, ndim: int) -> Nodes:
+    """Each frequency along each of the directions (3, n), with cells per unit of angle."""
+    xp, shape = module_of(frequency, step, direction), (len(frequency), direction.shape[1])
+    cell = xp.broadcast_to((step * frequency ** (ndim - 1))[:, None] / (2 * math.pi) ** ndim, shape)
+    return Nodes(frequency[:, None], tuple(xp.broadcast_to(x, shape) for x in direction), cell)
+
+
+def toward(lobe: Lobe, directions: Any, band: Any, rule: Rule, ndim: int = 3) -> Nodes:
+    """A lobe's frequencies along directions (n, 3). Cells are per steradian; in 2D, per radian."""
+    return _along(
+        *frequencies(lobe, band, rule.counts[0], rule.reach[0], False), directions.T, ndim
     )
-    shape = (len(frequency), len(directions))
-    cell = xp.broadcast_to(step * frequency**2 / (2 * math.pi) ** 3, shape)
-    return Nodes(frequency, tuple(xp.broadcast_to(x, shape) for x in directions.T), cell)
 
 
 @functools.cache
@@ -272,11 +305,13 @@ def _finest_waves(count: int, is_gauss: bool) -> np.ndarray:
 def roughness(photons: Any, rule: Rule, window: Window | None, split: bool) -> Any:
     """Along each of a rule's axes: the photons in the finest structure that it resolves."""
     xp, nodes = module_of(photons), along_ray(rule, split)
+    nodes = min(nodes, photons.shape[1])  # a line has one direction
     photons = photons.reshape(len(photons), -1, _PIECES if split else 1, nodes)
     is_gauss = window is not None and window.band is not None, True, False
     sums = photons.sum((1, 2, 3)), photons.sum((0, 1, 2)), photons.sum((0, 2, 3))
     pairs = zip(sums, is_gauss, strict=True)
-    return xp.stack([abs(_finest_waves(len(each), kind) @ each).max() for each, kind in pairs])
+    found = xp.stack([abs(_finest_waves(len(each), kind) @ each).max() for each, kind in pairs])
+    return found * np.array([True, nodes > 1, photons.shape[1] >= _FEWEST_RAYS])
 
 
 def beyond_reach(photons: Any, outwardness: Any) -> Any:

@@ -4,7 +4,7 @@ import abc
 import copy
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
 import equinox as eqx
@@ -33,10 +33,14 @@ Rules = dict[Term, Rule]
 _LASERS = 1e-6  # they are cheap, so they are refined this far unless they have sharp edges
 _SHARP_EDGES = 0.01  # and are held to no less than this where an edge may cut another
 _ROUGH = 0.01  # the tolerance of a map's nodes, and of a search that counts many times
-_DEEP = 1e-5, 1e-9  # the field's accuracy and the lobes' reach in a search for faint light
+_DEEP = 1e-4, 1e-8  # in a search for faint light: the share of amplitude, and so of photons, seen
+_SEARCH = 8, 10, 12  # a rule that ranks detectors; the one that is chosen is then counted in full
+_DEEP_SKY = 16, 16, 10  # a rule that follows the light out to that reach, to show where to search
+_ALONG_ONE_DIRECTION = 1.15  # times a rule's frequencies, since they reach one deviation further
+_UNMATCHED = 1e-4  # of all the light: a window that holds less of the lobes lies outside them all
 _LASERS_REACH = 12.0  # standard deviations, at which 1e-11 photons of 1e20 are left
 _MOST_FREQUENCIES = 512
-_WAVES_AT_ONCE = 200_000
+_WAVES_AT_ONCE = 50_000
 _DEFAULT_REFINE = {"threshold": (2, 3, 2), "map": (1, 8, 16), "spectrum": (6, 1, 1)}
 
 
@@ -82,8 +86,25 @@ def times(rule: Rule, factors: Sequence[int]) -> Rule:
     return rule._replace(counts=tuple(int(each) for each in counts))
 
 
+class _FlatCounter(Counter):
+    """For waves on a line or in a plane."""
+
+    def _patches(self, rules: Mapping[Term, Rule], other: bool) -> list[quadrature.Patch]:
+        window, ndim = self.task.window, self.field.ndim
+        if window is not None and not window.is_cone:
+            raise InputError("detector", "a ring or a rectangle needs three axes. Give a cone.")
+        return [
+            quadrature.flat_patch(self.lobes[term.lobe], window, rule, other, ndim)
+            for term, rule in rules.items()
+        ]
+
+    def _is_split(self, term: Term) -> bool:
+        return False
+
+
 class FarFieldResult(AbstractResult):
-    """A subclass gives its `pulses`, its `tolerance` and its `far_fields`.
+    """A subclass gives its `pulses`, its `tolerance` and its `far_fields`; and its `ndim` and
+    `carried`, if it has fewer than three axes or follows one pulse only.
 
     With known values, all that lies above the far field's amplitudes runs in NumPy. So a new
     detector or a new observable compiles nothing.
@@ -140,8 +161,10 @@ class FarFieldResult(AbstractResult):
         """Needs known values."""
         signal, lasers = self._once("fields", self.far_fields)
         if self._option("deep", False):
-            signal = signal.refined(dict.fromkeys(range(len(signal.support())), _DEEP[0])) or signal
-        return Counter(self, signal, lasers, task)
+            photons = np.array([lobe.photons for lobe in signal.support()]) + 1e-300
+            accuracies = np.minimum(_DEEP[0] * np.sqrt(photons.max() / photons), 1)
+            signal = signal.refined(dict(enumerate(accuracies.tolist()))) or signal
+        return (Counter if signal.ndim == 3 else _FlatCounter)(self, signal, lasers, task)
 
     def settled(self, of: str, window: Window | None = None) -> tuple[Counter, Rules]:
         """Nodes on which all the photons in a window are right."""
@@ -149,8 +172,10 @@ class FarFieldResult(AbstractResult):
         if is_deep or (self._option("rough", False) and window is not None):
             counter = self.counter(task)
             reach = _DEEP[1] if is_deep else _ROUGH
-            rule = first_rule(task._replace(refine=(1, 1, 1 + (window is not None))), reach)
-            return counter, dict.fromkeys(counter.terms(reach * counter.photons.sum()), rule)
+            counts = _DEEP_SKY if window is None else _SEARCH
+            rule = first_rule(task, reach)._replace(counts=counts)
+            share = reach if window is None else _ROUGH
+            return counter, dict.fromkeys(counter.terms(share * counter.photons.sum()), rule)
 
         def settle() -> tuple[FarField, Rules]:
             tolerance = self.tolerance if window is None and of != "laser" else _ROUGH / 10
@@ -221,19 +246,23 @@ class FarFieldResult(AbstractResult):
             return warn(name, f"{cause}: {self.why_faint(count, found)}. Take that as a bound.")
         cause = max(found.errors, key=lambda key: found.errors[key])
         remedy = _REMEDIES["memory" if found.errors["memory"] > found.error / 10 else cause]
+        if cause == "wings" and count.of != "laser" and self._is_unmatched(count):
+            remedy = f"{self.why_faint(count, found).capitalize()}. Take the sum as a bound."
         return warn(
             name, f"{where}{estimate} is not within the tolerance of {tolerance:g}. {remedy}"
         )
 
+    def _is_unmatched(self, count: Count) -> bool:
+        counter = self.counter(plain_task(count.of, count.window))
+        return counter.photons.sum() < _UNMATCHED * sum(lobe.photons for lobe in counter.lobes)
+
     def why_faint(self, count: Count, found: Counted) -> str:
         """For a count that its error swamps."""
-        counter = self.counter(plain_task(count.of, count.window))
-        whole = sum(lobe.photons for lobe in counter.lobes)
-        if counter.photons.sum() < 1e-4 * whole:
+        if self._is_unmatched(count):
             return "no light is phase-matched into these directions and colours"
         if count.compared:
             return "the lasers outshine the signal wherever it is bright"
-        opening = refined_count(counter, 0.1)
+        opening = refined_count(self.counter(plain_task(count.of, count.window)), 0.1)
         if opening.value > 100 * (abs(found.value) + found.error):
             return "the light that arrives has the other polarisation"
         return "the light hardly reaches this far into its wings"
@@ -243,11 +272,13 @@ class FarFieldResult(AbstractResult):
         return self
 
     def finest_angle(self, of: str) -> float:
+        if self.ndim == 1:
+            return 0.0
         counter, rules = self._known().settled(of)
         lobes = [(counter.lobes[term.lobe], rule) for term, rule in rules.items()]
         most = max(lobe.photons for lobe, _ in lobes)
         return min(
-            min(float(lobe.angles()[1]), 0.5) * min(16 / rule.counts[1], 1)
+            min(float(lobe.angles()[self.ndim == 3]), 0.5) * min(16 / rule.counts[1], 1)
             for lobe, rule in lobes
             if lobe.photons >= 1e-3 * most
         )
@@ -268,7 +299,8 @@ class FarFieldResult(AbstractResult):
             lobe, factor, chunks = counter.lobes[term.lobe], 2.0, [slice(None)]
             reach = (8.0, _LASERS_REACH) if of == "laser" else np.add(rule.reach, (1, 1.5))
             if is_known:  # along one direction the band is narrower
-                factor = 1.5 * np.linalg.norm(np.linalg.inv(lobe.spread)[:, 0]) * lobe.bandwidth
+                factor = np.linalg.norm(np.linalg.inv(lobe.spread)[:, 0]) * lobe.bandwidth
+                factor *= 1.5 if of == "laser" else _ALONG_ONE_DIRECTION
             count = min(math.ceil(factor * rule.counts[0]), _MOST_FREQUENCIES)
             if is_known:
                 radius = quadrature.angle_at(reach[1] * lobe.angles()[0])
@@ -277,7 +309,8 @@ class FarFieldResult(AbstractResult):
                     np.array_split(lit, 1 + len(lit) * count // _WAVES_AT_ONCE) if len(lit) else []
                 )
             for chunk in chunks:
-                nodes = quadrature.toward(lobe, flat[chunk], band, Rule((count,), tuple(reach)))
+                along = Rule((count,), tuple(reach))
+                nodes = quadrature.toward(lobe, flat[chunk], band, along, self.ndim)
                 light = counter.light_at([Part(term, nodes)])
                 found = light.split(measure(light))[0].sum(0)
                 if is_known:
@@ -331,8 +364,8 @@ _REMEDIES = {
     "threshold cuts it. Raise refine, or the tolerance if this error will do.",
     "field": "The count is a small part of the light, or the source has structure that is hard to "
     "resolve. Raise the tolerance if this error will do.",
-    "memory": "The pulses overlap far beyond their foci, and a finer source does not fit: raise the "
-    "Collision's memory, or its tolerance if this error will do.",
+    "memory": "The pulses overlap far beyond their foci, and a finer source does not fit: raise "
+    "the Collision's memory, or its tolerance if this error will do.",
     "wings": "The light that was left out is not negligible beside it. Take the error as a bound.",
     "order": "The fields are so strong that higher orders matter. Use hx.Simulation, or raise the "
     "tolerance if this error will do.",

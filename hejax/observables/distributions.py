@@ -1,29 +1,32 @@
 """Photons by direction and by frequency. `of` is "signal", "flipped" or "laser"."""
 
 import functools
-import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
+import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._arguments import as_array, as_integer, is_traced, require_positive
+from .._arguments import as_array, as_integer, is_traced, namespace, require_positive
 from .._types import Component, Vector
-from .._vectors import dot, safe_sqrt
+from .._vectors import dot, module_of, safe_sqrt
 from ..errors import InputError
-from ..nodes import gauss
 from ..pulses import AbstractWave
 from ..seams import AbstractResult, as_result, compiled
-from ..waves import AbstractLight, Refine
+from ..waves import AbstractLight, Refine, Window
 from .band import doubts_band
-from .detector import Detector, seen, sum_seen, window_of
+from .bins import Axis, Chart, deposit, has_edge, thinnest, weights
+from .detector import Detector, sum_seen, window_of
 
 _SKY_BINS = 90
 _ANGULAR_BINS = 48
 _TILE = 16
+_WIDEST_BIN = 1.5  # of the light's finest angle, for a bin that is sampled at a few nodes
+_FINE_BIN = 0.35  # of that angle: its centre and its neighbours' give a bin's mean to 1e-3
+_THINNEST = 1 / 8  # of a bin: a thinner opening is gathered from its own waves
+_BLUR_AT_AN_EDGE = 1 / 8  # of a bin; a wave that is a whole bin wide takes 1/8 of one over an edge
 
 
 class Distribution(NamedTuple):
@@ -34,48 +37,52 @@ class Distribution(NamedTuple):
     measure: Float[Array, "*#bins"]
 
 
-def _deposit(
-    photons: Component, fractions: Sequence[Component], bins: Sequence[int], periodic: int = -1
+class _Way(NamedTuple):
+    """A map is sampled at `points` along the sides of each bin, which have `weights`. With no
+    points, it is gathered from waves that are `blur` of a bin wide."""
+
+    points: tuple[int, int] | None = None
+    weights: Any = None
+    blur: tuple[float, float] = (1.0, 1.0)
+
+
+def _on_device(found: Distribution) -> Distribution:
+    """Every solver's maps are JAX's arrays."""
+    return jax.tree.map(lambda x: x if isinstance(x, jax.Array) else jax.device_put(x), found)
+
+
+def _on_sky(
+    light: AbstractLight,
+    photons: Component,
+    bins: int,
+    frame: Any = None,
+    blur: tuple[float, float] = (1.0, 1.0),
 ) -> Array:
-    """Share each wave between the bins around it. Fractions run from 0 to 1 across each axis."""
-    counts = jnp.zeros(tuple(bins))
-    for corner in itertools.product((0, 1), repeat=len(bins)):
-        weight, where = photons, []
-        for axis, (fraction, count, side) in enumerate(zip(fractions, bins, corner, strict=True)):
-            position = jnp.broadcast_to(fraction * count - 0.5, photons.shape)
-            index = jnp.floor(position) + side
-            weight = weight * (1 - jnp.abs(position - index)) * ((fraction >= 0) & (fraction <= 1))
-            index = index % count if axis == periodic else jnp.clip(index, 0, count - 1)
-            where.append(index.astype(int))
-        counts = counts.at[tuple(where)].add(weight)
-    return counts
-
-
-def _centres(low: Component, high: Component, bins: int) -> Array:
-    return low + (high - low) * (jnp.arange(bins) + 0.5) / bins
-
-
-def _on_sky(light: AbstractLight, photons: Component, bins: int, frame: Any = None) -> Array:
     x, y, z = light.direction if frame is None else (dot(light.direction, tuple(a)) for a in frame)
-    off_axis = safe_sqrt(x**2 + y**2)
-    theta = jnp.arctan2(off_axis, jnp.where(light.frequency > 0, z, 1.0))
-    phi = jnp.arctan2(y, jnp.where(off_axis > 0, x, 1.0))
+    xp, off_axis = module_of(x, y, z, photons), safe_sqrt(x**2 + y**2)
+    theta = xp.arctan2(off_axis, xp.where(light.frequency > 0, z, 1.0))
+    phi = xp.arctan2(y, xp.where(off_axis > 0, x, 1.0))
     fractions = [theta / math.pi, phi / (2 * math.pi) % 1]
-    counts = _deposit(photons, fractions, (bins, 2 * bins), periodic=1)
+    counts = deposit(photons, fractions, (bins, 2 * bins), periodic=1, blur=blur)
     # Toward the poles the cells narrow until few waves hit them, so share over an equal arc.
-    gaps = jnp.abs(
-        (jnp.arange(2 * bins)[:, None] - jnp.arange(2 * bins)[None] + bins) % (2 * bins) - bins
-    )
-    kernel = jnp.maximum(1 - gaps[None] * jnp.sin(_centres(0, math.pi, bins))[:, None, None], 0)
-    return jnp.einsum("tp,tpq->tq", counts, kernel / kernel.sum(axis=2, keepdims=True))
+    gaps = abs((np.arange(2 * bins) + bins) % (2 * bins) - bins)
+    kernel = np.maximum(1 - np.outer(np.sin(Axis(0, math.pi, bins).centres), gaps) / blur[1], 0)
+    kernel = xp.asarray(kernel / kernel.sum(axis=1, keepdims=True))
+    shifts = (xp.arange(2 * bins)[:, None] - xp.arange(2 * bins)[None]) % (2 * bins)
+    return xp.einsum("tp,tpq->tq", counts, kernel[:, shifts])
 
 
 def _about_probe(
-    light: AbstractLight, photons: Component, probe: AbstractWave, half_angle: Component, bins: int
+    light: AbstractLight,
+    photons: Component,
+    probe: AbstractWave,
+    half_angle: Component,
+    bins: int,
+    blur: tuple[float, float] = (1.0, 1.0),
 ) -> Array:
     forward, *sideways = (dot(light.direction, tuple(axis)) for axis in probe.frame)
     fractions = [(1 + angle / half_angle) / 2 for angle in sideways]
-    return _deposit(photons * (forward > 0), fractions, (bins, bins))
+    return deposit(photons * (forward > 0), fractions, (bins, bins), blur=blur)
 
 
 def by_direction(light: AbstractLight, photons: Component) -> Array:
@@ -86,35 +93,101 @@ def by_direction(light: AbstractLight, photons: Component) -> Array:
     return _about_probe(light, photons, probe, light.result.angular_reach(probe), _ANGULAR_BINS)
 
 
-def _points_per_bin(result: AbstractResult, of: str, detector: Detector | None, size: Any) -> int:
-    """Along each side, to sample bins of this size. 0 if they must be gathered from the waves."""
-    window, finest = window_of(detector), result.finest_angle(of)
-    cone = math.pi if window is None else window.half_angle
-    if not finest or is_traced((cone, size)) or cone < math.pi or size > 1.5 * finest:
-        return 0
-    return 1 if size <= finest * (0.25 if of == "laser" else 0.6) else 2
+def _sky(bins: int, frame: Any, ndim: int) -> Chart:
+    """In 2D it has one row, which is the plane."""
+
+    def rays(theta: Any, phi: Any) -> tuple[Vector, Component]:
+        sine = np.sin(theta)
+        own = sine * np.cos(phi), sine * np.sin(phi), np.cos(theta) * (ndim == 3)
+        return own if frame is None else tuple(dot(own, tuple(axis)) for axis in frame.T), sine
+
+    rows = Axis(0, math.pi, bins) if ndim == 3 else Axis(math.pi / 2, math.pi / 2, 1)
+    return Chart(rows, Axis(0, 2 * math.pi, 2 * bins), rays, is_sky=True)
 
 
-def _in_bins(low: Component, high: Component, bins: int, points: int) -> Array:
-    """Gauss nodes over (bin, node). Up to two have equal weights."""
-    return low + (high - low) * (jnp.arange(bins)[:, None] + gauss(points)[0][None]) / bins
+def _near_axis(span: Any, bins: int, frame: Any) -> Chart:
+    def rays(u: Any, v: Any) -> tuple[Vector, Component]:
+        inside = u**2 + v**2 < 1
+        u, v = u * inside, v * inside
+        cosine = (1 - u**2 - v**2) ** 0.5
+        directions = (cosine * a + u * b + v * c for a, b, c in zip(*frame, strict=True))
+        return tuple(directions), inside / cosine
+
+    return Chart(Axis(-span, span, bins), Axis(-span, span, bins), rays)
+
+
+def _blur(opening: Window, chart: Chart, frame: Any) -> tuple[float, float]:
+    """A cone about the sky's pole has no edge in φ, and too few rays to tell each φ apart."""
+    if chart.is_sky and opening.sides is None and not is_traced(frame):
+        x, y, _ = opening.direction if frame is None else frame @ opening.direction
+        if math.hypot(x, y) < _BLUR_AT_AN_EDGE * chart.columns.step:
+            return _BLUR_AT_AN_EDGE, 1.0
+    return _BLUR_AT_AN_EDGE, _BLUR_AT_AN_EDGE
+
+
+def _way(
+    result: AbstractResult, of: str, detector: Detector | None, chart: Chart, frame: Any
+) -> _Way:
+    """Bins are sampled if the light is smooth over them. `frame` is that of the chart."""
+    window, finest, size = window_of(detector), result.finest_angle(of), chart.columns.step
+    opening: Window | None = window and window._replace(band=None)
+    if not finest or is_traced((opening, size)):
+        return _Way()
+    opening, is_smooth = jax.device_get(opening), size <= _WIDEST_BIN * finest
+    points = 1 if size <= finest * (0.25 if of == "laser" else 0.6) else 2
+    if opening is not None and has_edge(opening):
+        if is_traced(frame) or not is_smooth or thinnest(opening) < _THINNEST * size:
+            return _Way(blur=_blur(opening, chart, frame))
+        points += 1
+    if not is_smooth:
+        return _Way()
+    both = (max(points, 2), points) if result.ndim == 3 else (1, max(points, 2))
+    if not chart.is_sky:
+        both = (both[0], both[0])
+    elif both == (2, 1) and of != "laser" and size <= _FINE_BIN * finest:
+        both = (1, 1)
+    return _Way(both, weights(chart, both, opening))
 
 
 def _sampled(
-    result: AbstractResult, of: str, probe: int | None, detector: Detector | None, rays: Vector
+    result: AbstractResult,
+    of: str,
+    probe: int | None,
+    detector: Detector | None,
+    chart: Chart,
+    way: _Way,
 ) -> Array:
-    """Photons per steradian along directions over (bin, node, bin, node)."""
+    """Photons per unit area of a chart, in each of its bins."""
 
     def measure(light: AbstractLight) -> Array:
-        return seen(light, light.select(of, probe), detector)
+        chosen = light.select(of, probe)
+        return light.photons(chosen if detector is None else detector.polarize(light, chosen))
 
-    directions = jnp.stack(jnp.broadcast_arrays(*rays), axis=-1)
+    assert way.points is not None
+    rays, solid_angle = chart.nodes(way.points)
+    xp = module_of(rays)
+    directions = xp.stack(xp.broadcast_arrays(*rays), axis=-1)
     rows, columns = math.prod(directions.shape[:2]), math.prod(directions.shape[2:4])
     # In tiles, so that a solver can skip those that are dark.
     tiles = np.add.outer(np.arange(rows) // _TILE * columns, np.arange(columns) // _TILE)
     order = np.argsort(tiles, axis=None, kind="stable")
+    if not result.is_compiled_with((detector, directions, way)):  # shapes are free to vary
+        order = order[np.broadcast_to(way.weights != 0, directions.shape[:-1]).ravel()[order]]
     values = result.toward(measure, directions.reshape(-1, 3)[order], of, window_of(detector))
-    return values[np.argsort(order)].reshape(directions.shape[:-1])
+    places = np.full(rows * columns, len(order))
+    places[order] = np.arange(len(order))
+    values = module_of(values).append(values, 0.0)[places].reshape(directions.shape[:-1])
+    means = (values * solid_angle * way.weights).sum(axis=(1, 3))
+    return module_of(means).where(means < 0, 0.0, means)  # a polynomial may dip in steep wings
+
+
+def _from_centres(values: Any) -> Any:
+    """The means over the sky's bins, from the values times sin θ at their centres."""
+    xp, half = module_of(values), values.shape[1] // 2
+    beyond = -xp.roll(values, half, axis=1)  # over a pole
+    rows = xp.concatenate([beyond[:1], values, beyond[-1:]])
+    around = rows[:-2] + rows[2:] + xp.roll(values, 1, axis=1) + xp.roll(values, -1, axis=1)
+    return xp.maximum(values + (around - 4 * values) / 24, 0)
 
 
 def _gathered(
@@ -168,8 +241,8 @@ def sky_map(
         )
         if not is_turn or result.ndim < 3:
             raise InputError("frame", "give three orthonormal rows, and only for a result in 3D.")
-    points = _points_per_bin(result, of, detector, math.pi / bins)
-    return _sky_map(result, of, bins, probe, detector, refine, points, frame)
+    way = _way(result, of, detector, _sky(bins, frame, result.ndim), frame)
+    return _on_device(_sky_map(result, of, bins, probe, detector, refine, way, frame))
 
 
 @compiled
@@ -180,27 +253,21 @@ def _sky_map(
     probe: int | None,
     detector: Detector | None,
     refine: Refine | None,
-    points: int,
+    way: _Way,
     frame: Any,
 ) -> Distribution:
     solid_angle = -np.diff(np.cos(np.linspace(0, np.pi, bins + 1)))[:, None] * np.pi / bins
-    if points and result.ndim == 2:
-        phi = _in_bins(0, 2 * math.pi, 2 * bins, 2)[None, None]
-        values = _sampled(result, of, probe, detector, (jnp.cos(phi), jnp.sin(phi), 0 * phi))
-        rows = np.maximum(1 - np.abs(np.arange(bins) - (bins - 1) / 2), 0)  # at θ = π/2
-        counts = rows[:, None] * values.mean(axis=(1, 3)) * math.pi / bins
-    elif points:
-        theta = _in_bins(0, math.pi, bins, 2)[:, :, None, None]
-        phi = _in_bins(0, 2 * math.pi, 2 * bins, points)[None, None]
-        rays = jnp.sin(theta) * jnp.cos(phi), jnp.sin(theta) * jnp.sin(phi), jnp.cos(theta)
-        rays = rays if frame is None else tuple(dot(rays, tuple(axis)) for axis in frame.T)  # type: ignore[assignment]
-        values = _sampled(result, of, probe, detector, rays) * jnp.sin(theta)
-        counts = values.mean(axis=(1, 3)) * (math.pi / bins) ** 2
+    if way.points:
+        chart = _sky(bins, frame, result.ndim)
+        counts = _sampled(result, of, probe, detector, chart, way) * math.pi / bins
+        counts = _from_centres(counts) if way.points == (1, 1) else counts
+        in_plane = np.maximum(1 - np.abs(np.arange(bins) - (bins - 1) / 2), 0)  # at θ = π/2
+        counts = counts * (in_plane[:, None] if result.ndim == 2 else math.pi / bins)
     else:
-        gather = functools.partial(_on_sky, bins=bins, frame=frame)
+        gather = functools.partial(_on_sky, bins=bins, frame=frame, blur=way.blur)
         counts = _gathered(result, of, probe, detector, refine, gather)
-    axes = _centres(0, math.pi, bins), _centres(0, 2 * math.pi, 2 * bins)
-    return Distribution(axes, counts / solid_angle, jnp.asarray(solid_angle))
+    axes = Axis(0, math.pi, bins).centres, Axis(0, 2 * math.pi, 2 * bins).centres
+    return Distribution(axes, counts / solid_angle, solid_angle)
 
 
 @doubts_band
@@ -237,8 +304,10 @@ def angular_map(
     require_positive("half_angle", half_angle)
     result, bins = as_result(result).bare(), as_integer("bins", bins, 1)
     span = _reach(result, probe) if half_angle is None else half_angle
-    points = 2 * bool(result.ndim == 3 and _points_per_bin(result, of, detector, 2 * span / bins))
-    return _angular_map(result, of, jnp.asarray(span, float), bins, probe, detector, refine, points)
+    span, frame = namespace(span).asarray(span, float), result.probe(probe).frame
+    chart = _near_axis(span, bins, frame)
+    way = _way(result, of, detector, chart, frame) if result.ndim == 3 else _Way()
+    return _on_device(_angular_map(result, of, span, bins, probe, detector, refine, way))
 
 
 @compiled
@@ -255,21 +324,18 @@ def _angular_map(
     probe: int | None,
     detector: Detector | None,
     refine: Refine | None,
-    points: int,
+    way: _Way,
 ) -> Distribution:
-    pulse, area = result.probe(probe), jnp.full((1, 1), (2 * span / bins) ** 2)
-    if points:
-        places = _in_bins(-span, span, bins, points)
-        u, v = places[:, :, None, None], places[None, None]
-        inside = u**2 + v**2 < 1
-        u, v = u * inside, v * inside
-        cosine = jnp.sqrt(1 - u**2 - v**2)
-        rays = tuple(cosine * a + u * b + v * c for a, b, c in zip(*pulse.frame, strict=True))
-        density = (_sampled(result, of, probe, detector, rays) * inside / cosine).mean(axis=(1, 3))
+    pulse, area = result.probe(probe), (2 * span / bins) ** 2 * np.ones((1, 1))
+    chart = _near_axis(span, bins, pulse.frame)
+    if way.points:
+        density = _sampled(result, of, probe, detector, chart, way)
     else:
-        gather = functools.partial(_about_probe, probe=pulse, half_angle=span, bins=bins)
+        gather = functools.partial(
+            _about_probe, probe=pulse, half_angle=span, bins=bins, blur=way.blur
+        )
         density = _gathered(result, of, probe, detector, refine, gather) / area
-    return Distribution((_centres(-span, span, bins),) * 2, density, area)
+    return Distribution((chart.rows.centres,) * 2, density, area)
 
 
 @doubts_band
@@ -305,7 +371,8 @@ def photon_spectrum(
         ```
     """
     bins = as_integer("bins", bins, 1)
-    return _photon_spectrum(as_result(result).bare(), of, band, bins, probe, detector, refine)
+    result = as_result(result).bare()
+    return _on_device(_photon_spectrum(result, of, band, bins, probe, detector, refine))
 
 
 @compiled
@@ -318,12 +385,13 @@ def _photon_spectrum(
     detector: Detector | None,
     refine: Refine | None,
 ) -> Distribution:
-    low, high = band or result.band()
+    (low, high), window = result.band() if band is None else band, window_of(detector)
+    ends = None if window is None or window.band is None else (window.band - low) / (high - low)
 
     def gather(light: AbstractLight, photons: Component) -> Array:
         frequency, photons = light.by_frequency(photons)
-        return _deposit(photons, [(frequency - low) / (high - low)], [bins])
+        return deposit(photons, [(frequency - low) / (high - low)], [bins], ends=ends)
 
-    width = jnp.full(1, (high - low) / bins)
+    axis = Axis(low, high, bins)
     counts = _gathered(result, of, probe, detector, refine, gather, "spectrum")
-    return Distribution((_centres(low, high, bins),), counts / width, width)
+    return Distribution((axis.centres,), counts / axis.step, axis.step * np.ones(1))

@@ -5,21 +5,23 @@ import warnings
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from .._arguments import as_number, is_traced, require_positive
+from .._vectors import module_of
 from ..errors import AccuracyWarning, InputError, suggest
 from ..pulses import AbstractWave
 from ..seams import AbstractResult, as_result, compiled
 from .candidates import Candidate, Cloud, candidates
 from .detection import Detection, detect, rate_of
 from .detector import Detector, sum_seen
-from .photons import CLEAR_OF_NOISE, discernible_photons
+from .photons import CLEAR_OF_NOISE, count_photons, discernible_photons
 
 _SHAPES = ("cone", "ring")
 _TRIALS = 150
+_DEEP_TRIALS = 50  # far in the wings each costs several times as much
+_FAINTEST = 1e-8  # of the signal: the search sees no less, so a bound need be no lower
 _NO_WORSE = 1 - 1e-4
 
 
@@ -40,12 +42,13 @@ def _waves(result: AbstractResult, model: Detector, probe: int | None) -> list[A
     light = result.light("both", None, result.default_refine("threshold", None))
     signal, laser = (model.polarize(light, each) for each in (light.signal, light.laser))
     photons, own = light.photons(signal), light.brightness(signal)
+    xp = module_of(photons)
     # Where several sets of waves cover one place, they share its laser light as they do its signal.
-    share = jnp.where(own > 0, jnp.minimum(jnp.abs(photons) / (own + 1e-300), 1), 1)
+    share = xp.where(own > 0, xp.minimum(xp.abs(photons) / (own + 1e-300), 1), 1)
     if model.purity is not None:
         photons = photons * light.belongs_to(light.probe(probe))
     parts = (*light.direction, light.frequency, photons, share * light.brightness(laser))
-    return [each.ravel() for each in jnp.broadcast_arrays(*parts)]
+    return [each.ravel() for each in xp.broadcast_arrays(*parts)]
 
 
 def _cloud(result: AbstractResult, model: Detector, probe: int | None) -> Cloud:
@@ -72,6 +75,11 @@ class _Search:
         signal, laser = detector.efficiency * np.array(_counts(self._result, detector))
         return float(rate_of(signal, max(laser, 0) + detector.background, self._sigma))
 
+    def clear_signal(self, first: Candidate) -> float:
+        """What a candidate counts of the signal, or 0 if the lasers outshine that."""
+        signal, laser = map(float, _counts(self._result, self._moved(first, np.zeros(5))))
+        return (signal > laser) * float(self._model.efficiency) * signal
+
     def _moved(self, first: Candidate, moves: np.ndarray) -> Detector:
         across = np.linalg.svd(first.axis[None])[2][1:]
         axis = first.axis + first.angle_scale * moves[:2] @ across
@@ -85,7 +93,7 @@ class _Search:
             direction=axis, half_angle=outer, inner_angle=inner, wavelengths=band
         )
 
-    def polish(self, first: Candidate) -> Detector:
+    def polish(self, first: Candidate, trials: int) -> Detector:
         from scipy import optimize
 
         def loss(moves: np.ndarray) -> float:
@@ -94,7 +102,7 @@ class _Search:
                 -math.log(self.rate(self._moved(first, moves)) / first.rate + 1e-300) + 1
             )
 
-        options: Any = {"maxfev": _TRIALS, "initial_tr_radius": 0.3, "final_tr_radius": 3e-3}
+        options: Any = {"maxfev": trials, "initial_tr_radius": 0.3, "final_tr_radius": 1e-2}
         start = np.zeros(5 + bool(first.inner))
         return self._moved(
             first, optimize.minimize(loss, start, method="COBYQA", options=options).x
@@ -110,25 +118,45 @@ class _Search:
         return detector.replace(wavelengths=band, inner_angle=detector.inner_angle or None)
 
 
-def _best(
+class _Start(NamedTuple):
+    """Where to search from, the best first. `whole` is a band that holds all the light."""
+
+    found: list[Candidate]
+    beams: np.ndarray
+    whole: np.ndarray
+    photons: float
+
+
+def _start(
     result: AbstractResult, model: Detector, probe: int | None, shape: str | None, sigma: float
-) -> tuple[Detector, float]:
-    """With the share of the signal that it takes, or 0 if the lasers outshine that."""
+) -> _Start | None:
     waves = [each for each in result.pulses if isinstance(each, AbstractWave)]
     beams = np.array([each.frame[0] for each in waves] or np.eye(3))
-    cloud, search = _cloud(result, model, probe), _Search(result, model, sigma)
+    cloud = _cloud(result, model, probe)
     found = candidates(cloud, beams, float(model.background), sigma)
     found = [each for each in found if shape != "cone" or not each.inner]
     found = [each for each in found if shape != "ring" or each.inner] or found
     if not found or not found[0].rate:
-        return model, 1.0
-    polished = [search.polish(each) for each in found if each.rate > found[0].rate / 3]
+        return None
     whole = 2 * math.pi / np.array([2 * cloud.frequency.max(), cloud.frequency.min() / 2])
-    best = max(polished, key=search.rate)
-    signal, laser = map(float, _counts(result.roughly(), best))
-    return search.tidy(best, beams, whole), (
-        signal > laser
-    ) * model.efficiency * signal / cloud.signal.sum()
+    found = [each for each in found if each.rate > found[0].rate / 3]
+    return _Start(found, beams, whole, cloud.signal.sum())
+
+
+def _best(
+    result: AbstractResult, model: Detector, probe: int | None, shape: str | None, sigma: float
+) -> tuple[Detector, AbstractResult]:
+    """With a result that reaches far enough into the wings for it."""
+    if (start := _start(result, model, probe, shape, sigma)) is None:
+        return model, result
+    share = _Search(result, model, sigma).clear_signal(start.found[0]) / start.photons
+    trials = _TRIALS
+    if (deeper := result.resolving(share)) is not result:
+        result, start = deeper, _start(deeper, model, probe, shape, sigma) or start
+        trials = _DEEP_TRIALS
+    search = _Search(result, model, sigma)
+    best = max((search.polish(each, trials) for each in start.found), key=search.rate)
+    return search.tidy(best, start.beams, start.whole), result
 
 
 def _why_not(result: AbstractResult, found: Detection, model: Detector, probe: Any) -> tuple:
@@ -139,19 +167,27 @@ def _why_not(result: AbstractResult, found: Detection, model: Detector, probe: A
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)  # its bound is the answer
         purity = None if model.purity is None else float(model.purity) or None
-        seen = discernible_photons(result.as_it_is(), purity=purity, probe=probe, error=True)
-    bound = float(abs(seen.value) + seen.error)
+        least = _FAINTEST * float(count_photons(result.bare(), "signal", None, None, None))
+        light = result.as_it_is().within(least)
+        seen = discernible_photons(light, purity=purity, probe=probe, error=True)
+    discernible, doubt = map(float, seen)
+    bound = abs(discernible) + doubt
     if signal <= 2 * error:
         return bound, (
             f"the signal is too faint to resolve wherever the lasers leave room for it. Under "
             f"{bound:.2g} photons a shot are discernible, and the shots are a lower bound."
         )
-    if seen.value > 2 * seen.error:
+    if discernible > 2 * doubt:
         return None, None
+    beams = sum(isinstance(each, AbstractWave) and each.travels for each in result.pulses)
+    unmatched = (
+        " The beams mix into no direction or colour of their own: they are not phase-matched, or "
+        "do not all meet."
+    ) * (beams >= 3 and model.purity is None)
     return bound, (
         f"no place was found where the signal outnumbers the laser photons: under {bound:.2g} a "
         f"shot do. Here it is {signal / lasers:.1e} of them, so these shots hold only if "
-        "the background is known better than that."
+        f"the background is known better than that.{unmatched}"
     )
 
 
@@ -168,8 +204,8 @@ def find_detector(
     """The direction, the opening and the band of the detector that needs the fewest shots.
 
     It searches cones and rings of up to 90°, with any band. A band or a hole that gains nothing is
-    left out. It looks down to about 1e-8 of the signal, needs known values, and
-    takes ten seconds to a minute.
+    left out. It looks down to about 1e-8 of the signal, needs known values, and takes a few
+    seconds for a collision.
 
     Args:
         result: What `scatter` or a 3D `simulate` returned.
@@ -205,9 +241,7 @@ def find_detector(
             cause = "no linear polariser blocks an elliptical probe"
             raise InputError("purity", f"{cause}. Leave it out, or make the probe linear.")
         model = model.replace(direction=pulse.frame[0], polarization=pulse.frame[2], purity=purity)
-    detector, share = _best(result, model, probe, shape, sigma)
-    if (deeper := result.resolving(share)) is not result:
-        detector, result = _best(deeper, model, probe, shape, sigma)[0], deeper
+    detector, result = _best(result, model, probe, shape, sigma)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", AccuracyWarning)
         found = detect(result.as_it_is(), detector, sigma=sigma, error=True)

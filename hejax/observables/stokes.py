@@ -4,10 +4,11 @@ import functools
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Array
 
-from .._arguments import as_vector, is_traced
+from .._arguments import as_vector, is_traced, namespace
 from .._types import Numbers, Triple
 from .._vectors import add, cross, dot, scale
 from ..errors import InputError
@@ -49,6 +50,12 @@ def _summed(
     return result.integrate(lambda light: density(light).sum(), refine, "signal", window)
 
 
+def _difference(raised: Any, whole: Any) -> Array:
+    """The photons that an analyser passes, less those that it blocks."""
+    xp = namespace(raised, whole)
+    return jax.device_put(2 * xp.asarray(raised) - 3 * xp.asarray(whole))
+
+
 @doubts_band
 def stokes(
     result: AbstractResult,
@@ -87,7 +94,8 @@ def stokes(
         )
         found = result.assess(count, error)
         if error:
-            parts.append(Estimate(2 * found[0] - 3 * whole[0], 2 * found[1] + 3 * whole[1]))
+            part = _difference(found.value, whole.value)
+            parts.append(Estimate(part, 2 * found.error + 3 * whole.error))
         else:
-            parts.append(2 * found - 3 * whole)
+            parts.append(_difference(found, whole))
     return Stokes(whole, *parts)

@@ -1,6 +1,7 @@
 """Fields and their spectra. `of` is "fields", "signal" or "envelope"."""
 
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -130,11 +131,12 @@ def spectrum(result: Result, of: str = "fields", decades: float = 10, figure: An
     return figure
 
 
-def overview(result: Result | Scattered) -> Figure:
+def overview(result: Result | Scattered, *, names: Sequence[str] = ()) -> Figure:
     """The fields and the signal beside their spectra; or a collision's sky, spectrum and channels.
 
     Args:
         result: What `scatter` or `simulate` returned.
+        names: Those of a collision's pulses, for its sky and channels. By default, their numbers.
 
     Example:
         ```python
@@ -142,7 +144,7 @@ def overview(result: Result | Scattered) -> Figure:
         ```
     """
     if isinstance(result, Scattered):
-        return photons.overview(result)
+        return photons.overview(result, names)
     parts = [
         of
         for of in ("fields", "envelope", "signal")

@@ -1,16 +1,18 @@
 """The signal's photons by frequency and by channel."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
 
+from .. import _words as words
 from .. import units
 from ..observables import distributions
 from ..scattering.result import Scattered
 from ..seams import AbstractResult
-from .panels import one_panel
+from .panels import literal, one_panel
 from .skies import narrow_probe, sky
 
 _MOST_CHANNELS = 8
@@ -44,12 +46,12 @@ def photon_spectrum(
         for each in (of, "laser")
     )
     energy, values = np.asarray(signal.axes[0]) * to_ev, np.asarray(signal.density) / to_ev
-    top = values.max() or 1.0
-    ratio = top / (float(laser.density.max()) / to_ev or 1.0)
+    top, lasers = values.max() or 1.0, np.asarray(laser.density) / to_ev
+    ratio = top / (lasers.max() or 1.0)
     panel.semilogy(energy, np.maximum(values, 1e-300), label=of)
     panel.semilogy(
         energy,
-        np.maximum(ratio * laser.density / to_ev, 1e-300),
+        np.maximum(ratio * lasers, 1e-300),
         "--",
         label=f"lasers × {ratio:.1e}",
     )
@@ -65,13 +67,18 @@ def photon_spectrum(
     return figure
 
 
-def channels(result: Scattered, figure: Any = None) -> Figure:
-    """The photons of each channel alone. Those that interfere do not add up to the total."""
+def channels(result: Scattered, figure: Any = None, *, names: Sequence[str] = ()) -> Figure:
+    """The photons of each channel alone. Those that interfere do not add up to the total.
+
+    Channels are written with the pulses' `names`, if there are any.
+    """
     figure, panel = one_panel(figure, (5.0, 3.6))
     counts = np.maximum(np.asarray(result.bare().by_channel()), 1e-300)
     floor = result.collision.tolerance * counts.max()  # fainter ones are computed only roughly
     order = [index for index in np.argsort(counts)[-_MOST_CHANNELS:] if counts[index] > floor]
-    bars = panel.barh(np.array(list(result.channels))[order], counts[order], 0.6, log=True)
+    labels = np.array([literal(words.channel(name, names)) for name in result.channels])
+    bars = panel.barh(range(len(order)), counts[order], 0.6, log=True)
+    panel.set_yticks(range(len(order)), labels[order])
     panel.bar_label(bars, fmt="%.3g", padding=3)
     panel.set(xlabel="photons", ylabel="channel", title="each channel alone")
     panel.set_ylim(min(len(order) - 4, 0) - 0.6, len(order) - 0.4)
@@ -79,7 +86,7 @@ def channels(result: Scattered, figure: Any = None) -> Figure:
     return figure
 
 
-def overview(result: Scattered) -> Figure:
+def overview(result: Scattered, names: Sequence[str] = ()) -> Figure:
     if narrow_probe(result) is None:
         figure: Any = plt.figure(figsize=(9.5, 7.8), layout="constrained")
         top, bottom = figure.subfigures(2, 1, height_ratios=[4.6, 3.2])
@@ -87,7 +94,7 @@ def overview(result: Scattered) -> Figure:
     else:
         figure = plt.figure(figsize=(14, 4.3), layout="constrained")
         parts = list(figure.subfigures(1, 3, width_ratios=[5.3, 5.2, 3.5]))
-    sky(result, figure=parts[0])
+    sky(result, figure=parts[0], names=names)
     photon_spectrum(result, figure=parts[1])
-    channels(result, figure=parts[2])
+    channels(result, figure=parts[2], names=names)
     return figure
