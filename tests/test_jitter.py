@@ -6,7 +6,7 @@ from helpers import FOUR, laboratory, near
 
 import hejax as hx
 from hejax import units as u
-from hejax.studies import rules
+from hejax.studies import rules, symmetry
 
 EMISSION = hx.Spectral(back_reaction=False)
 
@@ -53,6 +53,96 @@ def test_many_parameters_jitter_at_once(loose):
     found = hx.average(lambda x: hx.signal_photons(x, refine=1), collision, jitter, tolerance=0.01)
     mean = (1 + 1.01) / 2  # each pulse is the other's pump
     assert abs(found.mean - aimed * mean / (1 + 8 * 8 / (3 * 64))) < found.error < 0.02 * found.mean
+
+
+@pytest.mark.slow
+@pytest.mark.optimised
+def test_an_x_ray_probe_in_a_tight_pump_has_the_mean_of_its_rays():
+    probe = {"energy": 1e11 * 9.8 * u.keV, "photon_energy": 9.8 * u.keV, "waist": 0.25}
+    pump = {"energy": 4.8, "wavelength": 0.8, "duration": 30 * u.fs, "f_number": 1}
+    pulses = [
+        hx.FocusedPulse(**probe, duration=25 * u.fs, **hx.orientation(0)),
+        hx.AperturePulse(**pump, **hx.orientation(np.pi, 0, np.pi / 4)),
+    ]
+    cone = hx.Detector((0, 0, 1), 3e-3)
+    found = hx.average(
+        lambda x: np.array([hx.signal_photons(x, cone), hx.flipped_photons(x, 0, cone)]),
+        hx.Collision(pulses, FOUR, 0.01),
+        {"pulses[1].focus": (0.5, 0.5, 0), "pulses[1].delay": 30 * u.fs},
+        tolerance=0.01,
+    )
+    assert np.all(abs(found.mean - (0.1381, 0.00956)) < found.error)
+    assert np.all(found.error < 0.01 * found.mean) and found.runs < 160
+
+
+def test_a_constant_background_has_no_error(loose):
+    crossed = {"polarization": (0, 1, 0), "efficiency": 0.5, "background": 0.5}
+    shots = hx.Shots(hx.Detector((1, 0, 0), 0.1, **crossed))
+
+    def counts(light):
+        return np.array([1e-3 * hx.signal_photons(light), shots.counts(light)[1]])
+
+    found = hx.average(counts, loose[0], {"pulses[1].pointing[0]": 1.0}, tolerance=0.01)
+    assert (found.mean[1], found.std[1]) == (0.5, 0)
+    assert found.error[1] < 1e-9  # the bound on the lasers' light there
+    assert 0 < found.error[0] < 5e-3 * found.mean[0]
+
+
+def test_the_strength_of_a_pulse_costs_few_runs_where_it_only_scales(loose):
+    collision, aimed = loose
+    cone, jitter = hx.Detector((0, 0, 1), 0.5), {"pulses[1].pointing": 2}
+    alone, both = (
+        hx.average(lambda x: hx.signal_photons(x, cone), collision, each, tolerance=0.01)
+        for each in (jitter, jitter | {"pulses[1].energy": "20%"})
+    )
+    assert both.runs < alone.runs + 8
+    assert abs(both.mean - 1.04 * aimed / 2 / (1 + 8 * 4 / (3 * 64))) < both.error
+    assert both.std**2 + both.mean**2 == near((alone.std**2 + alone.mean**2) * 1.04**6, 1e-3)
+    assert both.weights @ both.values == near(both.mean, 0.01)
+
+
+def test_a_ratio_keeps_the_digits_of_faint_shots(loose):
+    def share(light):
+        return hx.signal_photons(light, hx.Detector((0, 0, 1), 0.5)) / hx.signal_photons(light)
+
+    found = hx.average(share, loose[0], {"pulses[1].pointing[0]": 6.0}, tolerance=0.01)
+    assert found.mean == near(0.5, 3e-3) and found.error < 0.01 * found.mean
+
+
+@pytest.mark.parametrize(
+    ("function", "order"),
+    [
+        (lambda x, y, t: np.exp(-(x**2) - y**2 - t**2), 48),
+        (lambda x, y, t: np.exp(-(x**2) - y**2 - x * y - 2 * t**2), 8),
+        (lambda x, y, t: np.exp(-((x + 2 * y + 3 * t) ** 2) / 9), 2),
+        (lambda x, y, t: np.exp(-(x**2) - y**2 - t**2 + 0.01 * (x + 2 * y + 4 * t)), 1),
+        (lambda x, y, t: 1.0 * (x < 2), 1),
+    ],
+)
+def test_only_true_symmetries_are_found(function, order):
+    def evaluate(z):
+        return function(*z.T)[:, None]
+
+    found = symmetry.find_symmetries(evaluate, np.zeros(3), np.ones(3), 1e-3)
+    points = np.random.default_rng(0).normal(size=(50, 3))
+    assert len(found.group) == order
+    assert evaluate(found.folded(points)) == pytest.approx(evaluate(points))
+
+
+@pytest.mark.parametrize(
+    ("then", "axes"),
+    [
+        (lambda s: s**2, [1]),
+        (lambda s: s + s**2, []),
+        (lambda s: np.maximum(s, 0.01), []),
+        (lambda s: 1.0 * (s > 0.01), []),
+    ],
+)
+def test_only_true_power_laws_are_found(then, axes):
+    def evaluate(z):
+        return then(np.exp(-(z[:, :1] ** 2) + 0.1 * z[:, 1:]))
+
+    assert symmetry.find_power_laws(evaluate, np.zeros(2), np.ones(2), [1], 1e-3).axes == axes
 
 
 @pytest.fixture(scope="module")

@@ -3,7 +3,6 @@
 import csv
 import io
 import tomllib
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ import numpy as np
 import xarray as xr
 import zarr
 
-from ..errors import AccuracyWarning, InputError, StoreError, warn
+from ..errors import InputError, StoreError, warn
 from ..io import zarr_folder
 from ..observables.photons import flipped_photons, signal_photons
 from ..pulses import AbstractWave
@@ -20,10 +19,12 @@ from ..scenario import typed, varied
 from ..scenario.file import Scenario
 from ..seams import AbstractSetup, Estimate
 from ..studies.average import average
+from ..studies.batches import Devices, places_for
 from ..studies.parameters import with_parameters
 from ..studies.scan import spanning
+from ..studies.workers import Workers
 from ..system import outputs
-from ..system.hosts import exclusive, writing
+from ..system.hosts import exclusive, gather, is_first, writing
 from ..system.progress import progress_bar
 from ..system.versions import FORMAT, versions
 from . import detectors
@@ -137,27 +138,23 @@ def _begin(table: xr.Dataset, folder: Path, resume: bool, overwrite: bool) -> xr
     if arrays:
         zarr_folder.check_replaceable(path, arrays)
     outputs.remove(folder, r"scan\.(csv|png)")
-    with writing(path), outputs.scratch(path) as new:
+    with outputs.scratch(path) as new:
         zarr_folder.write_dataset(table, new)
         zarr_folder.replace(new, path, arrays)
     return table
 
 
 def _planned(scenario: Scenario, axes: list[varied.Axis]) -> Callable[[dict], AbstractSetup]:
-    """One plan for all points compiles once. If none serves them all, each gets its own."""
+    """One grid serves all points, and so compiles once. A collision needs no plan."""
     setup, values = scenario.simulation, {axis.parameter.name: axis.values for axis in axes}
     variants = [with_parameters(setup, each) for each in spanning(values)]
-    fit = scenario.planning is not None
     if scenario.has_grid:
-        served = setup.plan_for(variants, fit, (scenario.planning or {}).get("tolerance"), 2)
-        return lambda setting: with_parameters(served, setting)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", AccuracyWarning)
-        try:
-            served = setup.plan_for(variants, fit, None, 2)
-        except (AccuracyWarning, InputError):
-            return lambda setting: with_parameters(setup, setting).replace()
-    return lambda setting: with_parameters(served, setting)
+        fit, tolerance = scenario.planning is not None, (scenario.planning or {}).get("tolerance")
+        setup = setup.plan_for(variants, fit, tolerance, 2)
+    else:
+        for variant in variants:
+            variant.check()  # type: ignore[attr-defined]
+    return lambda setting: with_parameters(setup, setting)
 
 
 def _point(scenario: Scenario, setup: AbstractSetup, averaged: bool) -> dict[str, Estimate]:
@@ -176,32 +173,42 @@ def _point(scenario: Scenario, setup: AbstractSetup, averaged: bool) -> dict[str
     return row
 
 
-def run_scan(scenario: Scenario, output: Path, resume: bool, overwrite: bool) -> xr.Dataset:
-    """Write the store and the CSV table into a folder."""
+def run_scan(
+    scenario: Scenario, output: Path, resume: bool, overwrite: bool, devices: Devices = None
+) -> xr.Dataset:
+    """Write the store and the CSV table into a folder.
+
+    `devices` share the points. Of several processes, the first alone reads and writes the folder,
+    and only its table holds the points of an earlier run.
+    """
     (axes, averaged), folder = read_scan(scenario), outputs.local(output)
+    workers, table = Workers(places_for(devices, {})), _empty(scenario, axes)
     stopped = "Stopped, with every finished point saved. Continue with --resume."
     with stopping(stopped), exclusive(folder):
-        table = _begin(_empty(scenario, axes), folder, resume, overwrite)
-        left = np.argwhere(table.done.values == 0)
-        setup_for = _planned(scenario, axes) if len(left) else None
+        with writing(folder / STORE):
+            if is_first():
+                table = _begin(table, folder, resume, overwrite)
+        left = list(map(tuple, np.argwhere(gather({"done": table.done.values})[0]["done"] == 0)))
+
+        def point(index: tuple) -> dict[str, Estimate]:
+            setting = {x.parameter.name: x.values[i] for x, i in zip(axes, index, strict=True)}
+            return _point(scenario, setup_for(setting), averaged)
+
         try:
-            with progress_bar("points", table.done.size) as report:
-                for index in map(tuple, left):
-                    assert setup_for is not None
-                    setting = {
-                        x.parameter.name: x.values[i] for x, i in zip(axes, index, strict=True)
-                    }
-                    with warnings.catch_warnings(record=True) as caught:
-                        warnings.simplefilter("always", AccuracyWarning)
-                        row = _point(scenario, setup_for(setting), averaged)
-                    _enter(table, index, row, [str(each.message) for each in caught])
+            with progress_bar("points", table.done.size, is_first()) as report:
+                if left:
+                    setup_for = _planned(scenario, axes)
+                for position, row, warned in workers.map(point, left):
+                    _enter(table, left[position], row, warned)
                     with writing(folder / STORE):
-                        _save_point(table, index, folder / STORE)
+                        if is_first():
+                            _save_point(table, left[position], folder / STORE)
                     report(int(table.done.sum()))
         finally:
-            for message in table.attrs["warnings"]:
+            for message in table.attrs["warnings"] if is_first() else ():
                 warn("scan", message)
-        outputs.write_signed(folder / TABLE, as_csv(table), lambda path: True)
+        if is_first():
+            outputs.write_signed(folder / TABLE, as_csv(table), lambda path: True)
     return table
 
 

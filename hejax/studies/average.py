@@ -1,7 +1,6 @@
 """An observable's mean and spread over shots whose parameters jitter."""
 
 import dataclasses
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -10,16 +9,22 @@ import numpy as np
 from jaxtyping import PyTree
 
 from .._arguments import as_instance, as_integer, as_number, require_double
-from ..errors import AccuracyWarning, HejaxError, InputError, warn
+from ..errors import InputError, warn
 from ..observables.detection import Shots, of_means, shots_needed
 from ..seams import AbstractSetup, Estimate
+from ..system.hosts import is_first
 from ..system.progress import progress_bar
-from . import batches, rules
-from .jitter import Deviations, Jitter, Misses
+from . import batches, rules, symmetry
+from .jitter import Deviations, Jitter
+from .sampler import Sampler
 
 _LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 _NEARER = 0.7
 _LEAST_SAMPLES = 32
+_SHORTCUT = (
+    0.1  # of the tolerance: what a symmetry, a power law or a faint shot may add to the error
+)
+_GRID_ERROR = 1e-4  # the default tolerance of a grid, whose counts tell no error within a batch
 
 
 @dataclasses.dataclass(frozen=True)
@@ -62,116 +67,79 @@ def as_shots(counts: Average, sigma: float) -> Average:
     return Average(mean, np.nan, error, counts.runs, each, counts.weights)
 
 
-class Shooter:
-    """Runs a set-up, planned for its jitter, at points z. All outputs go into one row."""
-
-    def __init__(
-        self,
-        function: Callable[[Any], PyTree],
-        setup: AbstractSetup,
-        jitter: Jitter,
-        places: list[Any],
-        fit_grid: bool | None,
-        options: dict[str, Any],
-    ) -> None:
-        self.misses, self.runs = Misses(jitter, setup, {}), 0
-        self.report: Callable[[int], None] = lambda done: None
-        self._function, self._options = function, options
-        self._change = lambda setup, z: jitter.apply(setup, {}, z)
-        variants = [self._change(setup, z) for z in self.misses.spanning()]
-        multiple = setup.multiple_for(options.get("mesh"))
-        self.setup = setup.plan_for_means([variants], fit_grid, None, multiple)
-        given = function, self.setup, self._change
-        if setup.held_to is not None and len(places) == 1:
-            self._run = batches.one_by_one(*given, options)
-        else:
-            self._run = batches.batched(*given, places, 16, None, options)
-
-    def _rows(self, values: PyTree) -> rules.Table:
-        leaves, self.structure = jax.tree.flatten(values)
-        if not leaves or any(np.iscomplexobj(leaf) for leaf in leaves):
-            raise InputError("observable", "it returns no real number. Return one, or an array.")
-        self.shapes = [np.shape(leaf)[1:] for leaf in leaves]
-        return np.column_stack([np.reshape(leaf, (len(leaf), -1)) for leaf in leaves]).astype(float)
-
-    def __call__(self, points: rules.Points, share: float = 1.0) -> rules.Table:
-        held = self.misses.held(points, share)
-        distinct, where = np.unique(held.round(9), axis=0, return_inverse=True)
-        table = self._rows(self._run(distinct, lambda done: self.report(self.runs + done)))
-        self.runs += len(distinct)
-        if not np.isfinite(table).all():
-            raise HejaxError(
-                "The observable is not finite for some of the jitter. Check the deviations' units, "
-                "and run the set-up alone to see why."
-            )
-        return table[where.ravel()]
-
-    def judged(self, point: np.ndarray) -> np.ndarray:
-        """One row from counts that judge and refine themselves."""
-        setup = self._change(self.setup, self.misses.held(point[None])[0])
-        values = self._function(setup.evaluate(**self._options))
-        return self._rows(jax.tree.map(lambda x: np.asarray(x)[None], values))[0]
-
-    def unflatten(self, table: np.ndarray) -> list[np.ndarray]:
-        ends = np.cumsum([int(np.prod(shape)) for shape in self.shapes])
-        parts = zip(np.split(table, ends[:-1], axis=-1), self.shapes, strict=True)
-        return [part.reshape(table.shape[:-1] + shape)[()] for part, shape in parts]
+def _error_of_misses(sampler: Sampler, points: rules.Points, weights: np.ndarray) -> Any:
+    """From the shots that missed so widely that they were moved in."""
+    moved = np.abs(sampler.misses.held(points) - points).max(axis=1, initial=0) > 0
+    if not moved.any():
+        return 0.0
+    likeliest = points[[(moved * weights).argmax()]]
+    return abs(weights @ moved) * np.abs(sampler(likeliest, _NEARER) - sampler(likeliest))[0]
 
 
-def _error_of_misses(shoot: Shooter, found: rules.Integral, check: bool) -> np.ndarray:
-    """From shots that were moved in, and from faint ones, which a plan serves only roughly."""
-    (points, weights, *_), table = found.rule, found.table
-    moved = np.abs(shoot.misses.held(points) - points).max(axis=1, initial=0) > 0
-    error = np.zeros(table.shape[1])
-    if moved.any():
-        row = int((moved * weights).argmax())
-        error += abs(weights @ moved) * np.abs(shoot(points[[row]], _NEARER)[0] - table[row])
-    shares = np.abs(table) / (np.abs(table).max(axis=0) + 1e-300)
-    values = shares[:, shares.std(axis=0).argmax()]
-    order = np.argsort(values)
-    faint = order[
-        : np.searchsorted(np.cumsum((weights * values)[order]), 0.1 * weights @ values) + 1
-    ]
-    if check and shoot.setup.held_to is not None and values[faint[-1]] < 0.2:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", AccuracyWarning)
-            gap = np.abs(shoot.judged(points[faint[-1]]) - table[faint[-1]])
-        share = np.minimum(gap / (np.abs(table[faint[-1]]) + 1e-300), 1)
-        error += 3 * share * np.abs(weights[faint] @ table[faint])
-    return error
+def _error_of_counts(
+    sampler: Sampler, points: rules.Points, rule: rules.Rule, table: rules.Table
+) -> np.ndarray:
+    """Over (signal, lasers) and the outputs. A map or a spectrum has the set-up's tolerance."""
+    errors = np.tensordot(rule.shares, sampler.errors(points), 1)
+    is_untold = (errors.sum(axis=0) == 0) & (np.ptp(table, axis=0) > 0)
+    errors[0] += is_untold * (sampler.setup.held_to or _GRID_ERROR) * (rule.shares @ np.abs(table))
+    return errors
 
 
-def mean_over(
-    shoot: Shooter,
-    finer: Callable[[], Shooter],
-    tolerance: float,
-    samples: int,
-    seed: int,
-    check: bool,
-) -> PyTree:
+def _mean(sampler: Sampler, tolerance: float, samples: int, seed: int, check: bool) -> PyTree:
     """An `Average` in place of each output."""
-    for attempt in range(4):
-        peak, seen = rules.find_peak(shoot, shoot.misses.centre, shoot.misses.steps)
-        gap = np.abs(shoot.judged(shoot.misses.centre) - seen[0]) if check else 0 * seen[0]
-        gap /= np.abs(seen).max(axis=0) + 1e-300
-        if gap.max() <= tolerance or attempt == 3 or shoot.setup.held_to is None:
-            break
-        shoot = finer()
-    found = rules.integrate(shoot, peak, tolerance, samples, seed)
-    mean, shares = found.rule.weights @ found.table, found.rule.shares
-    spread = np.sqrt(np.maximum(shares @ (found.table - shares @ found.table) ** 2, 0))
-    error = found.error + _error_of_misses(shoot, found, check)
-    size = np.abs(shares) @ np.abs(found.table)
-    if (worst := ((error + gap * size) / (size + 1e-300)).max()) > 2 * tolerance:
+    centre, steps, allowed = sampler.misses.centre, sampler.misses.steps, _SHORTCUT * tolerance
+    is_collision = sampler.setup.held_to is not None
+    scaling = np.flatnonzero(sampler.misses.jitter.scales & is_collision)[: len(centre) - 1]
+    laws = symmetry.find_power_laws(sampler, centre, steps, scaling.tolist(), allowed)
+    rest = np.delete(np.eye(len(centre)), laws.axes, axis=0)
+    near, symmetries = (rest @ centre, rest @ steps), symmetry.Symmetries(np.eye(len(rest))[None])
+
+    def shots(points: rules.Points) -> rules.Points:
+        return symmetries.folded(points) @ rest
+
+    def evaluate(points: rules.Points) -> rules.Table:
+        return sampler(shots(points))
+
+    if is_collision and len(rest) <= rules.FEW:  # a grid runs whole batches, and gains nothing
+        symmetries = symmetry.find_symmetries(evaluate, *near, allowed)
+    peak, seen = rules.find_peak(evaluate, *near, symmetries.group)
+    gap = 0 * seen[0]
+    if is_collision:  # the mean is about the centre's value times the peak's widths
+        sampler.relax(allowed * peak.widths.prod())
+    elif check:
+        gap = np.abs(sampler.alone(centre) - seen[0]) / (np.abs(seen).max(axis=0) + 1e-300)
+    found = rules.integrate(evaluate, peak, tolerance, samples, seed)
+    rule, table, points = found.rule, found.table, shots(found.rule.points)
+    size, varies = rule.shares @ np.abs(table) + 1e-300, np.ptp(table, axis=0) > 0
+    error = varies * found.error + _error_of_misses(sampler, points, rule.weights)
+    error += (gap + symmetries.error + laws.error) * size
+    signal, lasers = _error_of_counts(sampler, points, rule, table)
+    worst, limit = (error / size).max(), max(2 * tolerance, 2 * (sampler.setup.held_to or 0))
+    if worst > 2 * tolerance:
         warn(
             "average",
-            f"after {shoot.runs} runs the mean is uncertain by {worst:.1%}, which is beyond the "
+            f"after {sampler.runs} runs the mean is uncertain by {worst:.1%}, which is beyond the "
             f"tolerance of {tolerance:g}. Raise samples, or the tolerance if this error will do.",
         )
-    error += np.maximum(gap, shoot.setup.held_to or 1e-4) * size
-    parts = zip(*map(shoot.unflatten, (mean, spread, error, found.draws)), strict=True)
-    averages = [Average(m, s, e, shoot.runs, draws, found.chances) for m, s, e, draws in parts]
-    return jax.tree.unflatten(shoot.structure, averages)
+    if check and is_collision and (worst := (signal / size).max()) > limit:
+        warn(
+            "average",
+            f"the mean is uncertain by {worst:.1%}, as its shots' counts miss their tolerance. "
+            "Count the set-up alone with hx.scatter to see why.",
+        )
+    mean = np.where(varies, rule.weights @ table, table[0])
+    variance = varies * (rule.shares @ (table - rule.shares @ table) ** 2)
+    squares = (laws.slopes**2).sum(axis=0)  # the power laws' factor is log-normal
+    gain, draws = np.exp(squares / 2), found.draws
+    spread = gain * np.sqrt(np.maximum(variance * np.exp(squares) + mean**2 * np.expm1(squares), 0))
+    if laws.axes:
+        normal = rules.normal_points(len(laws.axes), len(draws), seed)
+        draws = draws * np.exp(np.random.default_rng(seed).permutation(normal) @ laws.slopes)
+    columns = gain * mean, spread, gain * (error + signal + lasers), draws
+    parts = zip(*map(sampler.unflatten, columns), strict=True)
+    averages = [Average(m, s, e, sampler.runs, values, found.chances) for m, s, e, values in parts]
+    return jax.tree.unflatten(sampler.structure, averages)
 
 
 def average(
@@ -204,8 +172,8 @@ def average(
         seed: That of the quasi-random points. By default, 0.
         devices: How many devices share the runs, or a list of them. By default, one.
         fit_grid: As for `optimize`.
-        check: Run a bright and a faint shot again, so that their counts can judge and refine
-            themselves. By default, True.
+        check: Warn if the counts themselves are poor. On a grid, that runs a bright shot again.
+            By default, True.
         progress: Show a bar. By default, True.
         **options: These go to `simulate`.
 
@@ -234,18 +202,10 @@ def average(
     def outputs(result: Any) -> dict[str, Any]:
         return {k: (f.counts if isinstance(f, Shots) else f)(result) for k, f in functions.items()}
 
-    with progress_bar("runs", None, progress) as report:
-
-        def shooter(factor: float = 1.25) -> Shooter:
-            nonlocal setup
-            setup = setup.refine(factor, 2) if factor > 1 else setup
-            shoot = Shooter(outputs, setup, noise, places, fit_grid, options)
-            shoot.report = report
-            return shoot
-
-        found = mean_over(
-            shooter(1), shooter, tolerance, samples, as_integer("seed", seed, 0), check
-        )
+    seed = as_integer("seed", seed, 0)
+    with progress_bar("runs", None, progress and is_first()) as report:
+        sampler = Sampler(outputs, setup, noise, places, fit_grid, options, report)
+        found = _mean(sampler, tolerance, samples, seed, check)
     for name, function in functions.items():
         if isinstance(function, Shots):
             found[name] = as_shots(found[name], function.sigma)

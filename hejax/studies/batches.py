@@ -1,12 +1,13 @@
-"""A function of the result at many points, with one compile."""
+"""The evaluator of batches: a function of a set-up at many points, over devices and hosts."""
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import numpy as np
+from jax.experimental import multihost_utils
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, PyTree
 
@@ -14,13 +15,24 @@ from .._arguments import as_integer
 from ..errors import InputError
 from ..seams import AbstractSetup
 from ..sharding import choose_devices
+from .workers import Workers
 
 _BATCH_POINTS = 2**17  # a larger batch only falls out of a CPU's cache
 
 Devices = int | Sequence[jax.Device] | None
 Report = Callable[[int], None]
-Runner = Callable[[np.ndarray, Report], PyTree]
-"""From points (n, size) to values with a first axis n. It reports how many are done."""
+Change = Callable[[Any, Any], AbstractSetup]
+
+
+class Batch(NamedTuple):
+    """`values` have a first axis over the points. `warned` holds warnings by a point's index."""
+
+    values: PyTree
+    warned: dict[int, list[str]]
+
+
+Evaluator = Callable[[np.ndarray, Report], Batch]
+"""It takes points (n, size), and reports how many are done."""
 
 
 def places_for(devices: Devices, options: dict[str, Any]) -> list[Any]:
@@ -29,58 +41,72 @@ def places_for(devices: Devices, options: dict[str, Any]) -> list[Any]:
     return [None] if devices is None else choose_devices(devices)
 
 
-def batched(
+def evaluator(
     function: Callable[[Any], PyTree],
     setup: AbstractSetup,
-    change: Callable[[Any, Any], AbstractSetup],
+    change: Change,
     places: list[Any],
     count: int,
     batch: int | None,
     options: dict[str, Any],
-) -> Runner:
-    """`change(setup, point)` is solved, for about `count` points at a time."""
+) -> Evaluator:
+    """`function` of the result of `change(setup, point)`, for about `count` points at a time.
+
+    A collision runs each point with known values, so its counts refine themselves and can warn. A
+    grid must be planned for all the points, which then share one program.
+    """
+    batch = None if batch is None else as_integer("batch", batch, 1)
+    if setup.held_to is None:
+        return _mapped(function, setup, change, places, count, batch, options)
+    workers = Workers(places, batch)
+
+    def one(point: np.ndarray) -> PyTree:
+        return function(change(setup, point).evaluate(**options))
+
+    def run(points: np.ndarray, report: Report) -> Batch:
+        outcomes = []
+        for outcome in workers.map(one, points):
+            outcomes.append(outcome)
+            report(len(outcomes))
+        values = jax.tree.map(lambda *each: np.stack(each), *(x.value for x in outcomes))
+        return Batch(values, {x.position: x.warned for x in outcomes if x.warned})
+
+    return run
+
+
+def _whole(array: Array) -> np.ndarray:
+    if array.is_fully_addressable or array.is_fully_replicated:
+        return np.asarray(array)
+    return multihost_utils.process_allgather(array, tiled=True)
+
+
+def _mapped(
+    function: Callable[[Any], PyTree],
+    setup: AbstractSetup,
+    change: Change,
+    places: list[Any],
+    count: int,
+    batch: int | None,
+    options: dict[str, Any],
+) -> Evaluator:
     fields, rest = setup.set_apart(options.get("mesh"))
-    gridless = setup.held_to is not None
 
     def one(point: Array, fields: PyTree) -> PyTree:
         return function(change(eqx.combine(fields, rest), point).evaluate(**options))
 
-    def in_turn(points: Array, fields: PyTree) -> PyTree:
-        """Under `vmap` no dark wave could be skipped, and each point would take its own memory."""
-        return jax.lax.map(lambda point: one(point, fields), points)
-
-    most = 1 if gridless else max(_BATCH_POINTS // math.prod(setup.shape), 1)
-    fitting = min(most, -(-count // len(places)))
-    size = len(places) * (fitting if batch is None else as_integer("batch", batch, 1))
-    many: Any = in_turn if gridless else jax.vmap(one, in_axes=(0, None))
+    fitting = min(max(_BATCH_POINTS // math.prod(setup.shape), 1), -(-count // len(places)))
+    size = len(places) * (batch or fitting)
+    many: Any = jax.vmap(one, in_axes=(0, None))
     if len(places) > 1:
         spec, line = PartitionSpec("runs"), Mesh(np.array(places), ("runs",))
         many = jax.shard_map(many, mesh=line, in_specs=spec, out_specs=spec, check_vma=False)
     many = jax.jit(many)
 
-    def run(points: np.ndarray, report: Report) -> PyTree:
+    def run(points: np.ndarray, report: Report) -> Batch:
         padded, parts = np.pad(points, [(0, -len(points) % size), (0, 0)], "edge"), []
         for first in range(0, len(padded), size):
-            parts.append(jax.device_get(many(padded[first : first + size], fields)))
+            parts.append(jax.tree.map(_whole, many(padded[first : first + size], fields)))
             report(min(first + size, len(points)))
-        return jax.tree.map(lambda *each: np.concatenate(each)[: len(points)], *parts)
-
-    return run
-
-
-def one_by_one(
-    function: Callable[[Any], PyTree],
-    setup: AbstractSetup,
-    change: Callable[[Any, Any], AbstractSetup],
-    options: dict[str, Any],
-) -> Runner:
-    """With known values, a collision places its boxes in NumPy, and has far less to compile."""
-
-    def run(points: np.ndarray, report: Report) -> PyTree:
-        parts = []
-        for point in points:
-            parts.append(function(change(setup, point).evaluate(**options).as_it_is()))
-            report(len(parts))
-        return jax.tree.map(lambda *each: np.stack(each), *jax.device_get(parts))
+        return Batch(jax.tree.map(lambda *each: np.concatenate(each)[: len(points)], *parts), {})
 
     return run

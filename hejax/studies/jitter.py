@@ -20,6 +20,7 @@ Deviations = Mapping[str, Any]
 Values = Mapping[str, Any]
 
 _PLACES = ("focus", "center", "delay", "pointing")
+_STRENGTHS = ("energy", "power", "intensity", "amplitude")
 _MISS = 12.0
 """Two pulses miss if the product of their outlines stays below exp(−12)."""
 _SPAN = 3.0  # in standard deviations: what a plan is made for
@@ -70,6 +71,7 @@ class Jitter:
         for name in {name for name in names if names.count(name) > 1}:
             raise InputError(name, "its jitter is given twice. Keep one.")
         self.moves = np.array([term.parameter.kind in _PLACES for term in self.terms], bool)
+        self.scales = np.array([term.parameter.kind in _STRENGTHS for term in self.terms], bool)
 
     def __len__(self) -> int:
         return len(self.terms)

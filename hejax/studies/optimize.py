@@ -34,6 +34,9 @@ from .parameters import _assign
 from .space import Free, Space
 from .updates import Point, Updater
 
+_SAME_OBJECTIVE = 1e-6  # round-off on another machine stays below this
+_BOTH_RUNS = 2  # a stored count and a new one may each be off by a collision's tolerance
+
 
 @dataclasses.dataclass(frozen=True)
 class Study(Generic[Setup]):
@@ -172,7 +175,8 @@ def optimize(
                 "maximize": maximize,
                 "optimizer": str([leaf.shape for leaf in updater.state_shapes]),
             }
-            save = _resume(Path(checkpoint), descents, identity, programs[0])
+            agreement = max(_SAME_OBJECTIVE, _BOTH_RUNS * (simulation.held_to or 0))
+            save = _resume(Path(checkpoint), descents, identity, programs[0], agreement)
         report = stack.enter_context(progress_bar("steps", steps, progress and is_first()))
         pool = stack.enter_context(ThreadPoolExecutor(len(places)))
 
@@ -210,8 +214,12 @@ def _resume(
     descents: list[Descent],
     identity: dict[str, Any],
     evaluate: Callable[[Point], Any],
+    agreement: float,
 ) -> Callable[[], None]:
-    """Load the study in a folder, if any, and return the function that saves it."""
+    """Load the study in a folder, if any, and return the function that saves it.
+
+    Its first objective must come out again, to the relative error `agreement`.
+    """
     from ..system.checkpoint import Checkpoints
 
     checkpoints = Checkpoints(folder)
@@ -223,7 +231,7 @@ def _resume(
                 descents[int(index)].state[name] = np.asarray(array)[()]
             # Functions cannot be compared, but their values can.
             row = descents[0].state["history"][0]
-            if not np.isclose(evaluate(row[3:])[0], row[0], rtol=1e-6, atol=0, equal_nan=True):
+            if not np.isclose(evaluate(row[3:])[0], row[0], rtol=agreement, atol=0, equal_nan=True):
                 changed = ["objective or simulation"]
         if changed:
             cause = f"{folder} holds a study that differs in its {' and '.join(changed)}"

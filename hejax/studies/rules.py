@@ -13,12 +13,13 @@ Points = Float[np.ndarray, "points size"]
 Table = Float[np.ndarray, "points outputs"]
 Evaluate = Callable[[Points], Table]
 
-_FEW = 3
-_MOST_NODES = 700
+FEW = 3
+_MOST_NODES = 750
 _MILD = 1.5
 _REACH = 3.8
 _FIRST_SAMPLES = 64
 _DRAWS = 4096
+_UNSEEN = 0.05  # of the tolerance, for an output that varies: two axes' errors may cancel
 
 
 class Peak(NamedTuple):
@@ -41,8 +42,13 @@ class Peak(NamedTuple):
         return Peak(self.axes, self.slopes * factor**0.5, self.bends * factor)
 
 
-def find_peak(evaluate: Evaluate, centre: np.ndarray, steps: np.ndarray) -> tuple[Peak, Table]:
-    """The sharpest of the outputs' peaks; and the values seen, the centre's first."""
+def find_peak(
+    evaluate: Evaluate, centre: np.ndarray, steps: np.ndarray, group: np.ndarray | None = None
+) -> tuple[Peak, Table]:
+    """The sharpest of the outputs' peaks; and the values seen, the centre's first.
+
+    The peak, and so a quadrature for it, has the symmetry of any `group` of matrices.
+    """
     size, middle = len(centre), evaluate(centre[None])
     steps, sides = steps.copy(), np.zeros((2, size, middle.shape[1]))
     pending = np.arange(size)
@@ -66,6 +72,9 @@ def find_peak(evaluate: Evaluate, centre: np.ndarray, steps: np.ndarray) -> tupl
         mixed = above[first, column] + above[second, column] - at[column]
         mixed = (mixed - np.log(np.abs(both) + floor[column])) / (steps[first] * steps[second])
         form[first, second] = form[second, first] = mixed
+    if group is not None:
+        form = (group @ form @ group.transpose(0, 2, 1)).mean(axis=0).round(9)
+        slopes = group.mean(axis=0) @ slopes
     values, vectors = np.linalg.eigh(form)
     slope = vectors.T @ slopes[:, column] + np.maximum(values, 0) * (vectors.T @ centre)
     return Peak(vectors.T, slope, values), seen
@@ -107,7 +116,7 @@ def quadrature(peak: Peak, tolerance: float, level: int = 0, other: bool = False
     return Rule(np.array(list(itertools.product(*nodes))) @ peak.axes, whole, whole, nodes)
 
 
-def _normal(size: int, count: int, seed: int) -> np.ndarray:
+def normal_points(size: int, count: int, seed: int) -> np.ndarray:
     from scipy import special, stats
 
     uniform = stats.qmc.Sobol(size, rng=seed).random_base2(math.ceil(math.log2(count)))[:count]
@@ -120,7 +129,7 @@ def sampling(peak: Peak, count: int, seed: int) -> Rule:
     The weights are corrected so that a constant, z itself and the model of the peak come out right.
     """
     normal, (middles, widths) = (
-        _normal(len(peak.bends) + 1, count, seed),
+        normal_points(len(peak.bends) + 1, count, seed),
         (peak.middles, peak.widths),
     )
     part = 0.5 * (widths.prod() < 0.6 or np.abs(middles).max() > 1)
@@ -139,7 +148,7 @@ def sampling(peak: Peak, count: int, seed: int) -> Rule:
 
 
 def is_few(peak: Peak, tolerance: float) -> bool:
-    return len(peak.bends) <= _FEW and len(quadrature(peak, tolerance).points) <= _MOST_NODES
+    return len(peak.bends) <= FEW and len(quadrature(peak, tolerance).points) <= _MOST_NODES
 
 
 class Integral(NamedTuple):
@@ -159,7 +168,7 @@ def _filled_in(rule: Rule, table: Table, seed: int) -> Table:
     top = np.abs(table).max(axis=0) + 1e-300
     positive = (table > -1e-6 * top).all(axis=0)
     values = np.where(positive, np.log(np.abs(table) / top + 1e-12), table / top)
-    places = _normal(len(rule.lines), _DRAWS, seed)
+    places = normal_points(len(rule.lines), _DRAWS, seed)
     weights = np.ones((_DRAWS, 1))
     for line, place in zip(rule.lines, places.T, strict=True):
         basis = interpolate.CubicSpline(line, np.eye(len(line)))(place.clip(-_REACH, _REACH))
@@ -182,7 +191,7 @@ def integrate(evaluate: Evaluate, peak: Peak, tolerance: float, most: int, seed:
             a, b = evaluate(first.points), evaluate(second.points)
             weights, table = np.append(first.weights, second.weights) / 2, np.concatenate([a, b])
             error, most = np.abs(first.weights @ a - second.weights @ b), most - len(table)
-            error += tolerance / 20 * np.abs(weights @ table)  # those of two axes may cancel
+            error += _UNSEEN * tolerance * np.minimum(abs(weights @ table), np.ptp(table, axis=0))
             further = 2 * len(quadrature(peak, tolerance, level + 1).points)
             if _is_met(weights @ table, error, table, tolerance) or further > most or level > 4:
                 rule = Rule(np.concatenate([first.points, second.points]), weights, weights)

@@ -2,8 +2,10 @@
 
 import contextlib
 import errno
-from collections.abc import Iterator
+import io
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 import filelock
 import jax
@@ -13,8 +15,6 @@ from jax.sharding import Mesh, PartitionSpec
 
 from ..errors import StoreError
 from . import outputs, processes
-
-_LONGEST_MESSAGE = 2048
 
 
 def is_first() -> bool:
@@ -27,6 +27,21 @@ def any_process(*flags: bool) -> list[bool]:
         return list(flags)
     gathered = multihost_utils.process_allgather(np.array(flags))
     return [bool(column.any()) for column in gathered.T]
+
+
+def gather(arrays: Mapping[str, Any]) -> list[dict[str, np.ndarray]]:
+    """Each process's arrays of numbers or text, whatever their shapes. All must call this."""
+    if jax.process_count() == 1:
+        return [{key: np.asarray(array) for key, array in arrays.items()}]
+    file = io.BytesIO()
+    np.savez(file, **arrays)
+    own = np.frombuffer(file.getvalue(), np.uint8)
+    sizes = multihost_utils.process_allgather(np.array(own.size))
+    room = 1 << int(sizes.max()).bit_length()  # each new length compiles
+    rows = multihost_utils.process_allgather(np.pad(own, (0, room - own.size)))
+    return [
+        dict(np.load(io.BytesIO(row[:n].tobytes()))) for row, n in zip(rows, sizes, strict=True)
+    ]
 
 
 def connect(mesh: Mesh | None) -> None:
@@ -79,10 +94,9 @@ def writing(path: Path) -> Iterator[None]:
     if not any_process(failure is not None)[0]:
         return
     if jax.process_count() > 1:
-        text = str(failure or "").encode()[:_LONGEST_MESSAGE].ljust(_LONGEST_MESSAGE)
-        told = multihost_utils.process_allgather(np.frombuffer(text, np.uint8))
-        index, cause = next((i, c) for i, row in enumerate(told) if (c := bytes(row).strip()))
-        failure = failure or StoreError(f"process {index}: {cause.decode(errors='replace')}")
+        causes = [str(each["cause"]) for each in gather({"cause": str(failure or "")})]
+        index = next(index for index, cause in enumerate(causes) if cause)
+        failure = failure or StoreError(f"process {index}: {causes[index]}")
     raise failure  # type: ignore[misc]
 
 

@@ -1,0 +1,122 @@
+"""The shots of a set-up that jitters, each of which is run once."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import PyTree
+
+from ..errors import HejaxError, InputError, warn
+from ..seams import AbstractSetup
+from . import batches, rules
+from .counts import observe
+from .jitter import Jitter, Misses
+
+_BATCH = 16  # about the shots that are asked for at a time
+
+
+class Sampler:
+    """Runs a set-up at points z. All the outputs of a function go into one row."""
+
+    def __init__(
+        self,
+        function: Callable[[Any], PyTree],
+        setup: AbstractSetup,
+        jitter: Jitter,
+        places: list[Any],
+        fit_grid: bool | None,
+        options: dict[str, Any],
+        report: batches.Report,
+    ) -> None:
+        self.misses, self.runs = Misses(jitter, setup, {}), 0
+        self._function, self._options, self._report = function, options, report
+        self._change = lambda setup, z: jitter.apply(setup, {}, z)
+        self._known: dict[bytes, np.ndarray] = {}
+        self._enough = 0.0
+        self._warned: set[str] = set()
+        self._fewest: float | None = None
+        self._allowed: np.ndarray | float = 0.0
+        if setup.held_to is None:
+            variants = [self._change(setup, z) for z in self.misses.spanning()]
+            multiple = setup.multiple_for(options.get("mesh"))
+            setup = setup.plan_for_means([variants], fit_grid, None, multiple)
+        self.setup = setup
+        shot = self._of_grid if setup.held_to is None else self._of_collision
+        self._run = batches.evaluator(shot, setup, self._change, places, _BATCH, None, options)
+
+    def _of_grid(self, result: Any) -> tuple[PyTree, ...]:
+        value = self._function(result)
+        return value, *[jax.tree.map(lambda x: np.zeros(np.shape(x)), value)] * 2
+
+    def _of_collision(self, result: Any) -> tuple[PyTree, ...]:
+        """The outputs, and their errors from the signal and from the lasers."""
+        found = observe(self._function, result, self._enough)
+        if self._fewest is None:
+            self._fewest = found.fewest
+        if self._enough:  # a ratio or a logarithm needs a faint count's digits after all
+            value, error = (
+                np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(each)])
+                for each in found[:2]
+            )
+            if not np.all(error <= self._allowed + result.tolerance * np.abs(value * 1.0)):
+                found = observe(self._function, result)
+        return found[:3]
+
+    def relax(self, share: float) -> None:
+        """From now on, an output may be off by this share of its value in the first shot.
+
+        All counts get the same error in photons, so that they can use the same source.
+        """
+        self._enough = share * (self._fewest or 0.0)
+        self._allowed = share * np.abs(next(iter(self._known.values()))[0])
+
+    def _rows(self, values: PyTree) -> rules.Table:
+        leaves, self.structure = jax.tree.flatten(values)
+        if not leaves or any(np.iscomplexobj(leaf) for leaf in leaves):
+            raise InputError("observable", "it returns no real number. Return one, or an array.")
+        self.shapes = [np.shape(leaf)[1:] for leaf in leaves]
+        return np.column_stack([np.reshape(leaf, (len(leaf), -1)) for leaf in leaves]).astype(float)
+
+    def _shots(self, points: rules.Points, share: float) -> np.ndarray:
+        """Over the points, (value, error from the signal, error from the lasers), the outputs."""
+        held = self.misses.held(points, share).round(9) + 0.0  # which makes −0 into 0
+        keys = [point.tobytes() for point in held]
+        if new := {key: z for key, z in zip(keys, held, strict=True) if key not in self._known}:
+            found = self._run(np.array([*new.values()]), lambda n: self._report(self.runs + n))
+            table = np.stack([self._rows(each) for each in found.values], axis=1)
+            if not np.isfinite(table[:, 0]).all():
+                raise HejaxError(
+                    "The observable is not finite for some of the jitter. Check the deviations' "
+                    "units, and run the set-up alone to see why."
+                )
+            table[np.isnan(table)] = np.inf
+            self._warn([text for texts in found.warned.values() for text in texts])
+            self._known.update(zip(new, table, strict=True))
+            self.runs += len(new)
+        return np.array([self._known[key] for key in keys])
+
+    def _warn(self, texts: list[str]) -> None:
+        """The first warning of each kind, since all shots would give nearly the same."""
+        for key, _, problem in (text.partition(": ") for text in texts):
+            if key not in self._warned:
+                self._warned.add(key)
+                warn(key, problem)
+
+    def __call__(self, points: rules.Points, share: float = 1.0) -> rules.Table:
+        return self._shots(points, share)[:, 0]
+
+    def errors(self, points: rules.Points) -> np.ndarray:
+        """Over the points, (signal, lasers) and the outputs. On a grid they are zero."""
+        return self._shots(points, 1.0)[:, 1:]
+
+    def alone(self, point: np.ndarray) -> np.ndarray:
+        """One row from a run outside any batch, whose counts can judge themselves and warn."""
+        setup = self._change(self.setup, self.misses.held(point[None])[0])
+        values = self._function(setup.evaluate(**self._options))
+        return self._rows(jax.tree.map(lambda x: np.asarray(x)[None], values))[0]
+
+    def unflatten(self, table: np.ndarray) -> list[np.ndarray]:
+        ends = np.cumsum([int(np.prod(shape)) for shape in self.shapes])
+        parts = zip(np.split(table, ends[:-1], axis=-1), self.shapes, strict=True)
+        return [part.reshape(table.shape[:-1] + shape)[()] for part, shape in parts]
