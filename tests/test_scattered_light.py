@@ -205,6 +205,8 @@ def test_an_x_ray_probe_agrees_with_the_envelope_scheme(x_ray):
     assert total(hx.angular_map(x_ray)) == near(0.73126, 2e-3)
     assert total(hx.angular_map(x_ray, "laser")) == near(1e12, 1e-4)
     assert hx.discernible_photons(x_ray.bare(), purity=1.4e-11) == near(0.07853, 0.01)
+    line = hx.photon_spectrum(x_ray, "laser", band=x_ray.pulses[0].wavenumber + np.array([-3, 3]))
+    assert total(line) == near(1e12, 1e-4)
     assert "µrad" in hx.plot.sky(x_ray).axes[0].get_xlabel()
 
 

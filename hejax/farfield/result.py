@@ -36,9 +36,11 @@ _ROUGH = 0.01  # the tolerance of a map's nodes, and of a search that counts man
 _DEEP = 1e-4, 1e-8  # in a search for faint light: the share of amplitude, and so of photons, seen
 _SEARCH = 8, 10, 12  # a rule that ranks detectors; the one that is chosen is then counted in full
 _DEEP_SKY = 16, 16, 10  # a rule that follows the light out to that reach, to show where to search
-_ALONG_ONE_DIRECTION = 1.15  # times a rule's frequencies, since they reach one deviation further
+_ALONG_ONE_DIRECTION = 1.15, 2.0  # times a rule's frequencies, as signal and lasers reach further
+_WIDER_SPECTRUM = 1.0  # standard deviations more, which take a spectrum from five decades to seven
 _UNMATCHED = 1e-4  # of all the light: a window that holds less of the lobes lies outside them all
 _LASERS_REACH = 12.0  # standard deviations, at which 1e-11 photons of 1e20 are left
+_FORWARD = 1.25  # the radius at which `angle_at` reaches a right angle
 _MOST_FREQUENCIES = 512
 _WAVES_AT_ONCE = 50_000
 _DEFAULT_REFINE = {"threshold": (2, 3, 2), "map": (1, 8, 16), "spectrum": (6, 1, 1)}
@@ -84,6 +86,11 @@ def times(rule: Rule, factors: Sequence[int]) -> Rule:
     if (excess := counts.prod() / MOST_WAVES) > 1 and growing.any():
         counts = np.maximum(counts / excess ** (growing / growing.sum()), rule.counts)
     return rule._replace(counts=tuple(int(each) for each in counts))
+
+
+def _every_pulse(counter: Counter) -> list[Term]:
+    """Terms that leave out no laser, though an x-ray probe has 1e-8 of its pump's photons."""
+    return counter.terms(_LASERS * min((x for x in counter.photons if x > 0), default=0.0))
 
 
 class _FlatCounter(Counter):
@@ -175,13 +182,19 @@ class FarFieldResult(AbstractResult):
             counts = _DEEP_SKY if window is None else _SEARCH
             rule = first_rule(task, reach)._replace(counts=counts)
             share = reach if window is None else _ROUGH
-            return counter, dict.fromkeys(counter.terms(share * counter.photons.sum()), rule)
+            allowed = share * counter.photons.sum()
+            terms = _every_pulse(counter) if of == "laser" else counter.terms(allowed)
+            return counter, dict.fromkeys(terms, rule)
 
         def settle() -> tuple[FarField, Rules]:
             tolerance = self.tolerance if window is None and of != "laser" else _ROUGH / 10
             with patience():
                 found = refined_count(self.counter(plain), max(tolerance, self.tolerance))
-            return found.field, found.rules
+            if of != "laser":
+                return found.field, found.rules
+            rules = {term.lobe: rule for term, rule in found.rules.items()}
+            first, terms = first_rule(plain, _LASERS), _every_pulse(self.counter(plain))
+            return found.field, {term: rules.get(term.lobe, first) for term in terms}
 
         plain = task._replace(of="laser" if of == "laser" else "signal")
         place = tuple(np.asarray(each).tobytes() for each in jax.tree.leaves(window))
@@ -201,6 +214,11 @@ class FarFieldResult(AbstractResult):
     ) -> FarLight:
         counter, rules = self.settled(of, window)
         factors = _factors(refine)
+        if factors[0] >= _DEFAULT_REFINE["spectrum"][0]:
+            rules = {
+                term: rule._replace(reach=(rule.reach[0] + _WIDER_SPECTRUM, rule.reach[1]))
+                for term, rule in rules.items()
+            }
         return counter.light({term: times(rule, factors) for term, rule in rules.items()})
 
     def integrate(
@@ -297,13 +315,17 @@ class FarFieldResult(AbstractResult):
         total: Any = 0 * flat[:, 0]
         for term, rule in rules.items():
             lobe, factor, chunks = counter.lobes[term.lobe], 2.0, [slice(None)]
-            reach = (8.0, _LASERS_REACH) if of == "laser" else np.add(rule.reach, (1, 1.5))
+            reach = (_LASERS_REACH,) * 2 if of == "laser" else np.add(rule.reach, (1, 1.5))
             if is_known:  # along one direction the band is narrower
                 factor = np.linalg.norm(np.linalg.inv(lobe.spread)[:, 0]) * lobe.bandwidth
-                factor *= 1.5 if of == "laser" else _ALONG_ONE_DIRECTION
+                factor *= _ALONG_ONE_DIRECTION[of == "laser"]
             count = min(math.ceil(factor * rule.counts[0]), _MOST_FREQUENCIES)
             if is_known:
-                radius = quadrature.angle_at(reach[1] * lobe.angles()[0])
+                radius = reach[1] * lobe.angles()[0]
+                if of == "laser":  # its lowest colours spread furthest, and still outshine a signal
+                    lowest = max(1 - reach[0] * lobe.bandwidth / lobe.frequency, 1e-3)
+                    radius = max(radius, min(radius / lowest, _FORWARD))
+                radius = quadrature.angle_at(radius)
                 lit = np.flatnonzero(angle_between(flat, lobe.direction[None]) <= radius)
                 chunks = (
                     np.array_split(lit, 1 + len(lit) * count // _WAVES_AT_ONCE) if len(lit) else []

@@ -92,8 +92,8 @@ def overview(result: Scattered, names: Sequence[str] = ()) -> Figure:
         top, bottom = figure.subfigures(2, 1, height_ratios=[4.6, 3.2])
         parts = [top, *bottom.subfigures(1, 2, width_ratios=[3, 2])]
     else:
-        figure = plt.figure(figsize=(14, 4.3), layout="constrained")
-        parts = list(figure.subfigures(1, 3, width_ratios=[5.3, 5.2, 3.5]))
+        figure = plt.figure(figsize=(15, 4.3), layout="constrained")
+        parts = list(figure.subfigures(1, 3, width_ratios=[5.3, 5.2, 4.5]))
     sky(result, figure=parts[0], names=names)
     photon_spectrum(result, figure=parts[1])
     channels(result, figure=parts[2], names=names)
