@@ -102,7 +102,8 @@ def means(
         return {}
     from ..studies.average import average
 
-    setup, options = scenario.simulation, {}
+    setup = scenario.simulation
+    options: dict[str, Any] = {}
     if not scenario.has_grid:  # a mean need not be better than the counts that it is made of
         options["tolerance"] = max(setup.tolerance, _MEAN_TOLERANCE)
     return average(counters(readings), setup, jitter, devices=devices, **options)
