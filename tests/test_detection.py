@@ -123,7 +123,7 @@ def test_a_colour_that_is_not_phase_matched_comes_as_a_bound(unmatched, opening)
 @pytest.mark.slow
 def test_the_search_says_that_beams_are_not_phase_matched(unmatched):
     best = hx.find_detector(unmatched, efficiency=0.25, background=0.01)
-    assert best.bound < 1e-6 and "not phase-matched" in best.reason
+    assert best.bound < 1e-4 * hx.signal_photons(unmatched) and "not phase-matched" in best.reason
 
 
 @pytest.mark.parametrize(

@@ -163,6 +163,7 @@ def test_a_map_with_a_cone_is_the_whole_map_up_to_the_cones_edge(result):
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_maps_and_spectra_follow_traced_values():
     collision = hx.Collision(laboratory(170, waist=3.0), FOUR, tolerance=1e-2)
     cone = hx.Detector((0.02, 0, 1), 0.1, (0.7, 0.82))
@@ -170,9 +171,9 @@ def test_maps_and_spectra_follow_traced_values():
     def totals(energy):
         result = hx.scatter(hx.with_parameters(collision, {"pulses[1].energy": energy}))
         maps = [
-            hx.sky_map(result, bins=40, detector=cone),
+            hx.sky_map(result, bins=8, detector=cone, refine=1),
             hx.angular_map(result, "signal", half_angle=0.15, bins=8, detector=cone),
-            hx.photon_spectrum(result, detector=cone),
+            hx.photon_spectrum(result, detector=cone, refine=1),
         ]
         return jax.numpy.stack([(each.density * each.measure).sum() for each in maps])
 

@@ -309,12 +309,14 @@ class FarFieldResult(AbstractResult):
         window: Window | None,
     ) -> Array:
         counter, rules = self.settled(of)
-        flat, band = directions.reshape(-1, 3), window and window.band
+        flat: Any = directions.reshape(-1, 3)
+        band = window and window.band
         is_known = not is_traced((self, directions, window))
         flat = np.asarray(flat) if is_known else flat
         total: Any = 0 * flat[:, 0]
         for term, rule in rules.items():
-            lobe, factor, chunks = counter.lobes[term.lobe], 2.0, [slice(None)]
+            lobe, factor = counter.lobes[term.lobe], 2.0
+            chunks: list[Any] = [slice(None)]
             reach = (_LASERS_REACH,) * 2 if of == "laser" else np.add(rule.reach, (1, 1.5))
             if is_known:  # along one direction the band is narrower
                 factor = np.linalg.norm(np.linalg.inv(lobe.spread)[:, 0]) * lobe.bandwidth
@@ -341,7 +343,7 @@ class FarFieldResult(AbstractResult):
                     total = total + found
         return total.reshape(directions.shape[:-1])
 
-    def flip_share(self, probe: int | None) -> tuple[Array, Array, Array]:
+    def flip_share(self, probe: int | None) -> tuple[Array, Any, Array]:
         pulse, light = self.probe(probe), self.light()
         own = self.photons_of(probe)
         return light.photons(light.flipped(light.signal, pulse)).sum() / own, np.array(False), own

@@ -256,7 +256,7 @@ def _sky_map(
     way: _Way,
     frame: Any,
 ) -> Distribution:
-    solid_angle = -np.diff(np.cos(np.linspace(0, np.pi, bins + 1)))[:, None] * np.pi / bins
+    solid_angle: Any = -np.diff(np.cos(np.linspace(0, np.pi, bins + 1)))[:, None] * np.pi / bins
     if way.points:
         chart = _sky(bins, frame, result.ndim)
         counts = _sampled(result, of, probe, detector, chart, way) * math.pi / bins

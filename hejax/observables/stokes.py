@@ -85,7 +85,8 @@ def stokes(
     axis = result.probe(None).frame[1] if reference is None else as_vector("reference", reference)
     if not is_traced(axis) and not np.any(axis):
         raise InputError("reference", "this is the zero vector. Give one such as (1, 0, 0).")
-    whole, parts = signal_photons(result, detector, refine=refine, error=error), []
+    whole = signal_photons(result, detector, refine=refine, error=error)
+    parts: list[Any] = []
     for analyser in _ANALYSERS:
         density, window = eqx.Partial(_raised, detector, axis, analyser), window_of(detector)
         compute = functools.partial(_summed, density=density, window=window, refine=refine)
