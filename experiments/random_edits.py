@@ -14,7 +14,6 @@ import jax
 import numpy as np
 
 import hejax as hx
-from hejax.scattering.solve import solve
 
 FOUR, EMISSION = hx.HeisenbergEuler((4,)), hx.Spectral(back_reaction=False)
 RIGHT = 1e-3  # ten times the tolerance of the grids
@@ -81,12 +80,7 @@ def in_3d(rng):
         edit, count = f"{edit}, cone", functools.partial(hx.signal_photons, detector=detector)
 
     def truth():
-        """A count in all directions needs no refinement, which takes most of the time."""
-        collision = hx.Collision(sim.pulses, FOUR, 1e-3, memory=3e8)
-        if edit.endswith("cone"):
-            return count(hx.scatter(collision), error=True)
-        value = count(solve(collision)[1])
-        return value, value * 0.3 * collision.plan.reached
+        return count(hx.scatter(hx.Collision(sim.pulses, FOUR, 1e-3)), error=True)
 
     return edit, sim, count, truth
 

@@ -173,6 +173,10 @@ def quick_jit(function: Callable[..., Any]) -> Program:
 
 def kernel_jit(function: Callable[..., Any]) -> Callable[..., Any]:
     """For a small function of arrays alone that is called very often, and never under a trace."""
-    options = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_prefer_vector_width": 512}
-    options["xla_cpu_multi_thread_eigen"] = False  # the callers share the cores among whole calls
+    options = {
+        "xla_cpu_use_fusion_emitters": False,
+        "xla_backend_optimization_level": 2,
+        "xla_cpu_prefer_vector_width": 512,
+        "xla_cpu_multi_thread_eigen": False,  # the callers share the cores among whole calls
+    }
     return jax.jit(function, compiler_options=options)

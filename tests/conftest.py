@@ -33,7 +33,8 @@ _compile_options = compiler.get_compile_options
 
 def _quick_compile_options(*args, **keywords):
     options = _compile_options(*args, **keywords)
-    options.env_option_overrides = [*options.env_option_overrides, *QUICK.items()]
+    if "xla_backend_optimization_level" not in dict(options.env_option_overrides):  # not a kernel
+        options.env_option_overrides = [*options.env_option_overrides, *QUICK.items()]
     return options
 
 

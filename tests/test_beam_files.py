@@ -12,7 +12,6 @@ from test_real_beams import ALONG, SHADOW, dark_field, flat_top, on_own_nodes
 
 import hejax as hx
 from hejax import units as u
-from hejax.scattering.solve import solve
 
 
 def picture(seed=0):
@@ -41,7 +40,7 @@ def test_an_image_of_a_ring_gives_the_analytic_count_in_each_format(tmp_path):
     ]
     beam, *others = (hx.read_near_field(file).replace(origin=None) for file in files)
     assert all(eqx.tree_equal(beam, other) for other in others)
-    result = solve(dark_field(1e-2, profile=beam))[1]
+    result = hx.scatter(dark_field(1e-2, profile=beam))
     assert hx.signal_photons(result, SHADOW) == near(1.5158, 0.01)
     assert hx.laser_photons(result, SHADOW) == 0
 
@@ -147,7 +146,7 @@ def test_a_noisy_spectrum_with_a_phase_scatters_as_a_chirped_pulse(tmp_path):
         plain.replace(chirp=0).peak_intensity, 0.01
     )
     probe = plain.replace(**hx.orientation(2.5), chirp=0)
-    found, right = (solve(hx.Collision([probe, x], FOUR, 1e-2))[1] for x in (measured, plain))
+    found, right = (hx.scatter(hx.Collision([probe, x], FOUR, 1e-2)) for x in (measured, plain))
     assert hx.signal_photons(found) == near(hx.signal_photons(right), 0.01)
 
 

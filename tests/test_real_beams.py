@@ -11,7 +11,6 @@ from scipy import constants, special
 import hejax as hx
 from hejax import units as u
 from hejax.pulses import zernike
-from hejax.scattering.solve import solve
 
 ALONG, AGAINST = hx.orientation(0), hx.orientation(np.pi, 0, np.pi / 4)
 OPTICAL = {"wavelength": 0.8, "duration": 25 * u.fs, "f_number": 2}
@@ -124,7 +123,7 @@ def test_a_gaussian_near_field_is_a_focused_pulse():
     ]
     for pulse in pulses:
         assert pulse.fwhm == pytest.approx(exact[0].fwhm, rel=1e-3)
-    found, right = (solve(hx.Collision(each, FOUR, 3e-3))[1] for each in (pulses, exact))
+    found, right = (hx.scatter(hx.Collision(each, FOUR, 3e-3)) for each in (pulses, exact))
     assert hx.signal_photons(found) == near(hx.signal_photons(right), 3e-3)
 
 

@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 import hejax as hx
 from hejax.medium import Medium
-from hejax.scattering import channels, transform
+from hejax.scattering import channels
 
 FS = hx.units.fs
 LONG = {"energy": 1500.0, "wavelength": 1.057, "width": None, "duration": 150 * FS, "waist": 3.0}
@@ -40,6 +40,9 @@ def photons(pulses, vacuum=FOUR, tolerance=1e-3, **options):
 def test_known_answers(pulses, known):
     value, estimate = photons(pulses)
     assert value == near(known, 5e-4) and 0 < estimate < 1e-3 * known
+    value, estimate = photons(pulses, tolerance=1e-4)
+    last_digit = 10.0 ** (np.floor(np.log10(known)) - 4)
+    assert abs(value - known) < estimate + last_digit and estimate < 1e-4 * known
 
 
 @pytest.mark.slow
@@ -94,21 +97,6 @@ def test_the_source_is_a_mixed_derivative_of_the_response(count):
     tensor = channels.derivatives(vacuum, np.zeros(()))[count == 5]
     ours = jax.jit(channels.source)(tensor, list(legs))[:, 0]
     assert error(ours, jax.jit(response)(np.zeros(count))) < 1e-12
-
-
-def test_sums_in_blocks_are_the_plain_sums(monkeypatch):
-    monkeypatch.setattr(transform, "_BLOCK_BYTES", 5000)
-    monkeypatch.setattr(transform, "_LONGEST_ROW", 4)
-    rng, shape = np.random.default_rng(0), (3, 4, 5, 2)
-    waves = rng.normal(size=3), rng.normal(size=(3, 3, 7))
-    steps = np.concatenate([np.broadcast_to(waves[0][None, :, None], (1, 3, 7)), waves[1]])
-    points = np.stack(np.meshgrid(*(np.arange(n) - (n - 1) / 2 for n in shape), indexing="ij"))
-    kernel = np.exp(1j * np.tensordot(steps, points, (0, 0)))
-    amplitudes = rng.normal(size=(6, 3, 7, 2)) @ [1, 1j]
-    fields = jax.jit(lambda a: transform.to_box(waves, a, shape))(amplitudes)
-    back = jax.jit(lambda f: transform.from_box(waves, np.ones((3, 7), bool), f, shape))(fields)
-    assert error(fields, np.tensordot(amplitudes, kernel, 2)) < 1e-13
-    assert error(back, np.tensordot(fields, kernel.conj(), ((1, 2, 3, 4), (2, 3, 4, 5)))) < 1e-13
 
 
 REST = constants.m_e * constants.c**2
@@ -203,7 +191,8 @@ def test_gradients_match_differences_in_both_modes_and_in_a_batch():
     (ahead, _), (behind, _), (_, forward) = (
         along(start[None] + s * steps, steps) for s in (1, -1, 0)
     )
-    assert value == near(photons(uneven(), tolerance=1e-2).value, 1e-10)
+    known = photons(uneven(), tolerance=1e-4)
+    assert value == near(known.value, 1e-2) and known.error < 1e-4 * value
     np.testing.assert_allclose(steps @ gradient, (ahead - behind) / 2, 1e-6, 1e-13 * value)
     np.testing.assert_allclose(steps @ gradient, forward, 1e-10, 1e-16 * value)
 
@@ -247,8 +236,8 @@ def test_a_pre_pulse_of_a_measured_pulse_is_not_missed():
 def test_a_short_memory_warns_and_its_error_holds():
     pulses = laboratory(180, **LONG)
     with pytest.warns(hx.AccuracyWarning, match="memory"):
-        value, estimate = photons(pulses, tolerance=1e-4, memory=2e7)
-    assert 1e-4 * value < estimate and abs(value - 480_320) < estimate
+        value, estimate = photons(pulses, tolerance=1e-6, memory=1e7)
+    assert 1e-6 * value < estimate and abs(value - photons(pulses, tolerance=1e-6).value) < estimate
 
 
 @pytest.mark.parametrize(

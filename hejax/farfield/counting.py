@@ -31,7 +31,7 @@ _WORST = 0.3  # whatever errs by this share of the worst is refined with it
 _ROUNDS = 30
 _FINER_FIELDS = 4  # times that a count may refine its field
 MOST_WAVES = 400_000  # over one lobe
-_FAINT = 1e-9  # of the light that was computed: a count below it is left as a bound
+_FAINT = 1e-4  # of the error allowed to all the light: below it, a hard count is left as a bound
 
 
 class Task(NamedTuple):
@@ -339,9 +339,11 @@ def refined_count(counter: Counter, tolerance: float, enough: float = 0.0) -> Co
         found = found._replace(is_faint=found.error > abs(found.value) / 2)
         allowed = max(tolerance * abs(found.value), enough, 2 * counter.budget([]).omitted)
         computed = sum(counter.lobes[term.lobe].photons for term in found.rules)
-        is_hopeless = found.is_faint and size < _FAINT * computed and errors["wings"] < size / 2
-        if not found.error > allowed or is_hopeless:
+        if not found.error > allowed:
             break
+        is_tiny = size < _FAINT * counter.result.tolerance * computed and errors["wings"] < size / 2
+        if is_tiny and (found.is_faint or counter.task.ceiling is not None):
+            return found._replace(is_faint=True)
         fixed = errors["order"] + errors["memory"]
         loop.allowed = allowed = max(allowed, tolerance * size / 3, 2 * fixed)
         loop.least = min(loop.least, allowed)

@@ -98,9 +98,8 @@ class Spectrum:
         """The factor that gives a pulse of this shape its energy. Traced ones need `counts`."""
         if (key := ("energy", counts)) not in self.sums:
             counts = counts or self.own_counts()
-            nodes = self.support.own_nodes((*counts[:2], 8) if self.is_round else counts)
-            if self.is_round and (count := nodes.cell.shape[1] // 4):
-                nodes = self.rings(nodes, count)
+            nodes = self.support.own_nodes((*counts[:2], 4) if self.is_round else counts)
+            nodes = self.rings(nodes, nodes.cell.shape[1] // 4) if self.is_round else nodes
             self.sums[key] = nodes, tuple(self.at(nodes))
         return pulse._strength_of(*self.sums[key])
 

@@ -23,6 +23,7 @@ LASER_DEPTH = 6.0
 
 
 _STEPS = 32
+_MOST_FREQUENCIES = 8192  # a long pulse in a tight focus has a band of thousands of its own widths
 
 
 def gaussian_reach(share: float) -> float:
@@ -126,8 +127,7 @@ class Support:
 
     def own_nodes(self, counts: Sequence[int]) -> Nodes:
         """For its energy, from its `own_counts`."""
-        frequencies = 2 * counts[0] // 3 if self.line is None else 2 * counts[0]
-        return self.nodes(3.5, (frequencies, counts[1] // 2, counts[2] // 2))
+        return self.nodes(3.5, (counts[0] * (1 + (self.line is not None)), *counts[1:]))
 
     def magnitude(self, nodes: Nodes) -> np.ndarray:
         """Roughly |a(k)| against its peak, in NumPy. Needs known values."""
@@ -186,7 +186,7 @@ class Support:
         bandwidths = (high - low) / (2 * LASER_DEPTH * outline.spreads[0])
         counts = np.array([23 * bandwidths, 23, 15]) * np.maximum(detail, 1) ** 0.5
         counts[0] = counts[0] if self.line is None else 1.5 * len(self.line.moduli)
-        return np.minimum(counts, [384, 96, 64])
+        return np.minimum(counts, [_MOST_FREQUENCIES, 96, 64])
 
 
 class ParaboloidSupport(Support):
@@ -253,6 +253,9 @@ class TableSupport(Support):
             for knots, place in zip(self.knots, places, strict=True)
         )
         return np.sqrt(self.power[nearest])
+
+    def own_nodes(self, counts: Sequence[int]) -> Nodes:
+        return self.nodes(3.5, (2 * counts[0] // 3, counts[1] // 2, counts[2] // 2))
 
     def own_counts(self) -> np.ndarray:
         """|a(k)|² has fringes from the light that lies furthest from the pulse's core."""

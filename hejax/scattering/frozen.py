@@ -1,7 +1,7 @@
 """A collision under `jit`, `vmap` or a derivative, where no value can be looked at.
 
-The known values of its `Plan` are solved first, and the sizes that serve them are frozen. JAX
-then places slices and nodes of those sizes from the traced values, and checks that they still serve.
+The known values of its `Plan` are solved first, and the sizes that serve them are frozen. JAX then
+places slices and nodes of those sizes from the traced values, and checks that they still serve.
 """
 
 import functools
@@ -112,6 +112,7 @@ class _Known(NamedTuple):
     """What a count needs of a result."""
 
     pulses: Any
+    tolerance: float
     carried: None = None
 
 
@@ -143,14 +144,16 @@ def freeze(
         )
         for each in [None] if window is None else [None, window]:
             counter = Counter(
-                _Known(values.pulses), field, scene.lasers, plain_task("signal", each)
+                _Known(values.pulses, tolerance), field, scene.lasers, plain_task("signal", each)
             )
             found = refined_count(counter, tolerance, enough)
             rules[0].append(found.rules)
             for lobe in (term.lobe for term in found.rules if term.lobe < len(groups)):
                 for channel, sized in found.field.sources(lobe).items():  # type: ignore[attr-defined]
                     sizes.setdefault(channel, []).append(sized.least.size)
-            counter = Counter(_Known(values.pulses), field, scene.lasers, plain_task("laser", each))
+            counter = Counter(
+                _Known(values.pulses, tolerance), field, scene.lasers, plain_task("laser", each)
+            )
             rules[1].append(refined_count(counter, max(tolerance / 3, _LASERS)).rules)
     rules[1].append({Term(lobe): first_rule(counter.task, _LASERS) for lobe in range(len(shapes))})
     largest = {channel: _largest_size(each) for channel, each in sorted(sizes.items())}

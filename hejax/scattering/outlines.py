@@ -132,7 +132,7 @@ class Local(NamedTuple):
         room: The same for the region that holds its light, with rings.
         gap: How far the middle of that region lies from the event, in its slice.
         resolution: The same as `detail` for nodes, which need not go past a sharp spectrum's edge.
-        phase: Its phase without the carrier. With d in space, that grows by slope·d + d·curvature·d.
+        phase: Its phase without the carrier. In space, that grows by slope·d + d·curvature·d.
         darkness: For each leg: its e-folds below its peak at that distance from its focus.
         heading: For each leg: the way that its waves go.
         blur: For each leg: their angular spread, squared.

@@ -73,8 +73,8 @@ def scene_of(
 class Plan:
     """Known values that stand for the traced ones to come.
 
-    Plans are equal if their `summary` is, so that a user's compiled function serves like collisions.
-    Its counts are then still right, or else NaN.
+    Plans are equal if their `summary` is, so that a user's compiled function serves like
+    collisions. Its counts are then still right, or else NaN.
 
     Attributes:
         summary: The channels that matter, and roughly their sizes.

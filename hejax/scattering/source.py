@@ -62,7 +62,7 @@ class Slices(NamedTuple):
 
 
 class Source(NamedTuple):
-    """A channel's coefficients of (P, M), each slice's times its thickness and its volume's root."""
+    """A channel's coefficients of (P, M), times each slice's thickness and root volume."""
 
     size: Size
     slices: Slices
@@ -178,7 +178,7 @@ class Layout:
     def requests(
         self, choose: Callable[[int, Any, list[float]], Sequence[Table]]
     ) -> dict[int, Request]:
-        """For each pulse that is a leg. `choose(pulse, reaches, depths)` gives the blocks' tables."""
+        """For each pulse that is a leg. `choose(pulse, reaches, depths)` gives their tables."""
         found = {}
         for pulse, beam in enumerate(self.scene.beams):
             if len(blocks := self._users(pulse, np.arange(len(self.owners)))):
