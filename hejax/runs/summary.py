@@ -78,7 +78,7 @@ def prepare(integrator: Integrator) -> None:
     if integrator.signal:
         result = integrator.result(integrator.shapes())
         if _has_exact_lasers(result):
-            count_discernible.ahead(result, None, None, None, 0.0, True, _REFINE)
+            count_discernible.ahead(result, None, None, None, 0.0, True, _REFINE)  # type: ignore[attr-defined]
         _totals.ahead(result, has_probe(result))
 
 
