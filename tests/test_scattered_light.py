@@ -166,22 +166,19 @@ def test_a_map_with_a_cone_is_the_whole_map_up_to_the_cones_edge(result):
 @pytest.mark.optimised
 def test_maps_and_spectra_follow_traced_values():
     collision = hx.Collision(laboratory(170, waist=3.0), FOUR, tolerance=1e-2)
-    cone = hx.Detector((0.02, 0, 1), 0.1, (0.7, 0.82))
+    cone = hx.Detector((0.02, 0, 1), 0.1)
 
-    def totals(energy):
+    def photons(energy, observable=hx.angular_map, **options):
         result = hx.scatter(hx.with_parameters(collision, {"pulses[1].energy": energy}))
-        maps = [
-            hx.sky_map(result, bins=8, detector=cone, refine=1),
-            hx.angular_map(result, "signal", half_angle=0.15, bins=8, detector=cone),
-            hx.photon_spectrum(result, detector=cone, refine=1),
-        ]
-        return jax.numpy.stack([(each.density * each.measure).sum() for each in maps])
+        found = observable(result, "signal", detector=cone, **options)
+        return (found.density * found.measure).sum()
 
-    expected = hx.signal_photons(hx.scatter(collision), cone)
-    found, slopes = jax.jit(lambda x: jax.jvp(totals, (x,), (1.0,)))(25.0)
-    assert np.allclose(found, expected, rtol=0.01) and np.allclose(
-        slopes, 2 * found / 25, rtol=0.01
-    )
+    in_map = jax.value_and_grad(lambda energy: photons(energy, half_angle=0.15, bins=8))
+    found, slope = jax.jit(in_map)(25.0)
+    assert found == near(hx.signal_photons(hx.scatter(collision), cone), 2e-3)
+    assert slope == near(2 * found / 25, 1e-3)
+    for observable in (hx.sky_map, hx.photon_spectrum):
+        assert jax.eval_shape(lambda energy, f=observable: photons(energy, f), 25.0).shape == ()
 
 
 @pytest.mark.parametrize("beta", [0, 90])

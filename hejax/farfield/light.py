@@ -17,6 +17,7 @@ from ..waves import AbstractLight, Window
 from .base import FarField
 
 _FINE_FREQUENCIES = 2048
+_IN_THE_WINGS = 2.0  # more frequencies: a laser's wings have its lowest, where nodes are sparse
 
 
 class Term(NamedTuple):
@@ -151,7 +152,8 @@ class FarLight(AbstractLight):
         xp, found = self._xp, []
         for _, nodes, _ in self.parts:
             directions = xp.stack([each[0] for each in nodes.direction], axis=-1)
-            density = self.result.toward(measure, directions, of, window)
+            finer = _IN_THE_WINGS if of == "laser" else 1.0
+            density = self.result.toward(measure, directions, of, window, finer)
             solid = nodes.cell.sum(0) / (nodes.cell.sum() + 1e-300)
             found.append((density * solid)[None] + 0 * nodes.cell)
         return self._joined(found)

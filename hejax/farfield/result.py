@@ -307,7 +307,9 @@ class FarFieldResult(AbstractResult):
         directions: Array,
         of: str,
         window: Window | None,
+        finer: float = 1.0,
     ) -> Array:
+        """`finer` multiplies the frequencies along each direction."""
         counter, rules = self.settled(of)
         flat: Any = directions.reshape(-1, 3)
         band = window and window.band
@@ -321,7 +323,7 @@ class FarFieldResult(AbstractResult):
             if is_known:  # along one direction the band is narrower
                 factor = np.linalg.norm(np.linalg.inv(lobe.spread)[:, 0]) * lobe.bandwidth
                 factor *= _ALONG_ONE_DIRECTION[of == "laser"]
-            count = min(math.ceil(factor * rule.counts[0]), _MOST_FREQUENCIES)
+            count = min(math.ceil(finer * factor * rule.counts[0]), _MOST_FREQUENCIES)
             if is_known:
                 radius = reach[1] * lobe.angles()[0]
                 if of == "laser":  # its lowest colours spread furthest, and still outshine a signal
