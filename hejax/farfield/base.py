@@ -14,8 +14,9 @@ class ErrorBudget(NamedTuple):
     """What may be wrong with a far field.
 
     Attributes:
-        second: A rougher estimate of the same light, made in another way. Its distance from the
+        second: Another estimate of the same light, made in another way. Its distance from the
             first is taken as the error.
+        slowness: In a detector, the error may be this many times that distance.
         relative: A share of any count that no refining removes.
         omitted: Photons that may be anywhere, and are in no lobe.
         dropped: For a lobe's index: the photons of its light that were left out.
@@ -25,6 +26,7 @@ class ErrorBudget(NamedTuple):
     """
 
     second: "FarField | None" = None
+    slowness: float = 1.0
     relative: Any = 0.0
     omitted: Any = 0.0
     dropped: Mapping[int, Any] = {}

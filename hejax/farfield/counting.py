@@ -213,7 +213,8 @@ class Counter:
         dropped = (
             budget.dropped.get(term.lobe, 0.0) * self.photons[term.lobe] / (lobe.photons + 1e-300)
         )
-        return sums.field + dropped + 2 * (dropped * abs(constant(sums.value))) ** 0.5
+        slowness = 1 if self.task.window is None else budget.slowness
+        return slowness * sums.field + dropped + 2 * (dropped * abs(constant(sums.value))) ** 0.5
 
     def terms(self, allowed: float) -> list[Term]:
         """Those that leave out only a part of an error. Needs known values."""

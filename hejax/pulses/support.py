@@ -127,7 +127,7 @@ class Support:
 
     def own_nodes(self, counts: Sequence[int]) -> Nodes:
         """For its energy, from its `own_counts`."""
-        return self.nodes(3.5, (counts[0] * (1 + (self.line is not None)), *counts[1:]))
+        return self.nodes(3.5, (2 * counts[0], *counts[1:]))
 
     def magnitude(self, nodes: Nodes) -> np.ndarray:
         """Roughly |a(k)| against its peak, in NumPy. Needs known values."""

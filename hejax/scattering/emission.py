@@ -19,12 +19,14 @@ from ..nodes import Nodes
 from . import kernels, magnet
 from .channels import Channel
 from .kernels import DIRECTIONS, ROWS, TILES, Tiles
+from .outlines import GAUSSIAN
 from .scene import Scene
 from .sizing import ROUGHEST, Sized, sized
 from .source import Source
 
 _FINEST = 1e-13  # no source is made for a smaller relative error
 _DROPPED = 0.05  # of a lobe's allowed error, in the amplitude of the channels that it leaves out
+_RINGS_SLOWNESS = 2.0  # rings add to a narrow beam of light as 1/r, so two series agree too well
 _EMPTY_TILES = 1e-3  # of the share beyond the slices, in the tiles that are skipped
 
 
@@ -81,7 +83,9 @@ class AbstractEmission(FarField):
         survey, used = self.scene.survey, np.concatenate(self.groups)
         photons = survey.lobe.photons[used]
         omitted = missing**2 * photons.sum() + (photons * ~survey.is_resolved[used]).sum()
-        return ErrorBudget(relative=2 * missing + self._phase_in_magnet, omitted=omitted)
+        has_rings = min(shape.wing for shape in self.scene.shapes) < GAUSSIAN
+        relative, slowness = 2 * missing + self._phase_in_magnet, _RINGS_SLOWNESS if has_rings else 1
+        return ErrorBudget(relative=relative, omitted=omitted, slowness=slowness)
 
     def amplitude(self, waves: Nodes, lobe: int) -> Complex[Array, "3 rows n"]:
         return self.amplitudes([(waves, lobe)])[0]
@@ -180,9 +184,9 @@ class Emission(AbstractEmission):
             known = self._sources.setdefault(channel, {})
             if level not in known:
                 lower = [each for each in known if each < level]
-                hint = known[max(lower)].source.size if lower else None
+                before = known[max(lower)].source if lower else None
                 with shared_over(self._mesh):
-                    known[level] = sized(self.scene, channel, 2.0**-level, self._memory, hint)
+                    known[level] = sized(self.scene, channel, 2.0**-level, self._memory, before)
             found[channel] = known[level]
         return found
 

@@ -25,6 +25,9 @@ ROUGHEST = 0.25
 
 _KEPT = 0.75  # of the orders, by the second estimate
 _FEWER_SLICES, _LONGER_TAIL = 0.72, 6.0  # in the second estimate, whose error is then 6 to 8 times
+_TAILS = 12  # an accuracy is this many times the amplitude beyond the slices
+_LAST_ORDERS = 0.7  # of an accuracy, in their power: all the photons err by about that power
+_SQUARE_LAW = 3e-3  # below this accuracy, the error is nearer to the root of that power
 _DEEPEST = 5.9  # beyond exp(−5.9²), a sum of waves is round-off
 _MOMENT = 8  # the power of the distance that finds where a series' last percents of a percent lie
 _ROUNDS = 5
@@ -55,7 +58,7 @@ def phase_step(accuracy: float) -> float:
 def first_size(scene: Scene, channel: int, accuracy: float) -> Size:
     """From the outlines. Needs known values."""
     survey, folds = take(scene.survey, np.array([channel])), math.log(1 / accuracy)
-    tail = accuracy / 12
+    tail = accuracy / _TAILS
     slices = math.ceil(np.ptp(survey.ends(np.array([tail]))) / phase_step(accuracy))
     least = 6 if accuracy > 0.02 else ORDERS
     orders = (
@@ -144,14 +147,18 @@ def _within(scene: Scene, channel: int, size: Size, memory: float, other: bool) 
     return layout.sources(requests, other)[channel]
 
 
-def sized(scene: Scene, channel: int, accuracy: float, memory: float, hint: Size | None) -> Sized:
+def sized(scene: Scene, channel: int, accuracy: float, memory: float, before: Source | None) -> Sized:
     """A source whose second estimate is about this accurate, as far as the memory allows.
 
-    `hint` is the size that a lower accuracy came to.
+    `before` is the source of a lower accuracy, if there is one.
     """
     size, forced = first_size(scene, channel, accuracy), 0.0
-    if hint is not None:
-        size = size._replace(orders=tuple(map(max, size.orders, hint.orders)), scales=hint.scales)
+    allowed = _LAST_ORDERS * accuracy * min(accuracy / _SQUARE_LAW, 1) ** 0.5
+    if before is not None:  # a small detector may err by the root of the power that a series lacks
+        share = accuracy / (_TAILS * before.size.tail)
+        lower = max(last_orders(before).max() * share**1.5, (accuracy / 3) ** 2)
+        grown = _grown(before, min(allowed, lower), False)
+        size = size._replace(orders=tuple(map(max, size.orders, grown.orders)), scales=grown.scales)
     while (source := _within(scene, channel, size, memory, False)) is None:
         if (forced := 3 * (forced or accuracy)) > 30:
             raise InputError(
@@ -165,9 +172,8 @@ def sized(scene: Scene, channel: int, accuracy: float, memory: float, hint: Size
         size = smaller._replace(
             orders=_rounded(np.array(orders) * min(1, 3 / forced)), scales=size.scales
         )
-    allowed = 0.7 * accuracy * min(accuracy / 3e-3, 1) ** 0.5
     for attempt in range(0 if forced else _ROUNDS):
-        if (size := _grown(source, allowed, attempt < 2)) == source.size:
+        if (size := _grown(source, allowed, attempt < 2 and before is None)) == source.size:
             break
         if (larger := _within(scene, channel, size, memory, False)) is None:
             forced = accuracy
