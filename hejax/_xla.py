@@ -171,6 +171,16 @@ def quick_jit(function: Callable[..., Any]) -> Program:
     return Program(function, xla_cpu_use_fusion_emitters=False)
 
 
+def hasty_jit(function: Callable[..., Any]) -> Program:
+    """For a function that runs only a few times, so that it is compiled soon and not well."""
+    return Program(
+        function,
+        xla_cpu_use_fusion_emitters=False,
+        xla_backend_optimization_level=0,
+        xla_llvm_disable_expensive_passes=True,
+    )
+
+
 def kernel_jit(function: Callable[..., Any]) -> Callable[..., Any]:
     """For a small function of arrays alone that is called very often, and never under a trace."""
     options = {

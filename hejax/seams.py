@@ -158,6 +158,10 @@ class AbstractResult(eqx.Module):
         """A `bare` one with few nodes in a detector, for a search that counts many times."""
         return self.bare()
 
+    def following(self, probe: int | None) -> "AbstractResult":
+        """One that resolves a probe's own signal, however faint that is beside the others'."""
+        return self
+
     def resolving(self, share: float) -> "AbstractResult":
         """One that reaches further into the wings, if this share of the signal needs that."""
         return self

@@ -199,3 +199,17 @@ def test_a_result_keeps_the_lagrangian_that_it_was_scattered_with():
     first = hx.scatter(collision)
     notebook["coupling"] *= 2
     assert hx.signal_photons(hx.scatter(collision)) == near(4 * hx.signal_photons(first))
+
+
+def test_a_weak_probes_own_light_is_found_beside_two_strong_pumps():
+    probe = x_ray()[0].replace(photons=1e3, polarization=(1, 1, 0))
+    way = {"direction": (1, 0, 0), "polarization": (0, 1, 0)}
+    pumps = [
+        laboratory(0)[0].replace(**way),
+        laboratory(0)[0].replace(**way | {"direction": (-1, 0, 0)}),
+    ]
+    result = hx.scatter(hx.Collision([probe, *pumps], FOUR, 1e-2))
+    spot, flipped = hx.angular_map(result), hx.flipped_photons(result)
+    assert 0 < flipped < 1e-8 * hx.signal_photons(result)
+    assert (spot.density * spot.measure).sum() == near(flipped, 2e-2)
+    assert 0.1 < hx.ellipticity(result) ** 2 / hx.flip_probability(result) < 1

@@ -149,7 +149,7 @@ def test_every_warning_can_be_looked_up():
         "the warning says",
         "---",
     }
-    passing_on = {"audit_edits", "_warn", "run_scan", "_doubt", "examine_near_field"}
+    passing_on = {"audit_edits", "_warn", "run_scan", "_doubt", "examine_near_field", "_naming"}
     for path in (ROOT / "hejax").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.FunctionDef) and node.name not in passing_on:

@@ -184,14 +184,18 @@ def optimize(
     _say([*rows, *([("check", str(study.check))] if study.check else []), ("wrote", str(best))])
 
 
-def scan(file: Path, output: Path, resume: bool, overwrite: bool) -> None:
+def scan(file: Path, output: Path, resume: bool, overwrite: bool, devices: int = 1) -> None:
     import matplotlib
 
     matplotlib.use("Agg")
     from .. import plot
     from ..runs import scan as scans
 
-    table, picture = scans.run_scan(load_scenario(file), output, resume, overwrite), io.BytesIO()
+    places = devices if devices > 1 else None
+    table = scans.run_scan(load_scenario(file), output, resume, overwrite, places)
+    if not is_first():
+        return
+    picture = io.BytesIO()
     plot.scan(table).savefig(picture, format="png", dpi=130)
     outputs.write_signed(output / scans.PICTURE, picture.getvalue())
     _say([("wrote", str(output / name)) for name in (scans.TABLE, scans.STORE, scans.PICTURE)])

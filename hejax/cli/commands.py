@@ -191,17 +191,25 @@ def scan(
     output: Annotated[Path | None, _output("A folder. By default, FILE with .scan.")] = None,
     resume: Resume = False,
     overwrite: Overwrite = False,
+    devices: Annotated[
+        int | None, typer.Option(min=1, help="Spread the points over devices.")
+    ] = None,
+    distributed: Distributed = False,
+    coordinator: Coordinator = None,
+    processes: Processes = None,
+    process_id: ProcessId = None,
 ) -> None:
     """Count over one or two parameters, into a CSV table, a store and a plot.
 
     The scenario's [scan] table names them: see hejax example dark-field
     """
-    with _reporting():
+    distributed |= coordinator is not None
+    with _reporting(distributed):
         from ..runs import launch
         from . import actions
 
-        launch.start()
-        actions.scan(file, output or file.with_suffix(".scan"), resume, overwrite)
+        count = launch.start(devices, distributed, coordinator, processes, process_id)
+        actions.scan(file, output or file.with_suffix(".scan"), resume, overwrite, count)
 
 
 @app.command()

@@ -10,7 +10,7 @@ import numpy as np
 from .._arguments import constant, is_traced
 from .._types import Component
 from .._vectors import module_of, square
-from ..system.progress import still_working
+from ..errors import InputError
 from ..waves import AbstractLight, Window
 from . import quadrature
 from .base import ErrorBudget, FarField
@@ -98,6 +98,8 @@ class Counter:
         self.result, self.task, self._signal, self._lasers = result, task, signal, lasers
         self.field = lasers if task.of == "laser" else signal
         self.lobes = self.field.support()
+        if signal.ndim < 3 and task.window is not None and not task.window.is_cone:
+            raise InputError("detector", "a ring or a rectangle needs three axes. Give a cone.")
         every = constant(stacked(self.lobes))
         self.photons = every.photons * fading(distance(every, constant(task.window)))
         xp = module_of(every, self.photons)
@@ -121,6 +123,8 @@ class Counter:
         lobes, window = [self.lobes[term.lobe] for term in rules], self.task.window
 
         def patch(lobe: Lobe, rule: Rule) -> quadrature.Patch:
+            if self.field.ndim < 3:
+                return quadrature.flat_patch(lobe, window, rule, other, self.field.ndim)
             return quadrature.patch(lobe, window, rule, other, self._rim(lobe))
 
         is_alike = (
@@ -137,7 +141,7 @@ class Counter:
 
     def _is_split(self, term: Term) -> bool:
         lobe = self.lobes[term.lobe]
-        return quadrature.is_split(lobe, self.task.window, self._rim(lobe))
+        return self.field.ndim == 3 and quadrature.is_split(lobe, self.task.window, self._rim(lobe))
 
     def light(
         self, rules: Mapping[Term, Rule], patches: Any = None, field: FarField | None = None
@@ -334,7 +338,6 @@ def refined_count(counter: Counter, tolerance: float, enough: float = 0.0) -> Co
     """
     loop = _Refinement(counter, tolerance, enough)
     for _ in range(_ROUNDS):
-        still_working()
         found = loop.count()
         errors, size = found.errors, abs(found.value) + found.error
         found = found._replace(is_faint=found.error > abs(found.value) / 2)

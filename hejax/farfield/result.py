@@ -4,7 +4,7 @@ import abc
 import copy
 import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import equinox as eqx
@@ -41,6 +41,7 @@ _WIDER_SPECTRUM = 1.0  # standard deviations more, which take a spectrum from fi
 _UNMATCHED = 1e-4  # of all the light: a window that holds less of the lobes lies outside them all
 _LASERS_REACH = 12.0  # standard deviations, at which 1e-11 photons of 1e20 are left
 _FORWARD = 1.25  # the radius at which `angle_at` reaches a right angle
+_WHOLE_LOBE = 20.0  # standard deviations, for a window that holds all of a lobe
 _MOST_FREQUENCIES = 512
 _WAVES_AT_ONCE = 50_000
 _DEFAULT_REFINE = {"threshold": (2, 3, 2), "map": (1, 8, 16), "spectrum": (6, 1, 1)}
@@ -93,20 +94,11 @@ def _every_pulse(counter: Counter) -> list[Term]:
     return counter.terms(_LASERS * min((x for x in counter.photons if x > 0), default=0.0))
 
 
-class _FlatCounter(Counter):
-    """For waves on a line or in a plane."""
-
-    def _patches(self, rules: Mapping[Term, Rule], other: bool) -> list[quadrature.Patch]:
-        window, ndim = self.task.window, self.field.ndim
-        if window is not None and not window.is_cone:
-            raise InputError("detector", "a ring or a rectangle needs three axes. Give a cone.")
-        return [
-            quadrature.flat_patch(self.lobes[term.lobe], window, rule, other, ndim)
-            for term, rule in rules.items()
-        ]
-
-    def _is_split(self, term: Term) -> bool:
-        return False
+def _near_carrier(lobes: Any, probe: AbstractWave) -> Any:
+    """Whether each lobe is among those that are nearest to a probe's own light."""
+    offsets = lobes.frequency[:, None] * lobes.direction - probe.wavevector[None]
+    gaps = (offsets**2).sum(1) ** 0.5
+    return gaps <= gaps.min() + 0.1 * probe.wavenumber
 
 
 class FarFieldResult(AbstractResult):
@@ -159,6 +151,16 @@ class FarFieldResult(AbstractResult):
     def within(self, photons: float) -> Self:
         return self._with(enough=photons)
 
+    def following(self, probe: int | None) -> Self:
+        if is_traced(self) or self.ndim < 3:
+            return self
+        pulse, lobes = self.probe(probe), stacked(self.counter(plain_task("signal")).lobes)
+        near = _near_carrier(lobes, pulse)
+        own = max(np.flatnonzero(near), key=lambda index: lobes.photons[index])
+        band = lobes.frequency[own] + _WHOLE_LOBE * lobes.bandwidth[own] * np.array([-1, 1])
+        cone = min(_WHOLE_LOBE * lobes.angles()[0][own], math.pi)
+        return self._with(followed=Window(lobes.direction[own], np.asarray(cone), band))
+
     def resolving(self, share: float) -> Self:
         if share > 5 * min(self.tolerance, _ROUGH) or self._option("deep", False):
             return self
@@ -171,7 +173,7 @@ class FarFieldResult(AbstractResult):
             photons = np.array([lobe.photons for lobe in signal.support()]) + 1e-300
             accuracies = np.minimum(_DEEP[0] * np.sqrt(photons.max() / photons), 1)
             signal = signal.refined(dict(enumerate(accuracies.tolist()))) or signal
-        return (Counter if signal.ndim == 3 else _FlatCounter)(self, signal, lasers, task)
+        return Counter(self, signal, lasers, task)
 
     def settled(self, of: str, window: Window | None = None) -> tuple[Counter, Rules]:
         """Nodes on which all the photons in a window are right."""
@@ -197,8 +199,10 @@ class FarFieldResult(AbstractResult):
             return found.field, {term: rules.get(term.lobe, first) for term in terms}
 
         plain = task._replace(of="laser" if of == "laser" else "signal")
-        place = tuple(np.asarray(each).tobytes() for each in jax.tree.leaves(window))
-        field, rules = self._once((plain.of, jax.tree.structure(window), place), settle)
+        if window is None and of != "laser":
+            plain = plain._replace(window=self._option("followed", None))
+        place = tuple(np.asarray(each).tobytes() for each in jax.tree.leaves(plain.window))
+        field, rules = self._once((plain.of, jax.tree.structure(plain.window), place), settle)
         counter = self.counter(task)
         counter.field = field
         return counter, rules
@@ -367,12 +371,8 @@ class FarFieldResult(AbstractResult):
     def angular_reach(self, probe: AbstractWave) -> Array:
         """That of the lobes that are nearest to the probe's carrier."""
         lobes = self._bright_lobes("signal")
-        xp = module_of(lobes, probe)
-        gaps = xp.linalg.norm(
-            lobes.frequency[:, None] * lobes.direction - probe.wavevector[None], axis=1
-        )
-        near = gaps <= gaps.min() + 0.1 * probe.wavenumber
-        return xp.minimum(5 * (near * lobes.angles()[0]).max(), 1.0)
+        widest = (_near_carrier(lobes, probe) * lobes.angles()[0]).max()
+        return module_of(widest).minimum(5 * widest, 1.0)
 
     def band(self) -> tuple[Array, Array]:
         both = self._bright_lobes("signal"), self._bright_lobes("laser")

@@ -66,7 +66,7 @@ def ellipticity(result: AbstractResult, probe: int | None = None) -> Float[Array
         print(hx.ellipticity(run) ** 2, hx.flip_probability(run))
         ```
     """
-    return _ellipticity(as_result(result).bare(), probe)
+    return _ellipticity(as_result(result).following(probe).bare(), probe)
 
 
 @compiled

@@ -203,6 +203,11 @@ def _gathered(
     return sum_seen(result, of, probe, detector, refine, gather)
 
 
+def _for_light(result: AbstractResult, of: str, probe: int | None) -> AbstractResult:
+    """Flipped photons are a probe's own."""
+    return (as_result(result).following(probe) if of == "flipped" else as_result(result)).bare()
+
+
 @doubts_band
 def sky_map(
     result: AbstractResult,
@@ -233,7 +238,7 @@ def sky_map(
         print((sky.density * sky.measure).sum())  # all the signal's photons
         ```
     """
-    result, bins = as_result(result).bare(), as_integer("bins", bins, 1)
+    result, bins = _for_light(result, of, probe), as_integer("bins", bins, 1)
     if frame is not None:
         frame = as_array("frame", frame)
         is_turn = frame.shape == (3, 3) and (
@@ -302,7 +307,7 @@ def angular_map(
         ```
     """
     require_positive("half_angle", half_angle)
-    result, bins = as_result(result).bare(), as_integer("bins", bins, 1)
+    result, bins = as_result(result).following(probe).bare(), as_integer("bins", bins, 1)
     span = _reach(result, probe) if half_angle is None else half_angle
     span, frame = namespace(span).asarray(span, float), result.probe(probe).frame
     chart = _near_axis(span, bins, frame)
@@ -371,7 +376,7 @@ def photon_spectrum(
         ```
     """
     bins = as_integer("bins", bins, 1)
-    result = as_result(result).bare()
+    result = _for_light(result, of, probe)
     return _on_device(_photon_spectrum(result, of, band, bins, probe, detector, refine))
 
 

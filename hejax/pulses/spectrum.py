@@ -21,7 +21,7 @@ from ..nodes import Nodes
 from .near_field import NearField
 from .spectral import AbstractSpectralPulse, changed
 
-_BLOCK = 4096
+_BLOCK = 2048
 _SHAPES_KEPT = 16
 
 

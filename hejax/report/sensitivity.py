@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .. import units
-from .._programs import Program
+from .._xla import hasty_jit
 from ..errors import InputError
 from ..observables.detection import Shots, rate_of, rate_slopes
 from ..observables.detector import Detector
@@ -22,12 +22,6 @@ _SCALED += ["waist", "spot", "f_number", "hole", "fill"]
 _SHARE = 0.05
 _SIGMA = 5.0
 _SAME_COUNT = 0.01  # beyond the errors: the compiled count must be this near to the refined one
-# The gradient is run twice for each detector, so it is compiled soon and not well.
-_RUNS_ONCE: dict[str, Any] = {
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_backend_optimization_level": 0,
-    "xla_llvm_disable_expensive_passes": True,
-}
 
 
 class Step(NamedTuple):
@@ -138,7 +132,7 @@ class Sensitivity:
             return value, pull_back(weights)[0]
 
         count, start = len(self._readings), np.zeros(len(self.steps))
-        program = Program(with_gradient, **_RUNS_ONCE)
+        program = hasty_jit(with_gradient)
         rows = [program(start, each) for each in np.eye(2 * count).reshape(-1, count, 2)]
         return np.asarray(rows[0][0]), np.array([x for _, x in rows]).T.reshape(-1, count, 2)
 

@@ -84,7 +84,10 @@ class AbstractEmission(FarField):
         photons = survey.lobe.photons[used]
         omitted = missing**2 * photons.sum() + (photons * ~survey.is_resolved[used]).sum()
         has_rings = min(shape.wing for shape in self.scene.shapes) < GAUSSIAN
-        relative, slowness = 2 * missing + self._phase_in_magnet, _RINGS_SLOWNESS if has_rings else 1
+        relative, slowness = (
+            2 * missing + self._phase_in_magnet,
+            _RINGS_SLOWNESS if has_rings else 1,
+        )
         return ErrorBudget(relative=relative, omitted=omitted, slowness=slowness)
 
     def amplitude(self, waves: Nodes, lobe: int) -> Complex[Array, "3 rows n"]:

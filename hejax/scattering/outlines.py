@@ -23,6 +23,7 @@ RINGS, SPHERE = 0.75, 0.5
 _SHELL = 0.9  # a dipole's inward and outward shell part as exp(−0.9·r²/width²)
 _PRE_PULSE = 1e-4  # a share of the energy that must lie within the outline
 _NEWTON_STEPS = 4
+_SETTLED = 1e-9  # an iteration that moves by less has ended
 _DEPTH_SQUARED = 3.3  # e-folds of a Gaussian's amplitude, beyond which a percent of a count is safe
 _RINGS_REACH = 30.0, 2.5, 1.7  # waists that hold as much of a source with one, two or three rings
 _EDGE_WAVES = 0.15  # of its angular spread, an edged beam keeps this much far from its focus
@@ -262,7 +263,9 @@ def repeat(times: int, step: Callable[[Any], Any], state: Any, *inputs: Any) -> 
     if module_of(state, inputs) is not np:
         return jax.lax.fori_loop(0, times, lambda _, state: step(state), state)
     for _ in range(times):
-        state = step(state)
+        before, state = state, step(state)
+        if isinstance(state, np.ndarray) and np.abs(state - before).max(initial=0) < _SETTLED:
+            break
     return state
 
 

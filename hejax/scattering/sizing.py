@@ -18,7 +18,7 @@ from .source import Layout, Size, Source, tables_as_needed
 
 BYTES_PER_POINT = 400
 """A source takes this much while it is made."""
-BYTES_PER_TERM = 10
+BYTES_PER_TERM = 3
 """The memory bounds the work too: so many bytes buy one term of a sum of waves."""
 ROUGHEST = 0.25
 """No source is made for a larger relative error."""
@@ -147,7 +147,9 @@ def _within(scene: Scene, channel: int, size: Size, memory: float, other: bool) 
     return layout.sources(requests, other)[channel]
 
 
-def sized(scene: Scene, channel: int, accuracy: float, memory: float, before: Source | None) -> Sized:
+def sized(
+    scene: Scene, channel: int, accuracy: float, memory: float, before: Source | None
+) -> Sized:
     """A source whose second estimate is about this accurate, as far as the memory allows.
 
     `before` is the source of a lower accuracy, if there is one.

@@ -94,10 +94,6 @@ def patience(doing: str = "working") -> Iterator[None]:
                 _write(" " * width + "\r")
 
 
-def still_working() -> None:
-    """Does nothing: `patience` keeps time by itself."""
-
-
 @contextlib.contextmanager
 def progress_bar(unit: str, total: int | None, shown: bool = True) -> Iterator[Callable[..., None]]:
     """Yields `report(done, note="")`. The time left ignores the first report, which compiled.
