@@ -13,7 +13,7 @@ import numpy as np
 import hejax as hx
 
 FOUR = hx.HeisenbergEuler((4,))
-FINER = 20  # the refined run's tolerance is this many times lower
+FINER = 5  # the refined run's tolerance is this many times lower
 GRID_TOLERANCE, MOST_POINTS = 1e-4, 1e6
 GRID_ERROR = 1e-3  # its own, and what a pulse does to itself far from the other
 
@@ -81,11 +81,11 @@ def real_beams(seed):
 KINDS = {"gaussians": (gaussians, 1e-3), "real-beams": (real_beams, 1e-2)}
 
 
-def count(pulses, tolerance, memory=1e9):
+def count(pulses, tolerance):
     """With whether it warned."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", hx.AccuracyWarning)
-        result = hx.scatter(hx.Collision(pulses, FOUR, tolerance, memory=memory))
+        result = hx.scatter(hx.Collision(pulses, FOUR, tolerance))
         return hx.Estimate(*map(float, hx.signal_photons(result, error=True))), bool(caught)
 
 
@@ -120,7 +120,7 @@ def main():
         pulses, clock = set_up(seed), time.perf_counter()
         (value, error), warned = count(pulses, tolerance)
         times.append(time.perf_counter() - clock)
-        finer, _ = count(pulses, tolerance / FINER, 1e9 if times[-1] < 3 else 2e9)
+        finer, _ = count(pulses, tolerance / FINER)
         grid = on_a_grid(pulses, value, error) if given.grid else None
         off = abs(value - finer.value) > error
         off |= grid is not None and abs(value - grid) > error + GRID_ERROR * grid

@@ -68,7 +68,7 @@ def _length(tree: PyTree) -> int:
 
 def _rows(tree: PyTree) -> list[PyTree]:
     leaves, structure = jax.tree.flatten(tree)
-    return [structure.unflatten(row) for row in zip(*leaves, strict=True)]
+    return [jax.tree.unflatten(structure, row) for row in zip(*leaves, strict=True)]
 
 
 def _scanned(kernel: Kernel, blocks: PyTree, groups: Sequence[PyTree], which: Any) -> jax.Array:

@@ -52,8 +52,7 @@ class Laser:
             angles = support.across(_DEPTH) / (2 * _DEPTH * middle)
             angles = angles if pulse.travels else _WHOLE_SKY + 0 * angles
         spread = xp.diag(xp.hstack([(high - low) / (4 * _DEPTH), angles]))
-        joules = getattr(pulse, "joules", None)
-        photons = constant(pulse.energy if joules is None else joules) / (units.hbar_c * middle)
+        photons = constant(pulse.joules) / (units.hbar_c * middle)
         return Lobe(self.frame, middle, spread, photons, rim)
 
     def amplitude(self, waves: Nodes) -> Complex[Array, "3 rows n"]:

@@ -17,9 +17,7 @@ import zarr
 from .._types import AXES
 from ..errors import StoreError, warn
 from ..system.outputs import fault_of
-
-EVERY_CHUNK = "every_chunk_written"
-"""The attribute of a store that leaves none out."""
+from ..system.versions import EVERY_CHUNK
 
 _MOST_NAMED = 5
 _MAY_BE_NAN = ("_error", "ellipticity", "objective")

@@ -17,7 +17,7 @@ from .._types import AXES, COMPONENTS
 from ..errors import StoreError
 from ..stepping.dataset import PREFIXES
 from ..system import outputs
-from ..system.versions import EMISSION_FORMAT, FORMAT
+from ..system.versions import EMISSION_FORMAT, EVERY_CHUNK, FORMAT
 
 if TYPE_CHECKING:
     import xarray
@@ -126,7 +126,7 @@ def replace(new: Path, path: Path, arrays: Collection[str]) -> None:
 
 
 def _listed(arrays: Collection[Any], attributes: Mapping[str, Any]) -> dict[str, Any]:
-    return {"arrays": list(arrays), **attributes, "every_chunk_written": True}
+    return {"arrays": list(arrays), **attributes, EVERY_CHUNK: True}
 
 
 def write_numbers(numbers: Mapping[str, float], attributes: Mapping[str, Any], path: Path) -> None:

@@ -9,6 +9,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Complex
 
+from .. import units
 from .._arguments import argument, as_scalar, as_vector
 from .._types import Component, Fields, Scalar, Triple, Vector
 from .._vectors import across, dot, scale
@@ -87,6 +88,14 @@ class AbstractSpectralPulse(AbstractWave):
         x, y, _ = np.eye(3)
         zero = np.zeros(())
         return changed(self, direction=x, polarization=y, focus=0 * x, delay=zero, phase=zero)
+
+    @property
+    def joules(self) -> Scalar:
+        """The energy in J. By default, that of a Gaussian with its footprint."""
+        own = self.footprint()
+        return (
+            units.energy_density / 2 * own.amplitude**2 * (own.widths * (np.pi / 2) ** 0.5).prod()
+        )
 
     @property
     def is_round(self) -> bool:

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from .._arguments import is_traced
+from .._arguments import is_traced, known_only
 from .._types import Scalar
 from .._user_code import fingerprints, is_users
 from .._vectors import module_of, stack
@@ -81,8 +81,10 @@ class Spectrum:
         flat, shape = waves.reshape(4, -1), (3, *waves.shape[1:])
         if is_traced((pulse, waves)):
             return _amplitudes(pulse, flat, fine).reshape(shape)
-        found = [_compiled(pulse, block, fine) for block in in_blocks(flat, _BLOCK, 1, "edge")]
-        return np.concatenate(jax.device_get(found), axis=1)[:, : flat.shape[1]].reshape(shape)
+        with known_only():
+            found = [_compiled(pulse, block, fine) for block in in_blocks(flat, _BLOCK, 1, "edge")]
+        whole: Any = np.concatenate(jax.device_get(found), axis=1)
+        return whole[:, : flat.shape[1]].reshape(shape)
 
     def rings(self, nodes: Nodes, count: int) -> Nodes:
         """Of a round pulse's nodes with four rays, `count` on one at 45° that stand for all."""

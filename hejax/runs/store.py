@@ -20,7 +20,6 @@ import zarr
 from .._types import AXES, COMPONENTS
 from ..errors import AccuracyWarning, InputError, warn
 from ..io import zarr_folder
-from ..io.chunks import EVERY_CHUNK
 from ..io.zarr_folder import holds_emission, open_dataset, own_arrays, read_attributes
 from ..scattering.collision import scatter
 from ..scattering.result import Scattered
@@ -30,6 +29,7 @@ from ..sharding import Domain
 from ..stepping.dataset import FORMAT, PREFIXES, TIME_ATTRIBUTES, versions
 from ..stepping.result import Result
 from ..system.hosts import is_first, writing
+from ..system.versions import EVERY_CHUNK
 
 _CHUNK_POINTS = 2**22
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, ArrayLike, Complex, Float
 
 from .._arguments import constant
 from .._vectors import module_of
@@ -151,7 +151,7 @@ class Beam:
             for each in ((a * cos + b) / 2, -1j * a * sin * radius, (b - a * cos) / 2 * radius**2)
         ]
 
-    def _pattern(self) -> Complex[Array, "6 6 2"]:
+    def _pattern(self) -> Complex[ArrayLike, "6 6 2"]:
         """(E, B) in its own frame from the six sums, each times one of two harmonics in space."""
         pulse = self.laser.pulse
         if not self.spectrum.is_round:
@@ -180,7 +180,7 @@ class Beam:
     ) -> Complex[Array, "blocks 6 times n"]:
         """(E, B) along the collision's axes, from the kernel's sums."""
         xp, x, y = module_of(columns, sums, self.laser.strength), columns[:, 1], columns[:, 2]
-        pattern = self.frame.T[None] @ self._pattern().reshape(2, 3, 12)
+        pattern = self.frame.T[None] @ xp.reshape(self._pattern(), (2, 3, 12))
         pattern, sums = self.laser.strength * pattern.reshape(6, 12), sums[:, 0] + 1j * sums[:, 1]
         orders = [0 * x + 1, 0 * x] * 3
         if self.spectrum.is_round:

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -20,7 +21,7 @@ def _inner_series(order: int) -> np.ndarray:
     angles = np.pi * (np.arange(64) + 0.5) / 64
     scale = 64 * math.prod(range(1, 2 * order, 2))
 
-    def values(y: np.ndarray) -> np.ndarray:
+    def values(y: Any) -> Any:
         x = _SWITCH * np.sqrt((y + 1) / 2)
         return np.cos(np.outer(x, np.cos(angles))) @ np.sin(angles) ** (2 * order) / scale
 

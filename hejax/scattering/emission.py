@@ -103,7 +103,8 @@ class AbstractEmission(FarField):
             which = [list(tiles).index(requests[i][1]) for i, each in blocks.items() for _ in each]
             every = module_of(blocks).concatenate(list(blocks.values()))
             sums = summed(kernels.radiate, every, list(tiles.values()), which)
-        found, first = [], 0
+        found: list[Any] = []
+        first = 0
         for index, (waves, lobe) in enumerate(requests):
             if index in blocks:
                 found.append(self._leaving(waves, sums[first : first + len(blocks[index])]))
@@ -216,7 +217,8 @@ class Emission(AbstractEmission):
 
     def tiles(self, lobe: int) -> Tiles | None:
         if (key := (lobe, self._levels[lobe], self._is_second)) not in self._tiles:
-            sources = [_tiles(each[self._is_second]) for each in self.sources(lobe).values()]
+            made = self.sources(lobe).values()
+            sources = [_tiles(each.second if self._is_second else each.source) for each in made]
             self._tiles[key] = in_parts(sources) if sources else None
         return self._tiles[key]
 

@@ -132,7 +132,7 @@ def freeze(
         for scene, values in zip(first, plan.variants, strict=True)
     ]  # fmt: skip
     photons = np.array([scene.survey.lobe.photons for scene in scenes])
-    groups = _by_carrier(channels, len(shapes), np.argsort(-photons.max(0), kind="stable"))
+    groups = _by_carrier(channels, len(shapes), np.argsort(-photons.max(0), kind="stable").tolist())
     means = np.array(plan.means or range(len(scenes)))
     sizes: dict[int, list[Size]] = {}
     rules: tuple[list[dict[Term, Rule]], ...] = ([], [])
@@ -170,7 +170,7 @@ def freeze(
         phases,
         (
             _largest_rules(rules[0], least),
-            _largest_rules(rules[1], np.multiply(least, 1.5).astype(int)),
+            _largest_rules(rules[1], [3 * each // 2 for each in least]),
         ),
     )
 

@@ -51,7 +51,7 @@ class Rows(NamedTuple):
 class Tiles(NamedTuple):
     """Parts of slices' Hermite series. See `source.py` for what they hold."""
 
-    orders: Array
+    orders: Any
     forms: Float[Array, "tiles 9 5"]
     coefficients: Float[Array, "tiles orders rest"]
 

@@ -45,8 +45,9 @@ class Values(NamedTuple):
 
     def equals(self, other: "Values") -> bool:
         """For known values."""
-        (ours, structure), (theirs, other_structure) = map(jax.tree.flatten, (self, other))
-        return structure == other_structure and all(map(np.array_equal, ours, theirs))
+        ours, theirs = map(jax.tree.leaves, (self, other))
+        is_alike = len({jax.tree.structure(each) for each in (self, other)}) == 1
+        return is_alike and all(map(np.array_equal, ours, theirs))
 
 
 def scene_of(

@@ -135,7 +135,7 @@ def _slices(scene: Scene, sizes: dict[int, Size]) -> Slices:
         *-bending.swapaxes(0, 1),
     ]
     own = take((center, sides, widths, slope, chirp, step * stretch), inner)
-    return Slices(*own, xp.stack(forms, axis=1))
+    return Slices._make((*own, xp.stack(forms, axis=1)))
 
 
 def _nodes(size: Size, first: int) -> np.ndarray:
@@ -189,11 +189,12 @@ class Layout:
 
     def _values(self, requests: dict[int, Request], blocks: np.ndarray, other: bool) -> Any:
         """(P, M) over (block, 6, time, column), without the phases that the slices hold."""
-        scene, every, some, rows = self.scene, np.arange(len(self.owners)), [], {}
+        scene, every, some = self.scene, np.arange(len(self.owners)), []
+        rows: dict[tuple[int, int], int] = {}
         for pulse, (beam, columns, tables) in requests.items():
             if len(used := self._users(pulse, blocks)):
-                own = np.searchsorted(self._users(pulse, every), used)
-                some.append(Request(beam, columns[own], [tables[index] for index in own]))
+                places = np.searchsorted(self._users(pulse, every), used)
+                some.append(Request(beam, columns[places], [tables[index] for index in places]))
                 rows |= {(pulse, block): len(rows) + index for index, block in enumerate(used)}
         fields = beams.fields(some, other)
         xp = module_of(fields, scene.tensors)

@@ -7,6 +7,8 @@ from .._version import __version__
 FORMAT = 1
 EMISSION_FORMAT = 2
 """Of a store of the emission scheme, which a reader of format 1 would take for one with fields."""
+EVERY_CHUNK = "every_chunk_written"
+"""The attribute of a store that leaves none out."""
 
 
 def versions() -> dict[str, str]:
