@@ -135,7 +135,10 @@ class Page(html.parser.HTMLParser):
 @pytest.mark.slow
 def test_a_report_is_one_page_that_keeps_names_as_text(file, signal):
     file.write_text(EXPERIMENT.replace('"800 nm"', '"800 nm"\nphase = "90 rad"'), "utf-8")
-    assert invoke("report", file, "-o", path := file.with_name("out.html")).exit_code == 0
+    assert (
+        invoke("report", file, "--autodiff", "-o", path := file.with_name("out.html")).exit_code
+        == 0
+    )
     page = Page(path.read_text("utf-8"))
     sources = [given["src"] for tag, given in page.tags if tag == "img"]
     assert len(sources) == 5 and all(x.startswith("data:image/png;base64,") for x in sources)
@@ -153,7 +156,7 @@ def test_a_gradient_that_fails_gives_way_to_differences_and_says_so(file, monkey
 
     monkeypatch.setattr(Sensitivity, "gradient", failing)
     file.write_text(EXPERIMENT.partition("[jitter]")[0], "utf-8")
-    assert invoke("report", file).exit_code == 0
+    assert invoke("report", file, "--autodiff").exit_code == 0
     text = Page(file.with_suffix(".html").read_text("utf-8")).text
     assert "central difference" in text and "<script>.photons|5%|+5.0%|" in text
 

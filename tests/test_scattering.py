@@ -28,7 +28,6 @@ def photons(pulses, vacuum=FOUR, tolerance=1e-3, **options):
     [
         (laboratory(180), 53.071),
         (laboratory(145), 29.827),
-        (laboratory(90, 90, waist=3.2), 0.57419),
         (laboratory(160, 90, waist=0.8), 579.25),
         (laboratory(180, **LONG), 480_320),
         (laboratory(145, **LONG), 37_530),
@@ -43,6 +42,14 @@ def test_known_answers(pulses, known):
     value, estimate = photons(pulses, tolerance=1e-4)
     last_digit = 10.0 ** (np.floor(np.log10(known)) - 4)
     assert abs(value - known) < estimate + last_digit and estimate < 1e-4 * known
+
+
+def test_at_right_angles_each_pulses_action_on_itself_shows_in_the_fourth_digit():
+    """That action lasts for many Rayleigh ranges, and the known answer, from grids, holds a part."""
+    result = hx.scatter(hx.Collision(laboratory(90, 90, waist=3.2), FOUR, 1e-4))
+    whole, estimate = hx.signal_photons(result, error=True)
+    assert whole == near(0.57419, 5e-4) and 0 < estimate < 1e-4 * whole
+    assert hx.signal_photons(result.channels["0+1-1", "0-0+1"]) < 0.57419 < whole
 
 
 @pytest.mark.slow
@@ -178,6 +185,8 @@ def test_counts_do_not_change_when_the_set_up_is_turned_and_moved():
     assert photons(moved).value == near(photons(uneven()).value, 1e-10)
 
 
+@pytest.mark.slow
+@pytest.mark.optimised
 def test_gradients_match_differences_in_both_modes_and_in_a_batch():
     collision = hx.Collision(uneven(), FOUR, 1e-2)
     start, rebuild = ravel_pytree(collision)

@@ -201,10 +201,10 @@ def scan(file: Path, output: Path, resume: bool, overwrite: bool, devices: int =
     _say([("wrote", str(output / name)) for name in (scans.TABLE, scans.STORE, scans.PICTURE)])
 
 
-def report(file: Path, output: Path) -> None:
+def report(file: Path, output: Path, autodiff: bool = False) -> None:
     import matplotlib
 
     matplotlib.use("Agg")
     from ..report.page import write_report
 
-    _say([*detectors.describe(write_report(file, output)), ("wrote", str(output))])
+    _say([*detectors.describe(write_report(file, output, autodiff)), ("wrote", str(output))])

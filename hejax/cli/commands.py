@@ -175,6 +175,9 @@ def run(
 def report(
     file: File,
     output: Annotated[Path | None, _output("The page. By default, FILE with .html.")] = None,
+    autodiff: Annotated[
+        bool, typer.Option("--autodiff", help="Exact gradients, which take a while to compile.")
+    ] = False,
 ) -> None:
     """Write one page with a scenario's beams, sky, shots, sensitivities and jitter."""
     with _reporting():
@@ -182,7 +185,7 @@ def report(
         from . import actions
 
         launch.start()
-        actions.report(file, output or file.with_suffix(".html"))
+        actions.report(file, output or file.with_suffix(".html"), autodiff)
 
 
 @app.command()

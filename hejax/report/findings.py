@@ -48,7 +48,7 @@ def without_grid(scenario: Scenario) -> Scenario:
     return dataclasses.replace(scenario, simulation=collision)
 
 
-def find(scenario: Scenario, with_readings: Callable[..., None]) -> Findings:
+def find(scenario: Scenario, with_readings: Callable[..., None], autodiff: bool) -> Findings:
     """`with_readings` hears of the result and the detectors' counts as soon as they are known."""
     result = scenario.simulation.evaluate()
     total = signal_photons(result, error=True)
@@ -56,10 +56,10 @@ def find(scenario: Scenario, with_readings: Callable[..., None]) -> Findings:
     readings = [detectors.read(each, result) for each in placements]
     sensitivity = Sensitivity(scenario, readings)
     with ThreadPoolExecutor(1) as compiler:
-        gradient = compiler.submit(sensitivity.gradient)
+        gradient = compiler.submit(sensitivity.gradient if autodiff else lambda: None)
         with_readings(result, readings)
         means = detectors.means(scenario, readings)
         with patience("finding what matters"):
-            effects = sensitivity.effects(sensitivity.stepped(), *gradient.result())
+            effects = sensitivity.effects(sensitivity.stepped(), gradient.result())
     steps = [(x, step.text) for x, step in zip(sensitivity.labels, sensitivity.steps, strict=True)]
     return Findings(result, total, readings, means, steps, effects)

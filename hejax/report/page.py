@@ -92,7 +92,7 @@ def _effects(found: findings.Findings, reading: detectors.Reading) -> dict[str, 
     return {"rows": rows, "is_automatic": is_automatic}
 
 
-def write_report(file: Path, output: Path) -> list[detectors.Record]:
+def write_report(file: Path, output: Path, autodiff: bool = False) -> list[detectors.Record]:
     if output.suffix.lower() != ".html":
         raise InputError("--output", f"{output.name} is no name for a page. End it with .html.")
     if not outputs.is_replaceable(outputs.local(output)):
@@ -102,7 +102,9 @@ def write_report(file: Path, output: Path) -> list[detectors.Record]:
         scenario, jobs = findings.without_grid(given), []
         files = pictures.of_files(scenario, file.parent)
         found = findings.find(
-            scenario, lambda *both: jobs.append(painter.submit(pictures.of_light, scenario, *both))
+            scenario,
+            lambda *both: jobs.append(painter.submit(pictures.of_light, scenario, *both)),
+            autodiff,
         )
         jobs.append(painter.submit(pictures.of_jitter, found))
         drawn = {name: picture for job in jobs for name, picture in job.result().items()}

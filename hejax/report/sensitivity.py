@@ -137,19 +137,23 @@ class Sensitivity:
         return np.asarray(rows[0][0]), np.array([x for _, x in rows]).T.reshape(-1, count, 2)
 
     def effects(
-        self, above: np.ndarray, values: np.ndarray, gradient: np.ndarray
+        self, above: np.ndarray, automatic: tuple[np.ndarray, np.ndarray] | None
     ) -> dict[str, Effects]:
-        """From what `stepped` and `gradient` gave, by the detectors' names."""
+        """From what `stepped` gave, and `gradient` if it was asked, by the detectors' names."""
         found, below = {}, None
         for index, reading in enumerate(self._readings):
             counts, errors = np.array(reading.found[:2], float).T
             middle = _logarithms(counts)
             up = _logarithms(above[:, index]) - middle
-            is_same = np.abs(values[index] - counts) <= _SAME_COUNT * counts + 2 * errors
-            is_same[1] |= counts[1] < 1e-6 * counts[0] and values[index, 1] < 1e-6 * counts[0]
-            if is_automatic := bool(is_same.all() and np.isfinite(gradient[:, index]).all()):
-                slope = _chained(values[index], gradient[:, index])
-            else:
+            slope = None
+            if automatic is not None:
+                values, gradient = automatic[0][index], automatic[1][:, index]
+                is_same = np.abs(values - counts) <= _SAME_COUNT * counts + 2 * errors
+                is_same[1] |= counts[1] < 1e-6 * counts[0] and values[1] < 1e-6 * counts[0]
+                if is_same.all() and np.isfinite(gradient).all():
+                    slope = _chained(values, gradient)
+            is_automatic = slope is not None
+            if slope is None:
                 below = self.stepped(-1) if below is None else below
                 slope = (up + middle - _logarithms(below[:, index])) / 2
             found[reading.name] = Effects(slope, up - slope, is_automatic)
