@@ -45,7 +45,7 @@ def test_known_answers(pulses, known):
 
 
 def test_at_right_angles_each_pulses_action_on_itself_shows_in_the_fourth_digit():
-    """That action lasts for many Rayleigh ranges, and the known answer, from grids, holds a part."""
+    """That action lasts for many Rayleigh ranges, and the known answer, from grids, has a part."""
     result = hx.scatter(hx.Collision(laboratory(90, 90, waist=3.2), FOUR, 1e-4))
     whole, estimate = hx.signal_photons(result, error=True)
     assert whole == near(0.57419, 5e-4) and 0 < estimate < 1e-4 * whole
