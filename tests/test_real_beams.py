@@ -56,9 +56,9 @@ def test_a_detector_takes_the_area_that_it_shares_with_a_flat_top(optical):
     aside = hx.Detector((np.sin(0.19), 0, np.cos(0.19)), 1e-3)
     area = (1e-3 * 4 / np.cos(0.095) ** 2) ** 2
     assert hx.laser_photons(optical, aside) == near(photons * area / 0.75, 1e-5)
-    with pytest.warns(hx.AccuracyWarning, match="Raise refine"):  # its edge halves both beams
-        value, error = hx.laser_photons(optical, hx.Detector((1, 0, 0), np.pi / 2), error=True)
-    assert abs(value - 2 * photons) < error
+    halving_both = hx.Detector((1, 0, 0), np.pi / 2)
+    value, error = hx.laser_photons(optical, halving_both, error=True)
+    assert abs(value - 2 * photons) < error + 1e-6 * photons and error < 0.01 * value
 
 
 def test_stokes_parameters_of_the_birefringent_signal(optical):

@@ -38,7 +38,8 @@ class Task(NamedTuple):
     """A sum of a `density` over the "signal" or the "laser" light, or over the signal beside the
     lasers ("both"). The first rules are finer by the factors `refine`.
 
-    Beyond the nodes, light is taken to count as the `ceiling` does, if there is one.
+    Beyond the nodes, light is taken to count as the `ceiling` does, if there is one. The lobes that are
+    `unseen` add nothing to the density.
     """
 
     density: Density
@@ -47,6 +48,7 @@ class Task(NamedTuple):
     refine: tuple[int, ...] = (1, 1, 1)
     same_rays: bool = False
     ceiling: Density | None = None
+    unseen: tuple[int, ...] = ()
 
 
 class Sums(NamedTuple):
@@ -102,6 +104,7 @@ class Counter:
             raise InputError("detector", "a ring or a rectangle needs three axes. Give a cone.")
         every = constant(stacked(self.lobes))
         self.photons = every.photons * fading(distance(every, constant(task.window)))
+        self.photons = self.photons * ~np.isin(range(len(self.lobes)), task.unseen)
         xp = module_of(every, self.photons)
         whole, seen = xp.sqrt(every.photons), xp.sqrt(self.photons)
         self.products = xp.minimum(overlaps(every) * xp.outer(whole, whole), xp.outer(seen, seen))
@@ -346,7 +349,7 @@ def refined_count(counter: Counter, tolerance: float, enough: float = 0.0) -> Co
         if not found.error > allowed:
             break
         is_tiny = size < _FAINT * counter.result.tolerance * computed and errors["wings"] < size / 2
-        if is_tiny and (found.is_faint or counter.task.ceiling is not None):
+        if is_tiny and (found.error > size / 2 or counter.task.ceiling is not None):
             return found._replace(is_faint=True)
         fixed = errors["order"] + errors["memory"]
         loop.allowed = allowed = max(allowed, tolerance * size / 3, 2 * fixed)

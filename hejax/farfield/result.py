@@ -101,6 +101,17 @@ def _near_carrier(lobes: Any, probe: AbstractWave) -> Any:
     return gaps <= gaps.min() + 0.1 * probe.wavenumber
 
 
+def _with_others(lobes: Any, probe: AbstractWave, pulses: Sequence[Any]) -> tuple[int, ...]:
+    """The lobes that lie wholly nearer to another pulse's carrier than to a probe's."""
+    own = np.asarray(probe.wavevector)
+    offsets = lobes.frequency[:, None] * lobes.direction - own[None]
+    reach = _WHOLE_LOBE * np.maximum(lobes.bandwidth, lobes.frequency * lobes.angles()[0])
+    is_beyond = np.zeros(len(reach), bool)
+    for gap in (np.asarray(x.wavevector) - own for x in pulses if isinstance(x, AbstractWave)):
+        is_beyond |= offsets @ gap - gap @ gap / 2 > reach * np.linalg.norm(gap)
+    return tuple(np.flatnonzero(is_beyond).tolist())
+
+
 class FarFieldResult(AbstractResult):
     """A subclass gives its `pulses`, its `tolerance` and its `far_fields`; and its `ndim` and
     `carried`, if it has fewer than three axes or follows one pulse only.
@@ -242,6 +253,9 @@ class FarFieldResult(AbstractResult):
         tolerance = max(self.tolerance, count.least)
         with known_only(), patience():
             counter, aim = self.counter(task_of(count)), tolerance
+            if count.of == "flipped" and self.carried is None and self.ndim == 3:
+                unseen = _with_others(stacked(counter.lobes), self.probe(count.probe), self.pulses)
+                counter = self.counter(counter.task._replace(unseen=unseen))
             if count.of == "laser" and any(lobe.rim is not None for lobe in counter.lobes):
                 aim, tolerance = min(tolerance, _SHARP_EDGES / 10), max(tolerance, _SHARP_EDGES)
             elif count.of == "laser":
