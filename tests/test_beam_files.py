@@ -176,6 +176,8 @@ def test_a_measured_airy_focus_scatters_as_on_a_large_grid():
     result = hx.scatter(hx.Collision([probe, airy], FOUR, 0.1))
     value, error = hx.signal_photons(result, error=True)
     assert abs(value - 27.63) < error < 0.1 * value
+    # With Gauss's nodes along rays, the spectrum's sharp edge would put the energy 10% off.
+    assert hx.laser_photons(result, hx.Detector((0, 0, -1), 1.0)) == near(1.0068e20, 5e-3)
 
 
 SCENARIO = """

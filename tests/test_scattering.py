@@ -219,6 +219,7 @@ def test_a_traced_count_follows_its_values_or_is_nan():
     assert head_on == near(53.071, 1e-2) and np.isnan(grazing)
 
 
+@pytest.mark.slow
 def test_a_collision_may_be_built_under_jit():
     value, estimate = jax.jit(lambda w: photons(laboratory(145, waist=w), tolerance=1e-2))(1.6)
     assert abs(value - 29.827) < estimate < 1e-2 * value

@@ -38,8 +38,8 @@ class Task(NamedTuple):
     """A sum of a `density` over the "signal" or the "laser" light, or over the signal beside the
     lasers ("both"). The first rules are finer by the factors `refine`.
 
-    Beyond the nodes, light is taken to count as the `ceiling` does, if there is one. The lobes that are
-    `unseen` add nothing to the density.
+    Beyond the nodes, light is taken to count as the `ceiling` does, if there is one. The lobes
+    that are `unseen` add nothing to the density.
     """
 
     density: Density

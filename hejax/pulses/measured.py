@@ -21,11 +21,10 @@ from ..nodes import Nodes
 from .base import check_amplitude, reaches_in
 from .footprint import Footprint
 from .spectral import AbstractSpectralPulse, changed
-from .support import FAINT, TableSupport
+from .support import FAINT, MOST_KNOTS, TableSupport
 
 _OVERSAMPLING = 3
-_MOST_KNOTS = 192
-_LARGEST_TABLE = 2**25  # knots in all, once an axis has over twice `_MOST_KNOTS`
+_LARGEST_TABLE = 2**25  # knots in all, once an axis has over twice `MOST_KNOTS`
 
 
 class MeasuredPulse(AbstractSpectralPulse):
@@ -210,11 +209,11 @@ def _band(samples: np.ndarray, index: int, step: float, support: np.ndarray) -> 
     low, high = max(occupied.min() - margin, -nyquist), min(occupied.max() + margin, nyquist)
     critical = (high - low) * np.abs(support).max() / np.pi
     rows = samples.size // samples.shape[index]
-    if 1.5 * critical > max(_MOST_KNOTS * 2, _LARGEST_TABLE / rows):
+    if 1.5 * critical > max(MOST_KNOTS * 2, _LARGEST_TABLE / rows):
         raise InputError(
             "envelope",
             "it holds too much fine structure too far from its centre. Propagate it to near its "
             "focus, and crop or filter any noise.",
         )
-    count = max(min(_OVERSAMPLING * critical, _MOST_KNOTS), 1.5 * critical, 8)
+    count = max(min(_OVERSAMPLING * critical, MOST_KNOTS), 1.5 * critical, 8)
     return np.linspace(low, high, math.ceil(count))

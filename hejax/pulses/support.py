@@ -18,6 +18,8 @@ from .line import MeasuredSpectrum
 
 FAINT = 1e-5
 """Of a sampled pulse's peak amplitude; whatever lies beyond is dropped."""
+MOST_KNOTS = 192
+"""Along an axis of a sampled pulse's table, unless the samples need more."""
 LASER_DEPTH = 6.0
 """As background, a pulse is followed down to exp(−6²) in amplitude: 1e-11 photons of 1e20."""
 
@@ -254,15 +256,26 @@ class TableSupport(Support):
         )
         return np.sqrt(self.power[nearest])
 
+    def counts(self, depth: float, places: np.ndarray, needed: np.ndarray) -> np.ndarray:
+        """An aperture's edge may lie anywhere along a ray."""
+        return super().counts(depth, places, needed) * np.array([1, 2, 1])
+
     def own_nodes(self, counts: Sequence[int]) -> Nodes:
-        return self.nodes(3.5, (2 * counts[0] // 3, counts[1] // 2, counts[2] // 2))
+        """The knots, whose sum is exact however sharp the spectrum's edges are (Parseval).
+
+        Short axes are oversampled threefold, so every second knot does there.
+        """
+        xp, outline = self.xp, self.outline
+        detuning, x, y = knots = [x[:: 2 if 8 < len(x) < MOST_KNOTS else 1] for x in self.knots]
+        frequency = xp.maximum(outline.wavenumber + detuning[:, None], 1e-3 * outline.wavenumber)
+        x, y = (each.reshape(1, -1) / frequency for each in xp.meshgrid(x, y, indexing="ij"))
+        cos = xp.sqrt(xp.maximum(1 - x**2 - y**2, 1e-12))
+        cell = math.prod((each[1] - each[0]) / (2 * math.pi) for each in knots)
+        direction = xp.tensordot(outline.frame.T, xp.stack([cos, x, y]), 1)
+        return Nodes(frequency, tuple(direction), cell * (x**2 + y**2 < 1) / cos)
 
     def own_counts(self) -> np.ndarray:
-        """|a(k)|² has fringes from the light that lies furthest from the pulse's core."""
-        lags, (low, high) = self.tails(2.2) + 2 * self.outline.widths, self.band(LASER_DEPTH)
-        across = (lags[1:] * self.across(LASER_DEPTH)).max()
-        counts = [1.5 * (high - low) * lags[0] / (2 * np.pi) + 6, 0.5 * across + 10, across]
-        return np.clip(counts, 16, [384, 96, 96])
+        return np.array([len(each) for each in self.knots])
 
     @functools.cached_property
     def _profiles(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:

@@ -41,6 +41,7 @@ _LAST_ORDERS = 4.0  # they hold about this many times the power that lies beyond
 _LONGEST_STEP = 2.0  # see `phase_step`: here the error from the slices' distance is a percent
 _IN_A_WINDOW = (12, 16, 24)  # the fewest nodes for a detector that is not known
 _LASERS = 1e-5
+_BOTH_LACK = 2.0  # times the spectra's wings beyond the tables, which the second estimate shares
 _ANY_PHASES = (18.0, 14.0, 14.0, 20.0)  # what the tables of a collision with no known values reach
 
 
@@ -299,7 +300,9 @@ class FrozenEmission(AbstractEmission):
                 self._flaws() * sizes[np.array(list(self._sizes))]
             )
         whole = members @ sizes
-        return self._budget()._replace(
+        budget, depth = self._budget(), max(table.depth for table in self._frozen.tables)
+        return budget._replace(
+            relative=budget.relative + _BOTH_LACK * math.exp(-(depth**2)) * bool(self._sizes),
             second=FrozenEmission(self.scene, self._frozen, self._response, self._has_all, True),
             dropped={lobe: dropped[lobe] for lobe in lobes if lobe < len(self.groups)},
             unsound=flawed @ whole / (sum(lobe.photons for lobe in self.support()) + 1e-300),
