@@ -194,6 +194,10 @@ class Support:
 class ParaboloidSupport(Support):
     """That of a paraxial beam's Fourier transform."""
 
+    def own_counts(self) -> np.ndarray:
+        """A ring has two flanks, where a disc has one."""
+        return super().own_counts() * np.array([1, 1.6, 1])
+
     def band(self, depth: float) -> tuple[Scalar, Scalar]:
         """Its waves lie about a paraboloid, so steep ones have a higher frequency."""
         xp, k, spreads = self.xp, self.outline.wavenumber, self.outline.spreads
