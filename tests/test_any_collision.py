@@ -94,27 +94,41 @@ def test_a_count_reaches_eight_digits():
 
 @pytest.mark.optimised
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("one", "two", "theta", "known"),
-    [
-        ((1, 0.4, 100, 50), (30, 0.8, 25, None), 160, (0.0041, 0.0007)),
-        ((100, 0.8, 200, 30), (100, 0.8, 200, 1), 90, (0.019, 0.003)),
-    ],
-)
-def test_a_tight_beam_in_a_wide_one(one, two, theta, known):
-    """`known` is what one box over the whole overlap gave, with its error."""
+def test_a_tight_flat_top_in_a_wide_beam():
+    """One box over the whole overlap gives 0.0041 ± 0.0007."""
+    wide = {"energy": 1, "wavelength": 0.4, "duration": 100 * fs, "waist": 50}
+    tight = {"energy": 30, "wavelength": 0.8, "duration": 25 * fs, "f_number": 1}
+    turned = hx.orientation(np.radians(160), 0, np.pi / 4)
+    pulses = [hx.FocusedPulse(**wide, **hx.orientation(0)), hx.AperturePulse(**tight, **turned)]
+    value, error = photons(pulses, 1e-2)
+    assert abs(value - 0.0041) < 0.0007 and error < 1e-2 * value
 
-    def beam(energy, wavelength, duration, waist, **way):
-        given = {"energy": energy, "wavelength": wavelength, "duration": duration * fs} | way
-        return (
-            hx.FocusedPulse(waist=waist, **given)
-            if waist
-            else hx.AperturePulse(f_number=1, **given)
-        )
 
-    turned = hx.orientation(np.radians(theta), 0, np.pi / 4)
-    value, error = photons([beam(*one, **hx.orientation(0)), beam(*two, **turned)], 1e-2)
-    assert abs(value - known[0]) < known[1] and error < 1e-2 * value
+def along_rays(energy, length, probe_waist, pump_waist, k=2 * np.pi / 0.8):
+    """The photons that straight rays along z lose to a paraxial pump along x, polarised at 45°."""
+    x, y = np.linspace(-3, 3, 301) * probe_waist, np.linspace(-3, 3, 61)
+    x, y, lag = np.meshgrid(x, y, np.linspace(-3, 3, 31) * length, indexing="ij", sparse=True)
+    waist = pump_waist * np.hypot(1, 2 * x / (k * pump_waist**2))
+    y, dy = y * np.minimum(waist, probe_waist), np.minimum(waist, probe_waist)
+    both = waist**2 + length**2
+    column = np.exp(-2 * (y / waist) ** 2 - 2 * (x - lag) ** 2 / both) / (waist * both**0.5)
+    phase = k * 2 / np.pi * energy / hx.units.energy_density * column / (137.036 * 90 * np.pi)
+    rays = np.exp(-2 * (x**2 + y**2) / probe_waist**2 - 2 * (lag / length) ** 2) * dy
+    share = rays.sum() * (6 / 300 * 6 / 60 * 6 / 30) / ((np.pi / 2) ** 1.5 * probe_waist)
+    incoming = energy / (1.986446e-19 / 0.8)
+    return incoming * share * np.average(phase**2, weights=rays) * (4**2 + 7**2) / 2
+
+
+@pytest.mark.optimised
+@pytest.mark.slow
+def test_a_tight_beam_across_a_wide_one_scatters_as_rays_do():
+    """They overlap for ten Rayleigh ranges. Rays err by about the divergence squared, or 6%."""
+    shared = {"energy": 100, "wavelength": 0.8, "duration": 200 * fs}
+    wide = hx.FocusedPulse(waist=30, **shared, **hx.orientation(0))
+    tight = hx.FocusedPulse(waist=1, **shared, **hx.orientation(np.pi / 2, 0, np.pi / 4))
+    value, error = photons([wide, tight], 1e-2)
+    rays = sum(along_rays(100, float(wide.length), *waists) for waists in ((30, 1), (1, 30)))
+    assert value == near(rays, 0.06) and error < 1e-2 * value
 
 
 @pytest.mark.parametrize(
