@@ -80,7 +80,7 @@ def test_three_beams_mix_to_a_new_colour():
 @pytest.mark.slow
 def test_the_six_photon_term_agrees_with_the_spectral_scheme():
     """`Simulation.around(..., Spectral(False), tolerance=1e-6)` counts 1.48994e-15."""
-    found = photons(laboratory(180, width=2.5), hx.HeisenbergEuler((6,)), 1e-2)
+    found = photons(laboratory(180, width=2.5), hx.HeisenbergEuler((6,)), 1e-3)
     assert found.value == near(1.48994e-15, 1e-3)
 
 
