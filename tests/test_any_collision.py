@@ -132,7 +132,14 @@ def test_a_tight_beam_across_a_wide_one_scatters_as_rays_do():
 
 
 @pytest.mark.parametrize(
-    ("kind", "seed"), [("gaussians", 1), ("gaussians", 3), ("real-beams", 0), ("real-beams", 9)]
+    ("kind", "seed"),
+    [
+        ("gaussians", 1),
+        ("gaussians", 3),
+        ("real-beams", 0),
+        ("real-beams", 9),
+        ("real-beams", 1079),
+    ],
 )
 def test_random_set_ups_lie_within_their_error(kind, seed):
     set_up, tolerance = random_collisions.KINDS[kind]
