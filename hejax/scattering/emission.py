@@ -19,7 +19,6 @@ from ..nodes import Nodes
 from . import kernels, magnet
 from .channels import Channel
 from .kernels import DIRECTIONS, ROWS, TILES, Tiles
-from .outlines import GAUSSIAN
 from .scene import Scene
 from .sizing import ROUGHEST, Sized, sized
 from .source import Source
@@ -83,11 +82,8 @@ class AbstractEmission(FarField):
         survey, used = self.scene.survey, np.concatenate(self.groups)
         photons = survey.lobe.photons[used]
         omitted = missing**2 * photons.sum() + (photons * ~survey.is_resolved[used]).sum()
-        has_rings = min(shape.wing for shape in self.scene.shapes) < GAUSSIAN
-        relative, slowness = (
-            2 * missing + self._phase_in_magnet,
-            _RINGS_SLOWNESS if has_rings else 1,
-        )
+        relative = 2 * missing + self._phase_in_magnet
+        slowness = _RINGS_SLOWNESS if self.scene.has_rings else 1
         return ErrorBudget(relative=relative, omitted=omitted, slowness=slowness)
 
     def amplitude(self, waves: Nodes, lobe: int) -> Complex[Array, "3 rows n"]:

@@ -13,7 +13,7 @@ from ..farfield.lasers import Lasers
 from ..farfield.lobes import Lobe, likeness
 from .beams import Beam, Pose
 from .channels import Channel, Coupling, possible
-from .outlines import Outlines, Shape, take
+from .outlines import GAUSSIAN, Outlines, Shape, take
 from .survey import Survey, matched_share, survey
 
 _UNMATCHED = 1e-30  # a channel of which a smaller share can leave as light is never computed
@@ -93,6 +93,11 @@ class Scene:
             groups.append(tuple(left[alike].tolist()))
             left = left[~alike]
         return groups
+
+    @property
+    def has_rings(self) -> bool:
+        """Whether some pulse fades more slowly than a Gaussian."""
+        return min(shape.wing for shape in self.shapes) < GAUSSIAN
 
     def lobe_of(self, group: Sequence[int]) -> Lobe:
         """In the laboratory. The first channel gives its direction."""

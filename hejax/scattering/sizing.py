@@ -12,7 +12,7 @@ from ..system.capacity import format_bytes
 from . import hermite
 from .hermite import MOST_ORDERS, ORDERS
 from .kernels import CUTOFF, STEEPNESS
-from .outlines import GAUSSIAN, take
+from .outlines import take
 from .scene import Scene
 from .source import Layout, Size, Source, tables_as_needed
 
@@ -60,8 +60,8 @@ def first_size(scene: Scene, channel: int, accuracy: float) -> Size:
     survey, folds = take(scene.survey, np.array([channel])), math.log(1 / accuracy)
     tail = accuracy / _TAILS
     slices = math.ceil(np.ptp(survey.ends(np.array([tail]))) / phase_step(accuracy))
-    has_rings = scene.outlines.wing.min() < GAUSSIAN  # which a short series may miss unawares
-    least = 6 if accuracy > (ROUGHEST / 2 if has_rings else 0.02) else ORDERS
+    # A short series may miss rings, and not show it.
+    least = 6 if accuracy > (ROUGHEST / 2 if scene.has_rings else 0.02) else ORDERS
     orders = (
         least + 0.5 * np.maximum(survey.structure[0] - 1.2, 0) * (folds + 1) + max(folds - 10, 0)
     )
