@@ -23,7 +23,8 @@ jax.config.update("jax_num_cpu_devices", 8)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
 install_import_hook(
-    ["hejax._fft", "hejax.observables.fields", "hejax.observables.spectra"], "beartype.beartype"
+    ["hejax.numerics.fft", "hejax.observables.fields", "hejax.observables.spectra"],
+    "beartype.beartype",
 )
 
 from helpers import QUICK  # noqa: E402
@@ -64,5 +65,5 @@ def no_compiling(monkeypatch):
     def refuse(*args, **keywords):
         raise AssertionError("something was compiled")
 
-    monkeypatch.setattr("hejax.stepping.run.begin", refuse)
-    monkeypatch.setattr("hejax.stepping.job.solve_at_constant_steps", refuse)
+    monkeypatch.setattr("hejax.solvers.grid.stepping.run.begin", refuse)
+    monkeypatch.setattr("hejax.solvers.grid.stepping.job.solve_at_constant_steps", refuse)

@@ -16,6 +16,8 @@ from typer.testing import CliRunner
 import hejax as hx
 from hejax.cli import app
 
+ROOT = Path(__file__).parents[1]
+EXAMPLES = ROOT / "hejax/scenario/examples"
 FOUR = hx.HeisenbergEuler((4,))
 LINEAR = hx.HeisenbergEuler(())
 QUICK = {

@@ -85,7 +85,9 @@ def test_page(page, tmp_path, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.optimised
-@pytest.mark.parametrize("file", sorted((ROOT / "hejax/examples").iterdir()), ids=lambda x: x.stem)
+@pytest.mark.parametrize(
+    "file", sorted((ROOT / "hejax/scenario/examples").iterdir()), ids=lambda x: x.stem
+)
 def test_an_example_runs_without_a_warning(file, tmp_path):
     done = invoke("run", file, "-o", tmp_path / "out.zarr")
     assert done.exit_code == 0 and "warning:" not in done.output, done.output

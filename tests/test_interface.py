@@ -127,9 +127,12 @@ def test_an_old_path_is_the_same_module():
     import hejax.planning.mixing
 
     from hejax.io import store
-    from hejax.runs import store as moved
+    from hejax.scenario.runs import store as moved
 
-    assert store is moved and hejax.planning.mixing.Mixing.__module__ == "hejax.schemes.mixing"
+    assert (
+        store is moved
+        and hejax.planning.mixing.Mixing.__module__ == "hejax.solvers.grid.schemes.mixing"
+    )
 
 
 PLAIN = """
@@ -164,4 +167,4 @@ def test_type_checkers_see_the_installed_package(checker, tmp_path):
     last = len((readme + PLAIN).splitlines())
     errors = {int(n) for n in re.findall(r"program\.py:(\d+)\S* (?:- )?error", output)}
     assert errors == {last - 1, last}, output
-    assert re.search(r'is "(hejax\.stepping\.result\.)?Result"', output), output
+    assert re.search(r'is "(hejax\.solvers\.grid\.result\.)?Result"', output), output

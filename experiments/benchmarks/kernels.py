@@ -10,8 +10,8 @@ import numpy as np
 from measure import in_turn
 
 import hejax as hx
-from hejax._xla import store
-from hejax.stepping.integrator import Integrator
+from hejax.numerics.xla import store
+from hejax.solvers.grid.stepping.integrator import Integrator
 
 SHAPES = [
     (60_000,),

@@ -7,8 +7,8 @@ from cases import CASES, simulation
 from measure import held_bytes, in_turn
 
 import hejax as hx
-from hejax.stepping import run
-from hejax.stepping.integrator import Integrator
+from hejax.solvers.grid.stepping import run
+from hejax.solvers.grid.stepping.integrator import Integrator
 
 PRECISIONS = ("double", "single")
 

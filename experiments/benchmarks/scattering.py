@@ -54,7 +54,7 @@ def gaussians(theta, beta, energy, wavelength, duration, waist):
 
 def x_ray(duration, late, aside, theta):
     import hejax as hx
-    from hejax.units import fs, keV
+    from hejax.physics.units import fs, keV
 
     probe = {"photons": 1e11, "photon_energy": 9.8 * keV, "duration": duration * fs, "waist": 0.25}
     pump = {"energy": 4.8, "wavelength": 0.8, "duration": 30 * fs, "f_number": 1}

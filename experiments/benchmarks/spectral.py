@@ -84,7 +84,7 @@ def against_hewes(executable):
     import hewes
 
     import hejax as hx
-    from hejax.sharding import Domain
+    from hejax.numerics.sharding import Domain
 
     def on(points):
         return PLANE | {"shape": [points, points]}

@@ -17,7 +17,7 @@ from reports import HEJAX, START
 
 def child(file):
     from hejax.cli import app
-    from hejax.stepping import uncertainty
+    from hejax.solvers.grid.audit import uncertainty
 
     spent = {"assess": 0.0, "_measured": 0.0}
 

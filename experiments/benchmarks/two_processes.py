@@ -30,9 +30,9 @@ def case(points):
 def child(set_up, points, rank, port):
     os.sched_setaffinity(0, {sorted(os.sched_getaffinity(0))[rank]})
     import hejax as hx
-    from hejax.runs import launch as runtime
-    from hejax.stepping.integrator import Integrator
-    from hejax.stepping.run import Run
+    from hejax.scenario.runs import launch as runtime
+    from hejax.solvers.grid.stepping.integrator import Integrator
+    from hejax.solvers.grid.stepping.run import Run
 
     hx.use_compilation_cache()
     sim, mesh = simulation(case(points)), None

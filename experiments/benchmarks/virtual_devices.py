@@ -8,7 +8,7 @@ from jax.sharding import Mesh
 from measure import held_bytes
 
 import hejax as hx
-from hejax.stepping.integrator import Integrator
+from hejax.solvers.grid.stepping.integrator import Integrator
 
 jax.config.update("jax_num_cpu_devices", 512)
 

@@ -7,7 +7,7 @@ import numpy as np
 from common import EMISSION, FOUR, describe, save
 
 import hejax as hx
-from hejax.units import deg
+from hejax.physics.units import deg
 
 ANGLE = "pulses[0].polarization_angle"
 PLACE = ["pulses[1].delay", "pulses[1].focus[0]"]

@@ -10,16 +10,16 @@ import jax
 import numpy as np
 import typer
 
-from .._programs import kept_in
-from ..errors import HejaxError, InputError
-from ..runs import detectors
-from ..scenario.beams import examine_parts
-from ..scenario.file import Scenario, load_scenario, needs_grid
-from ..seams import Estimate
-from ..system import outputs
-from ..system.cache import traces_folder
-from ..system.hosts import is_first
-from ..system.tables import Rows, as_text
+from hejax.errors import HejaxError, InputError
+from hejax.errors.estimate import Estimate
+from hejax.numerics.programs import kept_in
+from hejax.scenario.beams import examine_parts
+from hejax.scenario.file import Scenario, load_scenario, needs_grid
+from hejax.scenario.runs import detectors
+from hejax.system import outputs
+from hejax.system.cache import traces_folder
+from hejax.system.hosts import is_first
+from hejax.system.tables import Rows, as_text
 
 
 def _say(rows: Rows) -> None:
@@ -31,7 +31,7 @@ def _load(file: Path, devices: int, precision: str | None) -> Scenario:
     scenario = load_scenario(file, devices=devices)
     if precision is None:
         return scenario
-    from ..stepping.single import as_precision
+    from hejax.solvers.grid.single_precision import as_precision
 
     if as_precision("--precision", precision.lower()) == "single" and not scenario.has_grid:
         raise InputError("--precision", "the emission scheme is always double. Leave it out.")
@@ -46,7 +46,7 @@ def _draw_readings(scenario: Scenario, file: Path, output: Path | None) -> None:
     import matplotlib
 
     matplotlib.use("Agg")
-    from ..plot.readings import readings
+    from hejax.plot.readings import readings
 
     picture, path = io.BytesIO(), output or file.with_name(f"{file.stem}-read.png")
     readings(read).savefig(picture, format="png", dpi=110)
@@ -60,7 +60,7 @@ def _draw_readings(scenario: Scenario, file: Path, output: Path | None) -> None:
 
 
 def check(file: Path, devices: int, convergence: bool, output: Path | None = None) -> None:
-    from ..runs.check import check_scenario
+    from hejax.scenario.runs.check import check_scenario
 
     scenario = load_scenario(file, devices=devices)
     _draw_readings(scenario, file, output)
@@ -69,7 +69,7 @@ def check(file: Path, devices: int, convergence: bool, output: Path | None = Non
 
 
 def _without_grid(scenario: Scenario, output: Path, devices: int, **options: bool) -> tuple:
-    from ..runs import counts, emission
+    from hejax.scenario.runs import counts, emission
 
     found, records = emission.run_scenario(
         scenario,
@@ -85,8 +85,8 @@ def _without_grid(scenario: Scenario, output: Path, devices: int, **options: boo
 
 
 def _on_grid(scenario: Scenario, output: Path, errors: bool, **options: Any) -> tuple:
-    from ..observables.photons import flipped_photons, signal_photons
-    from ..runs import runner, summary
+    from hejax.observables.photons import flipped_photons, signal_photons
+    from hejax.scenario.runs import runner, summary
 
     def announce(integrator: Any, schedule: Any) -> None:
         summary.prepare(integrator)
@@ -135,7 +135,7 @@ def run(
 
 def _parameters(scenario: Scenario, values: dict[str, np.ndarray]) -> Rows:
     """With the names and in the units of the scenario."""
-    from ..scenario import typed, varied
+    from hejax.scenario import typed, varied
 
     rows, free = [], (scenario.optimize or {}).get("free")
     bounds = varied.entries(free, "free") if isinstance(free, dict) else {}
@@ -160,9 +160,9 @@ def optimize(
     overwrite: bool,
     precision: str | None = None,
 ) -> None:
-    from ..runs import emission
-    from ..runs.study import run_study
-    from ..scenario import schema, varied
+    from hejax.scenario import schema, varied
+    from hejax.scenario.runs import emission
+    from hejax.scenario.runs.study import run_study
 
     scenario = _load(file, devices, precision)
     study, best = run_study(scenario, output, resume, overwrite, devices)
@@ -188,8 +188,8 @@ def scan(file: Path, output: Path, resume: bool, overwrite: bool, devices: int =
     import matplotlib
 
     matplotlib.use("Agg")
-    from .. import plot
-    from ..runs import scan as scans
+    from hejax import plot
+    from hejax.scenario.runs import scan as scans
 
     places = devices if devices > 1 else None
     table = scans.run_scan(load_scenario(file), output, resume, overwrite, places)
@@ -205,6 +205,6 @@ def report(file: Path, output: Path, autodiff: bool = False) -> None:
     import matplotlib
 
     matplotlib.use("Agg")
-    from ..report.page import write_report
+    from .report.page import write_report
 
     _say([*detectors.describe(write_report(file, output, autodiff)), ("wrote", str(output))])

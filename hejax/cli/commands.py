@@ -11,8 +11,8 @@ from typing import Annotated, Any
 
 import typer
 
-from .._version import __version__
-from ..errors import AccuracyWarning, HejaxError, InputError, suggest
+from hejax.errors import AccuracyWarning, HejaxError, InputError, suggest
+from hejax.system.version import __version__
 
 app = typer.Typer(
     help="Simulate laser pulses that scatter off each other in the quantum vacuum.",
@@ -74,7 +74,7 @@ def _reporting(distributed: bool = False) -> Iterator[list[str]]:
             typer.echo(f"error: {error}", err=True)
             status = getattr(error, "exit_status", 1)
             if distributed:
-                from ..system.processes import announce
+                from hejax.system.processes import announce
 
                 announce(str(error))
                 os._exit(status)  # an orderly exit would wait for processes that may be gone
@@ -104,7 +104,9 @@ def example(
 
     To start from one: hejax example head-on > my.toml
     """
-    files = sorted(resources.files("hejax").joinpath("examples").iterdir(), key=lambda f: f.name)
+    files = sorted(
+        resources.files("hejax").joinpath("scenario/examples").iterdir(), key=lambda f: f.name
+    )
     texts = {
         f.name.removesuffix(".toml"): f.read_text("utf-8")
         for f in files
@@ -133,7 +135,8 @@ def check(
 ) -> None:
     """Check a scenario, print its resolution and cost, and draw the measured files as read."""
     with _reporting():
-        from ..runs import launch
+        from hejax.scenario.runs import launch
+
         from . import actions
 
         actions.check(file, launch.start(devices), convergence, output)
@@ -161,7 +164,8 @@ def run(
     """Run a scenario into a store, and print its photon counts and each detector's shots."""
     distributed |= coordinator is not None
     with _reporting(distributed) as warned:
-        from ..runs import launch
+        from hejax.scenario.runs import launch
+
         from . import actions
 
         count = launch.start(devices, distributed, coordinator, processes, process_id)
@@ -181,7 +185,8 @@ def report(
 ) -> None:
     """Write one page with a scenario's beams, sky, shots, sensitivities and jitter."""
     with _reporting():
-        from ..runs import launch
+        from hejax.scenario.runs import launch
+
         from . import actions
 
         launch.start()
@@ -208,7 +213,8 @@ def scan(
     """
     distributed |= coordinator is not None
     with _reporting(distributed):
-        from ..runs import launch
+        from hejax.scenario.runs import launch
+
         from . import actions
 
         count = launch.start(devices, distributed, coordinator, processes, process_id)
@@ -237,7 +243,8 @@ def optimize(
     """
     distributed |= coordinator is not None
     with _reporting(distributed):
-        from ..runs import launch
+        from hejax.scenario.runs import launch
+
         from . import actions
 
         count = launch.start(devices, distributed, coordinator, processes, process_id)
@@ -286,7 +293,7 @@ def export(
 ) -> None:
     """Write a run's snapshots for other tools."""
     with _reporting():
-        from ..io.export import export
+        from hejax.io.export import export
 
         folder = output or store.with_name("-".join([store.stem, *[of] * (of != "fields"), format]))
         typer.echo(f"wrote {export(store, folder, format, of)}")

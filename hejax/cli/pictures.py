@@ -9,12 +9,12 @@ from typing import Any
 
 import matplotlib
 
-from ..errors import InputError, suggest
-from ..io.zarr_folder import holds_emission
-from ..runs import launch
-from ..runs.store import load_result, open_dataset, read_attributes, stored_scenario
-from ..scenario.file import load_scenario
-from ..system import outputs
+from hejax.errors import InputError, suggest
+from hejax.io.zarr_folder import holds_emission
+from hejax.scenario.file import load_scenario
+from hejax.scenario.runs import launch
+from hejax.scenario.runs.store import load_result, open_dataset, read_attributes, stored_scenario
+from hejax.system import outputs
 
 _OF_EMISSION = ("overview", "sky", "photon_spectrum")
 
@@ -29,7 +29,7 @@ def draw(
     """`given` holds the options of the plotting function, or None for those left out."""
     options = {key: value for key, value in given.items() if value is not None}
     matplotlib.use("Agg")
-    from .. import plot
+    from hejax import plot
 
     launch.start()
     kind = kind and kind.lower().replace("-", "_")

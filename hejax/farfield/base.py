@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 from jaxtyping import Array, Complex
 
-from ..nodes import Nodes
+from hejax.physics.waves import Nodes
+
 from .lobes import Lobe
 
 

@@ -7,16 +7,18 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from .._arguments import constant, is_traced
-from .._types import Component
-from .._vectors import module_of, square
-from ..errors import InputError
-from ..waves import AbstractLight, Window
-from . import quadrature
+from hejax.errors import InputError
+from hejax.numerics.tracing import constant, is_traced, module_of
+from hejax.numerics.types import Component
+from hejax.numerics.vectors import square
+
+from . import nodes as quadrature
 from .base import ErrorBudget, FarField
-from .light import FarLight, Part, Term
+from .light import AbstractLight
+from .lobe_light import FarLight, Part, Term
 from .lobes import Lobe, distance, fading, overlaps
-from .quadrature import Rim, Rule
+from .nodes import Rim, Rule
+from .window import Window
 
 Density = Callable[[AbstractLight], Component]
 """What each wave adds to a count."""

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array, Complex
 
-from .. import units
-from .._arguments import constant
-from .._types import Scalar
-from .._vectors import module_of
-from ..nodes import Nodes
-from ..pulses.footprint import Footprint
-from ..pulses.spectral import AbstractSpectralPulse
-from ..pulses.spectrum import Spectrum
-from ..pulses.support import LASER_DEPTH
+from hejax.numerics.tracing import constant, module_of
+from hejax.numerics.types import Scalar
+from hejax.physics import units
+from hejax.physics.pulses.footprint import Footprint
+from hejax.physics.pulses.spectral import AbstractSpectralPulse
+from hejax.physics.pulses.spectrum import Spectrum
+from hejax.physics.pulses.support import LASER_DEPTH
+from hejax.physics.waves import Nodes
+
 from .base import ErrorBudget, FarField
 from .lobes import Lobe
 

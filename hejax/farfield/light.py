@@ -1,169 +1,155 @@
-"""A far field at the nodes of a quadrature, as observables see it."""
+"""Outgoing waves: what every solver ends in, and all that photon observables see of it."""
 
-import functools
-import math
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+import abc
+from collections.abc import Sequence
+from typing import Any
 
-import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Complex
 
-from .. import units
-from .._types import Component, Vector
-from .._vectors import module_of, norm_squared
-from ..nodes import Nodes
-from ..threshold import share_above
-from ..waves import AbstractLight, Window
-from .base import FarField
+from hejax.errors import InputError
+from hejax.numerics.arguments import as_integer
+from hejax.numerics.tracing import constant, module_of
+from hejax.numerics.types import Component, Triple, Vector
+from hejax.numerics.vectors import (
+    across,
+    add,
+    cross,
+    dot,
+    norm_squared,
+    safe_inverse,
+    safe_sqrt,
+    scale,
+)
+from hejax.physics.pulses import AbstractPulse, AbstractWave
 
-_FINE_FREQUENCIES = 2048
-_IN_THE_WINGS = 2.0  # more frequencies: a laser's wings have its lowest, where nodes are sparse
+from .threshold import logistic
+from .window import Window
+
+Refine = int | Sequence[int]
+"""How many times more finely than by default to sample k: along each axis of a grid, or all."""
 
 
-class Term(NamedTuple):
-    """A lobe's share of a count: its own light, and its interference with wider `partners`.
+def along(direction: Vector, polarization: Complex[Array, "3"]) -> Vector:
+    """The unit vector that an ideal polariser passes for waves in a direction."""
+    projected = across(direction, tuple(polarization))
+    return scale(safe_inverse(safe_sqrt(norm_squared(projected))), projected)
 
-    Each product of two lobes is thus summed on the nodes of the narrower one. `near` are all the
-    lobes that reach its nodes.
+
+def conjugate(vector: Vector) -> Vector:
+    return tuple(module_of(x).conj(x) for x in vector)
+
+
+def outshines(signal: Component, background: Component, smooth: float) -> Component:
+    """A sharp step, or a logistic one of the width `smooth` in ln(signal/background)."""
+    if not smooth:
+        return signal > background
+    xp = module_of(signal, background)
+    floor = 1e-30 * constant(xp.max(signal)) + 1e-150
+    own, rival = (xp.log(xp.maximum(each, 0) + floor) for each in (signal, background))
+    return logistic((own - rival) / smooth)
+
+
+def find_probe(
+    pulses: Sequence[AbstractPulse], carried: int | None, index: int | None
+) -> AbstractWave:
+    """The pulse at an index: by default the one carried as an envelope, or else the first beam."""
+    travel = [isinstance(each, AbstractWave) and each.travels for each in pulses]
+    if index is None:
+        stands = isinstance(pulses[0], AbstractWave) and not travel[0] and any(travel)
+        index = travel.index(True) if stands and carried is None else carried or 0
+    index = as_integer("probe", index, 0, len(pulses) - 1)
+    if carried not in (None, index):
+        cause = f"the envelope scheme follows the signal of pulse {carried} only"
+        raise InputError("probe", f"{cause}. Give that index or leave it out.")
+    pulse = pulses[index]
+    if not isinstance(pulse, AbstractWave) or not pulse.travels:
+        kind = "sampled field" if type(pulse).__name__ == "SampledField" else type(pulse).__name__
+        cause = f"pulse {index} is a {kind}, with no direction or polarisation"
+        raise InputError("probe", f"{cause}. Give the index of another pulse.")
+    return pulse
+
+
+class AbstractLight(abc.ABC):
+    """The signal and the lasers at some waves, each of which stands for a cell in k.
+
+    Amplitudes may pass through any filter that is linear in each wave, before `photons` counts
+    them. With `carried`, only the light about that pulse's carrier is known.
     """
 
-    lobe: int
-    partners: tuple[int, ...] = ()
-    near: tuple[int, ...] = ()
+    result: Any
+    pulses: Sequence[AbstractPulse]
+    carried: int | None
+    k: Vector
+    frequency: Component
+    direction: Vector
 
-
-class Part(NamedTuple):
-    """A term's nodes, of which `along_ray` lie in each piece of a ray."""
-
-    term: Term
-    nodes: Nodes
-    along_ray: int = 1
-
-
-class FarLight(AbstractLight):
-    """Waves over (layer, wave), for parts in turn.
-
-    The light that is counted, which `of` names, is a sum of terms Re(a*·b). The first layer of its
-    amplitude is a, and the second b. With `of="both"` the signal has a third, which is all its
-    light. The light that is not counted has that one layer only.
-    """
-
-    def __init__(
-        self, result: Any, signal: FarField, lasers: FarField, parts: Sequence[Part], of: str
-    ) -> None:
-        self.result, self.pulses, self.carried = result, result.pulses, result.carried
-        self.parts, self._signal, self._lasers, self._of = parts, signal, lasers, of
-        self._xp = module_of([part.nodes for part in parts])
-        self.frequency = self._joined([x.nodes.frequency + 0 * x.nodes.cell for x in parts])
-        self.direction = tuple(
-            self._joined([x.nodes.direction[i] for x in parts]) for i in range(3)
-        )
-        self.k = tuple(self.frequency * each for each in self.direction)
-        self._cell = self._joined([part.nodes.cell for part in parts])
-
-    def _joined(self, arrays: Sequence[Any]) -> Any:
-        """From the parts' (..., frequency, direction) to (..., 1, wave)."""
-        flat = [each.reshape(*each.shape[:-2], 1, -1) for each in arrays]
-        return flat[0] if len(flat) == 1 else module_of(flat).concatenate(flat, axis=-1)
-
-    def split(self, values: Component) -> list[Any]:
-        """The values of each part, over (frequency, direction)."""
-        flat, shapes = values.reshape(-1), [part.nodes.cell.shape for part in self.parts]
-        ends = np.cumsum([0, *map(math.prod, shapes)])
-        return [flat[a:b].reshape(x) for a, b, x in zip(ends, ends[1:], shapes, strict=False)]
-
-    @functools.cached_property
-    def by_lobe(self) -> list[dict[int, Any]]:
-        """For each part: the amplitudes of the lobes that it needs of the counted light."""
-        field = self._lasers if self._of == "laser" else self._signal
-        wanted = [
-            (index, lobe)
-            for index, (term, *_) in enumerate(self.parts)
-            for lobe in dict.fromkeys(
-                (term.lobe, *term.partners, *term.near * (self._of == "both"))
-            )
-        ]
-        found = field.amplitudes([(self.parts[index].nodes, lobe) for index, lobe in wanted])
-        each: list[dict[int, Any]] = [{} for _ in self.parts]
-        for (index, lobe), amplitude in zip(wanted, found, strict=True):
-            each[index][lobe] = amplitude
-        return each
-
-    def _counted(self) -> Vector:
-        layers: list[list[Any]] = [[], [], []]
-        for (term, *_), lobes in zip(self.parts, self.by_lobe, strict=True):
-            layers[0].append(own := lobes[term.lobe])
-            layers[1].append(sum((2 * lobes[each] for each in term.partners), own))
-            layers[2].append(sum(lobes.values()))
-        joined = [self._joined(each) for each in layers[: 2 + (self._of == "both")]]
-        return tuple(module_of(joined).concatenate(joined, axis=1))
-
-    def _whole(self, field: FarField) -> Vector:
-        lobes = self.result.lit_lobes(field)
-        found = field.amplitudes([(part.nodes, lobe) for part in self.parts for lobe in lobes])
-        starts = range(0, len(found), len(lobes))
-        return tuple(self._joined([sum(found[first : first + len(lobes)]) for first in starts]))
-
-    @functools.cached_property
+    @property
+    @abc.abstractmethod
     def signal(self) -> Vector:
-        return self._whole(self._signal) if self._of == "laser" else self._counted()
+        """The amplitudes of the scattered light."""
 
-    @functools.cached_property
+    @property
+    @abc.abstractmethod
     def laser(self) -> Vector:
-        return self._counted() if self._of == "laser" else self._whole(self._lasers)
+        """The amplitudes of the driving pulses; with `carried`, of that one alone."""
 
+    @abc.abstractmethod
     def free(self) -> Vector:
-        """On the lasers' nodes: each pulse alone."""
-        return tuple(each[:1] for each in self.laser)
+        """The light less its signal, in phase with that."""
 
-    @functools.cached_property
-    def _weight(self) -> Component:
-        return 2 * units.energy_density / units.hbar_c * self._cell / self.frequency
-
+    @abc.abstractmethod
     def photons(self, amplitudes: Vector) -> Component:
-        pairs = ((each[:1], each[:2][-1:]) for each in amplitudes)
-        return self._weight * sum(a.real * b.real + a.imag * b.imag for a, b in pairs)
+        """What each wave adds to a count."""
+
+    @abc.abstractmethod
+    def acceptance(self, window: Window) -> Component:
+        """The share of each wave's cell that lies in a window."""
 
     def brightness(self, amplitudes: Vector) -> Component:
-        return self._weight * norm_squared(tuple(each[-1:] for each in amplitudes))
-
-    def overlap(self, products: Component) -> Array:
-        return (self._cell * products).sum()
-
-    def acceptance(self, window: Window) -> Component:
-        """The band is in the weights already."""
-        return window.holds(self.direction)
+        """All the photons in each wave's cell, to compare with other light there."""
+        return self.photons(amplitudes)
 
     def brighter(self, signal: Component, background: Component, smooth: float) -> Component:
-        layout = zip(self.parts, self.split(signal), self.split(background), strict=True)
-        if self._signal.ndim == 1:  # the threshold lies between two frequencies
-            return self._joined([share_above(a.T, b.T, smooth, 1).T for _, a, b in layout])
-        return self._joined(
-            [share_above(a, b, smooth, a.shape[1] // part.along_ray) for part, a, b in layout]
-        )
-
-    def over_colours(
-        self, measure: Callable[[AbstractLight], Component], of: str, window: Window | None
-    ) -> Component:
-        """At each wave: the photons of all colours in its cell of directions, up to a factor.
-
-        Each part's frequencies must have the same directions.
-        """
-        xp, found = self._xp, []
-        for _, nodes, _ in self.parts:
-            directions = xp.stack([each[0] for each in nodes.direction], axis=-1)
-            finer = _IN_THE_WINGS if of == "laser" else 1.0
-            density = self.result.toward(measure, directions, of, window, finer)
-            solid = nodes.cell.sum(0) / (nodes.cell.sum() + 1e-300)
-            found.append((density * solid)[None] + 0 * nodes.cell)
-        return self._joined(found)
+        """The share of each cell in which one brightness is above another; see `outshines`."""
+        return outshines(signal, background, smooth)
 
     def by_frequency(self, photons: Component) -> tuple[Component, Component]:
-        """Each part's spectrum is smooth, so it is filled in between its nodes."""
-        xp, frequencies, counts = module_of(photons), [], []
-        for part, own in zip(self.parts, self.split(photons), strict=True):
-            sums, nodes = own.sum(axis=1), part.nodes.frequency[:, 0]
-            frequencies.append(fine := xp.linspace(nodes[0], nodes[-1], _FINE_FREQUENCIES))
-            filled = xp.interp(fine, nodes, sums / (xp.gradient(nodes) + 1e-300))
-            counts.append(filled * abs(sums).sum() / (abs(filled).sum() + 1e-300))
-        return xp.stack(frequencies), xp.stack(counts)
+        """Frequencies and their photons, as finely as they are known."""
+        return self.frequency, photons
+
+    def overlap(self, products: Component) -> Array:
+        """The sum over the waves of a product of two amplitudes, up to one common factor."""
+        return products.sum()
+
+    def offset_from(self, wavevector: Triple) -> Vector:
+        return add(self.k, tuple(-wavevector))
+
+    def probe(self, index: int | None) -> AbstractWave:
+        return find_probe(self.pulses, self.carried, index)
+
+    def belongs_to(self, probe: AbstractWave) -> Component:
+        """Whether each wave goes the probe's way and is nearer its carrier than any other's."""
+        if self.carried is not None:
+            return 1.0
+        own, offset = probe.wavevector, self.offset_from(probe.wavevector)
+        inside = dot(self.k, tuple(probe.frame[0])) > 0
+        for pulse in self.pulses:
+            if isinstance(pulse, AbstractWave):
+                gap = pulse.wavevector - own
+                inside &= 2 * dot(offset, tuple(gap)) <= gap @ gap
+        return inside
+
+    def crossed(self, probe: AbstractWave) -> Vector:
+        """For each wave, the polarisation orthogonal to the probe's."""
+        return cross(self.direction, conjugate(along(self.direction, probe.jones)))
+
+    def flipped(self, amplitudes: Vector, probe: AbstractWave) -> Vector:
+        crossed = self.crossed(probe)
+        return scale(self.belongs_to(probe) * dot(conjugate(crossed), amplitudes), crossed)
+
+    def select(self, of: str, probe: int | None = None) -> Vector:
+        if of == "flipped":
+            return self.flipped(self.signal, self.probe(probe))
+        if of not in ("signal", "laser"):
+            raise InputError("of", f"got {of!r}. Give 'signal', 'flipped' or 'laser'.")
+        return getattr(self, of)

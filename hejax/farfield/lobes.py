@@ -4,8 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._vectors import module_of, safe_sqrt
-from ..waves import Window
+from hejax.numerics.tracing import module_of
+from hejax.numerics.vectors import safe_sqrt
+
+from .window import Window
 
 _MIXTURE = np.array([0.31, 0.83, 0.47])  # no symmetric set-up sends light along it
 _GAUSSIAN_CORE = 2.0  # standard deviations; beyond them, light is taken to fade only exponentially

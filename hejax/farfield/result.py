@@ -1,241 +1,92 @@
-"""A result whose solver gives a `FarField`. Every photon observable works on it."""
+"""What a solver offers: a result to the observables, and a set-up to the studies."""
 
 import abc
-import copy
 import functools
-import math
 from collections.abc import Callable, Sequence
-from typing import Any, Self
+from typing import Any, NamedTuple
 
 import equinox as eqx
-import jax
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from .._arguments import as_integer, is_traced, known_only
-from .._types import Component
-from .._vectors import module_of
-from .._words import rounded_up
-from ..errors import InputError, warn
-from ..pulses import AbstractWave
-from ..seams import AbstractResult, Count, Estimate
-from ..system.progress import patience
-from ..waves import AbstractLight, Refine, Window
-from . import quadrature
-from .base import FarField
-from .counting import MOST_WAVES, Counted, Counter, Task, first_rule, refined_count, stacked
-from .light import FarLight, Part, Term
-from .lobes import angle_between
-from .quadrature import Rule
+from hejax.errors.estimate import Estimate
+from hejax.numerics.arguments import as_instance
+from hejax.numerics.tracing import known_only
+from hejax.numerics.types import Component
+from hejax.numerics.xla import quick_jit
+from hejax.physics.pulses import AbstractPulse, AbstractWave
 
-Rules = dict[Term, Rule]
+from .light import AbstractLight, Refine, find_probe
+from .window import Window
 
-_LASERS = 1e-6  # they are cheap, so they are refined this far unless they have sharp edges
-_SHARP_EDGES = 0.01  # and are held to no less than this where an edge may cut another
-_ROUGH = 0.01  # the tolerance of a map's nodes, and of a search that counts many times
-_DEEP = 1e-4, 1e-8  # in a search for faint light: the share of amplitude, and so of photons, seen
-_SEARCH = 8, 10, 12  # a rule that ranks detectors; the one that is chosen is then counted in full
-_DEEP_SKY = 16, 16, 10  # a rule that follows the light out to that reach, to show where to search
-_ALONG_ONE_DIRECTION = 1.15, 2.0  # times a rule's frequencies, as signal and lasers reach further
-_WIDER_SPECTRUM = 1.0  # standard deviations more, which take a spectrum from five decades to seven
-_UNMATCHED = 1e-4  # of all the light: a window that holds less of the lobes lies outside them all
-_LASERS_REACH = 12.0  # standard deviations, at which 1e-11 photons of 1e20 are left
-_FORWARD = 1.25  # the radius at which `angle_at` reaches a right angle
-_WHOLE_LOBE = 20.0  # standard deviations, for a window that holds all of a lobe
-_MOST_FREQUENCIES = 512
-_WAVES_AT_ONCE = 50_000
-_DEFAULT_REFINE = {"threshold": (2, 3, 2), "map": (1, 8, 16), "spectrum": (6, 1, 1)}
+DEFAULT_REFINE = 3
+"""How finely a count behind a threshold samples k, unless the solver knows better."""
 
 
-class Kept(dict):
-    """Work that an object keeps for later. It is shared with copies, and is never pickled."""
+class Count(NamedTuple):
+    """A number that `compute` takes from a result's "signal" or "laser" light, in a window.
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Kept, ()
+    It is photons ÷ `per`, and need not be better than the relative error `least`. Flipped photons
+    are those of the pulse `probe`.
 
+    A result that chooses its own nodes sums the `density` of each wave instead, on nodes that are
+    finer by `refine`. The signal may be `compared` with the lasers at the same "waves", or in the
+    same "directions", and `ceiling` is then the density with no lasers. `where` is the detector.
+    """
 
-def all_photons(light: AbstractLight, of: str) -> Component:
-    return light.photons(light.laser if of == "laser" else light.signal)
-
-
-def plain_task(of: str, window: Window | None = None) -> Task:
-    """All the photons of the light that is counted."""
-    of = "signal" if of == "flipped" else of
-    return Task(eqx.Partial(all_photons, of=of), of, window)
-
-
-def _factors(refine: Refine | None) -> tuple[int, ...]:
-    factors = (
-        list(refine) if isinstance(refine, Sequence) else [1 if refine is None else refine] * 3
-    )
-    if len(factors) != 3:
-        raise InputError("refine", f"got {refine}. Give one whole number, or three.")
-    return tuple(as_integer("refine", each, 1, 64) for each in factors)
-
-
-def task_of(count: Count) -> Task:
-    assert count.density is not None
-    of = "both" if count.compared else "laser" if count.of == "laser" else "signal"
-    same_rays = count.compared == "directions"
-    return Task(count.density, of, count.window, _factors(count.refine), same_rays, count.ceiling)
+    name: str
+    compute: Callable[[Any], Array]
+    of: str = "signal"
+    window: Window | None = None
+    least: float = 0.0
+    per: Any = 1.0
+    probe: int | None = None
+    density: Callable[[AbstractLight], Component] | None = None
+    refine: Refine | None = None
+    compared: str = ""
+    ceiling: Callable[[AbstractLight], Component] | None = None
+    where: Any = None
 
 
-def times(rule: Rule, factors: Sequence[int]) -> Rule:
-    """A rule that is large already grows less."""
-    counts = np.multiply(rule.counts, factors)
-    growing = np.greater(factors, 1)
-    if (excess := counts.prod() / MOST_WAVES) > 1 and growing.any():
-        counts = np.maximum(counts / excess ** (growing / growing.sum()), rule.counts)
-    return rule._replace(counts=tuple(int(each) for each in counts))
+class AbstractResult(eqx.Module):
+    """What either solver returns: the base of `Scattered` and `Result`.
 
+    Photon observables ask it for its outgoing waves.
 
-def _every_pulse(counter: Counter) -> list[Term]:
-    """Terms that leave out no laser, though an x-ray probe has 1e-8 of its pump's photons."""
-    return counter.terms(_LASERS * min((x for x in counter.photons if x > 0), default=0.0))
-
-
-def _near_carrier(lobes: Any, probe: AbstractWave) -> Any:
-    """Whether each lobe is among those that are nearest to a probe's own light."""
-    offsets = lobes.frequency[:, None] * lobes.direction - probe.wavevector[None]
-    gaps = (offsets**2).sum(1) ** 0.5
-    return gaps <= gaps.min() + 0.1 * probe.wavenumber
-
-
-def _with_others(lobes: Any, probe: AbstractWave, pulses: Sequence[Any]) -> tuple[int, ...]:
-    """The lobes that lie wholly nearer to another pulse's carrier than to a probe's."""
-    own = np.asarray(probe.wavevector)
-    offsets = lobes.frequency[:, None] * lobes.direction - own[None]
-    reach = _WHOLE_LOBE * np.maximum(lobes.bandwidth, lobes.frequency * lobes.angles()[0])
-    is_beyond = np.zeros(len(reach), bool)
-    for gap in (np.asarray(x.wavevector) - own for x in pulses if isinstance(x, AbstractWave)):
-        is_beyond |= offsets @ gap - gap @ gap / 2 > reach * np.linalg.norm(gap)
-    return tuple(np.flatnonzero(is_beyond).tolist())
-
-
-class FarFieldResult(AbstractResult):
-    """A subclass gives its `pulses`, its `tolerance` and its `far_fields`; and its `ndim` and
-    `carried`, if it has fewer than three axes or follows one pulse only.
-
-    With known values, all that lies above the far field's amplitudes runs in NumPy. So a new
-    detector or a new observable compiles nothing.
+    Example:
+        ```python
+        assert isinstance(result, hx.AbstractResult) and isinstance(run, hx.AbstractResult)
+        ```
     """
 
     @property
     @abc.abstractmethod
-    def tolerance(self) -> float:
-        """The relative error allowed to a count."""
+    def pulses(self) -> Sequence[AbstractPulse]:
+        """Those of the set-up."""
+
+    @property
+    def carried(self) -> int | None:
+        """The index of the one pulse whose light is followed, if the others' is not."""
+        return None
+
+    @property
+    def ndim(self) -> int:
+        """Counts are per µm of each of the three axes that is missing."""
+        return 3
+
+    def probe(self, index: int | None) -> AbstractWave:
+        return find_probe(self.pulses, self.carried, index)
 
     @abc.abstractmethod
-    def far_fields(self) -> tuple[FarField, FarField]:
-        """The signal and the lasers. Needs known values."""
-
-    @functools.cached_property
-    def _kept(self) -> Kept:
-        return Kept()
-
-    def _option(self, name: str, default: Any) -> Any:
-        return vars(self).get("_options", {}).get(name, default)
-
-    def _with(self, **options: Any) -> Self:
-        """A copy that counts in another way, and shares all that has been computed."""
-        kept, changed = self._kept, copy.copy(self)
-        vars(changed).update(_kept=kept, _options=vars(self).get("_options", {}) | options)
-        return changed
-
-    def _once(self, key: Any, make: Callable[[], Any]) -> Any:
-        if key not in self._kept:
-            with known_only():
-                self._kept[key] = make()
-        return self._kept[key]
-
-    def is_compiled_with(self, arguments: PyTree) -> bool:
-        return is_traced((self, arguments))
-
-    def bare(self) -> Self:
-        return self._with(quiet=True)
-
-    as_it_is = bare
-
-    def roughly(self) -> Self:
-        return self._with(quiet=True, rough=True)
-
-    def within(self, photons: float) -> Self:
-        return self._with(enough=photons)
-
-    def following(self, probe: int | None) -> Self:
-        if is_traced(self) or self.ndim < 3:
-            return self
-        pulse, lobes = self.probe(probe), stacked(self.counter(plain_task("signal")).lobes)
-        near = _near_carrier(lobes, pulse)
-        own = max(np.flatnonzero(near), key=lambda index: lobes.photons[index])
-        band = lobes.frequency[own] + _WHOLE_LOBE * lobes.bandwidth[own] * np.array([-1, 1])
-        cone = min(_WHOLE_LOBE * lobes.angles()[0][own], math.pi)
-        return self._with(followed=Window(lobes.direction[own], np.asarray(cone), band))
-
-    def resolving(self, share: float) -> Self:
-        if share > 5 * min(self.tolerance, _ROUGH) or self._option("deep", False):
-            return self
-        return self._with(deep=True)
-
-    def counter(self, task: Task) -> Counter:
-        """Needs known values."""
-        signal, lasers = self._once("fields", self.far_fields)
-        if self._option("deep", False):
-            photons = np.array([lobe.photons for lobe in signal.support()]) + 1e-300
-            accuracies = np.minimum(_DEEP[0] * np.sqrt(photons.max() / photons), 1)
-            signal = signal.refined(dict(enumerate(accuracies.tolist()))) or signal
-        return Counter(self, signal, lasers, task)
-
-    def settled(self, of: str, window: Window | None = None) -> tuple[Counter, Rules]:
-        """Nodes on which all the photons in a window are right."""
-        task, is_deep = plain_task(of, window), self._option("deep", False)
-        if is_deep or (self._option("rough", False) and window is not None):
-            counter = self.counter(task)
-            reach = _DEEP[1] if is_deep else _ROUGH
-            counts = _DEEP_SKY if window is None else _SEARCH
-            rule = first_rule(task, reach)._replace(counts=counts)
-            share = reach if window is None else _ROUGH
-            allowed = share * counter.photons.sum()
-            terms = _every_pulse(counter) if of == "laser" else counter.terms(allowed)
-            return counter, dict.fromkeys(terms, rule)
-
-        def settle() -> tuple[FarField, Rules]:
-            tolerance = self.tolerance if window is None and of != "laser" else _ROUGH / 10
-            with patience():
-                found = refined_count(self.counter(plain), max(tolerance, self.tolerance))
-            if of != "laser":
-                return found.field, found.rules
-            rules = {term.lobe: rule for term, rule in found.rules.items()}
-            first, terms = first_rule(plain, _LASERS), _every_pulse(self.counter(plain))
-            return found.field, {term: rules.get(term.lobe, first) for term in terms}
-
-        plain = task._replace(of="laser" if of == "laser" else "signal")
-        if window is None and of != "laser":
-            plain = plain._replace(window=self._option("followed", None))
-        place = tuple(np.asarray(each).tobytes() for each in jax.tree.leaves(plain.window))
-        field, rules = self._once((plain.of, jax.tree.structure(plain.window), place), settle)
-        counter = self.counter(task)
-        counter.field = field
-        return counter, rules
-
-    def lit_lobes(self, field: FarField) -> list[int]:
-        """Those that make up the whole of a field."""
-        if field is self._once("fields", self.far_fields)[1]:
-            return list(range(len(field.support())))
-        return [term.lobe for term in self.settled("signal")[1]]
-
     def light(
         self, of: str = "signal", window: Window | None = None, refine: Refine | None = None
-    ) -> FarLight:
-        counter, rules = self.settled(of, window)
-        factors = _factors(refine)
-        if factors[0] >= _DEFAULT_REFINE["spectrum"][0]:
-            rules = {
-                term: rule._replace(reach=(rule.reach[0] + _WIDER_SPECTRUM, rule.reach[1]))
-                for term, rule in rules.items()
-            }
-        return counter.light({term: times(rule, factors) for term, rule in rules.items()})
+    ) -> AbstractLight:
+        """Waves that cover the "signal" or the "laser" light, or its part in a window.
 
+        A solver with a lattice of its own may ignore `refine`.
+        """
+
+    @abc.abstractmethod
     def integrate(
         self,
         measure: Callable[[AbstractLight], PyTree],
@@ -243,81 +94,55 @@ class FarFieldResult(AbstractResult):
         of: str = "signal",
         window: Window | None = None,
     ) -> PyTree:
-        return measure(self.light(of, window, refine))
+        """A sum over such waves. With no `refine`, they are as fine as a count needs.
 
-    def default_refine(self, task: str, window: Window | None) -> Refine:
-        """Over (frequency, along a ray, rays)."""
-        return _DEFAULT_REFINE[task]
+        `of="both"` covers the signal, and allows the `brightness` of it and of the lasers.
+        """
 
-    def assess(self, count: Count, error: bool) -> Any:
-        tolerance = max(self.tolerance, count.least)
-        with known_only(), patience():
-            counter, aim = self.counter(task_of(count)), tolerance
-            if count.of == "flipped" and self.carried is None and self.ndim == 3:
-                unseen = _with_others(stacked(counter.lobes), self.probe(count.probe), self.pulses)
-                counter = self.counter(counter.task._replace(unseen=unseen))
-            if count.of == "laser" and any(lobe.rim is not None for lobe in counter.lobes):
-                aim, tolerance = min(tolerance, _SHARP_EDGES / 10), max(tolerance, _SHARP_EDGES)
-            elif count.of == "laser":
-                aim = min(tolerance, _LASERS)
-            enough = self._option("enough", 0.0) * (count.of != "laser")
-            found = refined_count(counter, aim, enough)
-            estimate = Estimate(
-                jax.device_put(found.value / count.per), float(found.error / count.per)
-            )
-        negligible = max(2 * counter.budget([]).omitted * (count.of == "laser"), enough, 1e-100)
-        if (
-            not self._option("quiet", False)
-            and not found.error <= tolerance * abs(found.value) + negligible
-        ):
-            self._warn(count, estimate, found, tolerance)
-        return estimate if error else estimate.value
-
-    def _warn(self, count: Count, estimate: Estimate, found: Counted, tolerance: float) -> None:
-        name, where = count.name, "" if count.where is None else f"in {count.where.describe()}, "
-        estimate = Estimate(float(estimate.value), estimate.error)
-        if found.is_faint:
-            bound = rounded_up(abs(estimate.value) + estimate.error)
-            cause = f"{where}the count is below {bound}, which is too faint to resolve"
-            return warn(name, f"{cause}: {self.why_faint(count, found)}. Take that as a bound.")
-        cause = max(found.errors, key=lambda key: found.errors[key])
-        remedy = _REMEDIES["memory" if found.errors["memory"] > found.error / 10 else cause]
-        if cause == "wings" and count.of != "laser" and self._is_unmatched(count):
-            remedy = f"{self.why_faint(count, found).capitalize()}. Take the sum as a bound."
-        return warn(
-            name, f"{where}{estimate} is not within the tolerance of {tolerance:g}. {remedy}"
-        )
-
-    def _is_unmatched(self, count: Count) -> bool:
-        counter = self.counter(plain_task(count.of, count.window))
-        return counter.photons.sum() < _UNMATCHED * sum(lobe.photons for lobe in counter.lobes)
-
-    def why_faint(self, count: Count, found: Counted) -> str:
-        """For a count that its error swamps."""
-        if self._is_unmatched(count):
-            return "no light is phase-matched into these directions and colours"
-        if count.compared:
-            return "the lasers outshine the signal wherever it is bright"
-        opening = refined_count(self.counter(plain_task(count.of, count.window)), 0.1)
-        if opening.value > 100 * (abs(found.value) + found.error):
-            return "the light that arrives has the other polarisation"
-        return "the light hardly reaches this far into its wings"
-
-    def _known(self) -> "FarFieldResult":
-        """One with known values, by which to choose among ways to count."""
+    def bare(self) -> "AbstractResult":
+        """What a compiled observable needs of it."""
         return self
 
+    def is_compiled_with(self, arguments: PyTree) -> bool:
+        """Whether an observable with these arguments should be compiled whole."""
+        return True
+
+    def assess(self, count: Count, error: bool) -> Any:
+        """The count, or with `error` its `Estimate`. A solver may refine it, or warn of it."""
+        value = count.compute(self)
+        return Estimate(value, np.nan) if error else value
+
+    def as_it_is(self) -> "AbstractResult":
+        """The same light, whose counts do not refine themselves."""
+        return self
+
+    def within(self, photons: float) -> "AbstractResult":
+        """The same light, whose signal need not be counted more closely than this."""
+        return self
+
+    def roughly(self) -> "AbstractResult":
+        """A `bare` one with few nodes in a detector, for a search that counts many times."""
+        return self.bare()
+
+    def following(self, probe: int | None) -> "AbstractResult":
+        """One that resolves a probe's own signal, however faint that is beside the others'."""
+        return self
+
+    def resolving(self, share: float) -> "AbstractResult":
+        """One that reaches further into the wings, if this share of the signal needs that."""
+        return self
+
+    def noise(self) -> "AbstractResult | None":
+        """A result whose signal is what the solver may have added. None if it is not measured."""
+        return None
+
+    def default_refine(self, task: str, window: Window | None) -> Refine:
+        """The `refine` that a "threshold", a "map" or a "spectrum" needs."""
+        return DEFAULT_REFINE if task == "threshold" else 4
+
     def finest_angle(self, of: str) -> float:
-        if self.ndim == 1:
-            return 0.0
-        counter, rules = self._known().settled(of)
-        lobes = [(counter.lobes[term.lobe], rule) for term, rule in rules.items()]
-        most = max(lobe.photons for lobe, _ in lobes)
-        return min(
-            min(float(lobe.angles()[self.ndim == 3]), 0.5) * min(16 / rule.counts[1], 1)
-            for lobe, rule in lobes
-            if lobe.photons >= 1e-3 * most
-        )
+        """The angle over which `toward` varies, or 0 if a map must be gathered from `integrate`."""
+        return 0.0
 
     def toward(
         self,
@@ -325,88 +150,55 @@ class FarFieldResult(AbstractResult):
         directions: Array,
         of: str,
         window: Window | None,
-        finer: float = 1.0,
     ) -> Array:
-        """`finer` multiplies the frequencies along each direction."""
-        counter, rules = self.settled(of)
-        flat: Any = directions.reshape(-1, 3)
-        band = window and window.band
-        is_known = not is_traced((self, directions, window))
-        flat = np.asarray(flat) if is_known else flat
-        total: Any = 0 * flat[:, 0]
-        for term, rule in rules.items():
-            lobe, factor = counter.lobes[term.lobe], 2.0
-            chunks: list[Any] = [slice(None)]
-            reach = (_LASERS_REACH,) * 2 if of == "laser" else np.add(rule.reach, (1, 1.5))
-            if is_known:  # along one direction the band is narrower
-                factor = np.linalg.norm(np.linalg.inv(lobe.spread)[:, 0]) * lobe.bandwidth
-                factor *= _ALONG_ONE_DIRECTION[of == "laser"]
-            count = min(math.ceil(finer * factor * rule.counts[0]), _MOST_FREQUENCIES)
-            if is_known:
-                radius = reach[1] * lobe.angles()[0]
-                if of == "laser":  # its lowest colours spread furthest, and still outshine a signal
-                    lowest = max(1 - reach[0] * lobe.bandwidth / lobe.frequency, 1e-3)
-                    radius = max(radius, min(radius / lowest, _FORWARD))
-                radius = quadrature.angle_at(radius)
-                lit = np.flatnonzero(angle_between(flat, lobe.direction[None]) <= radius)
-                chunks = (
-                    np.array_split(lit, 1 + len(lit) * count // _WAVES_AT_ONCE) if len(lit) else []
-                )
-            for chunk in chunks:
-                along = Rule((count,), tuple(reach))
-                nodes = quadrature.toward(lobe, flat[chunk], band, along, self.ndim)
-                light = counter.light_at([Part(term, nodes)])
-                found = light.split(measure(light))[0].sum(0)
-                if is_known:
-                    total[chunk] += np.asarray(found)
-                else:
-                    total = total + found
-        return total.reshape(directions.shape[:-1])
+        """Photons per steradian along unit vectors (..., 3). `measure` gives each wave's."""
+        raise NotImplementedError
 
-    def flip_share(self, probe: int | None) -> tuple[Array, Any, Array]:
-        pulse, light = self.probe(probe), self.light()
-        own = self.photons_of(probe)
-        return light.photons(light.flipped(light.signal, pulse)).sum() / own, np.array(False), own
+    def by_direction(
+        self,
+        signal: Callable[[AbstractLight], Array],
+        background: Callable[[AbstractLight], Array],
+        refine: Refine,
+        window: Window | None,
+    ) -> tuple[Array, Array, Array, Callable[[Array, Array, float], Array]] | None:
+        """Over directions, if it can: `photons`, two `brightness`es, and their `brighter`."""
+        return None
+
+    @abc.abstractmethod
+    def flip_share(self, probe: int | None) -> tuple[Array, Array, Array]:
+        """The flipped photons over the probe's, whether it cannot tell, and the probe's."""
 
     def photons_of(self, probe: int | None) -> Array:
-        pulse, (counter, rules) = self.probe(probe), self.settled("laser")
-        index = next(i for i, each in enumerate(self.pulses) if each is pulse)
-        own = [rule for term, rule in rules.items() if term.lobe == index]
-        rule = times((own or [first_rule(counter.task, _LASERS)])[0], (2, 2, 2))
-        light = counter.light(
-            {Term(index): rule._replace(reach=tuple(np.maximum(rule.reach, 6.5)))}
-        )
-        return light.photons(light.laser).sum()
+        """The probe's own."""
+        return self.flip_share(probe)[2]
 
-    def _bright_lobes(self, of: str) -> Any:
-        counter, rules = self.settled(of)
-        return stacked([counter.lobes[term.lobe] for term in rules])
+    @abc.abstractmethod
+    def angular_reach(self, probe: AbstractWave) -> Component:
+        """The angle from a probe's axis within which its light is known."""
 
-    def angular_reach(self, probe: AbstractWave) -> Array:
-        """That of the lobes that are nearest to the probe's carrier."""
-        lobes = self._bright_lobes("signal")
-        widest = (_near_carrier(lobes, probe) * lobes.angles()[0]).max()
-        return module_of(widest).minimum(5 * widest, 1.0)
+    @abc.abstractmethod
+    def band(self) -> tuple[Component, Component]:
+        """The lowest and the highest |k| that it holds."""
 
-    def band(self) -> tuple[Array, Array]:
-        both = self._bright_lobes("signal"), self._bright_lobes("laser")
-        xp = module_of(both)
-        middle = xp.concatenate([lobes.frequency for lobes in both])
-        half = xp.concatenate([7 * lobes.bandwidth for lobes in both])
-        return xp.maximum((middle - half).min(), 0), (middle + half).max()
-
+    @abc.abstractmethod
     def false_share(self) -> float:
-        return 0.0
+        """The share of the signal's photons that the solver may add or lose. Needs known values."""
 
 
-_REMEDIES = {
-    "nodes": "The light has finer structure than the nodes can follow, as where an edge or a "
-    "threshold cuts it. Raise refine, or the tolerance if this error will do.",
-    "field": "The count is a small part of the light, or the source has structure that is hard to "
-    "resolve. Raise the tolerance if this error will do.",
-    "memory": "The pulses overlap far beyond their foci, and a finer source does not fit: raise "
-    "the Collision's memory, or its tolerance if this error will do.",
-    "wings": "The light that was left out is not negligible beside it. Take the error as a bound.",
-    "order": "The fields are so strong that higher orders matter. Use hx.Simulation, or raise the "
-    "tolerance if this error will do.",
-}
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For a function of a result: compile it, unless the result has its own way to be quick."""
+    program = quick_jit(function)
+
+    @functools.wraps(function)
+    def call(result: AbstractResult, *arguments: Any, **keywords: Any) -> Any:
+        if result.is_compiled_with((arguments, keywords)):
+            return program(result, *arguments, **keywords)
+        with known_only():
+            return function(result, *arguments, **keywords)
+
+    call.ahead = program.ahead  # type: ignore[attr-defined]
+    return call
+
+
+def as_result(value: Any) -> AbstractResult:
+    return as_instance("result", value, AbstractResult, "hx.scatter(...) or hx.simulate(...)")

@@ -8,13 +8,14 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from .._arguments import as_number, require_positive
-from ..errors import InputError, suggest, warn
-from ..pulses.near_field import NearField
-from .beam_finder import FEWEST_PIXELS, Choices, FoundBeam, find_beam
-from .dark_level import Image, binned, level_step
-from .images import MOST_PIXELS as MOST_PIXELS
-from .images import Pixels, read_pixels
+from hejax.errors import InputError, suggest, warn
+from hejax.numerics.arguments import as_number, require_positive
+from hejax.physics.pulses.near_field import NearField
+
+from .camera.beam_finder import FEWEST_PIXELS, Choices, FoundBeam, find_beam
+from .camera.dark_level import Image, binned, level_step
+from .camera.images import MOST_PIXELS as MOST_PIXELS
+from .camera.images import Pixels, read_pixels
 from .spectra import FULL_SCALES, with_origin
 from .wavefronts import read_wavefront as read_wavefront
 

@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 import zarr
 
-from .._types import AXES
-from ..errors import StoreError, warn
-from ..system.outputs import fault_of
-from ..system.versions import EVERY_CHUNK
+from hejax.errors import StoreError, warn
+from hejax.numerics.types import AXES
+from hejax.system.outputs import fault_of
+from hejax.system.versions import EVERY_CHUNK
 
 _MOST_NAMED = 5
 _MAY_BE_NAN = ("_error", "ellipticity", "objective")

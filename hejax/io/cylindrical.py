@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..errors import InputError, warn
+from hejax.errors import InputError, warn
 
 _USUAL_ACROSS = 256
 _MOST_ACROSS = 512

@@ -8,14 +8,15 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from .. import units
-from .._types import AXES, COMPONENTS
-from .._version import __version__
-from ..errors import InputError, StoreError, suggest
-from ..scattering.result import Scattered
-from ..stepping.dataset import PREFIXES
-from ..stepping.result import Result
-from ..system import outputs
+from hejax.errors import InputError, StoreError, suggest
+from hejax.numerics.types import AXES, COMPONENTS
+from hejax.physics import units
+from hejax.solvers.emission.result import Scattered
+from hejax.solvers.grid.dataset import PREFIXES
+from hejax.solvers.grid.result import Result
+from hejax.system import outputs
+from hejax.system.version import __version__
+
 from .lasy import import_openpmd
 from .resampling import resampled, smooth_shape
 from .zarr_folder import holds_emission, open_dataset

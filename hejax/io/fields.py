@@ -8,10 +8,11 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
-from .._arguments import as_integer
-from ..errors import InputError
-from ..grid import Grid
-from ..pulses import SampledField
+from hejax.errors import InputError
+from hejax.numerics.arguments import as_integer
+from hejax.numerics.grid import Grid
+from hejax.physics.pulses import SampledField
+
 from .table import read_table
 from .text import existing_file
 

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import constants
 
-from .. import units
-from ..errors import warn
-from ..pulses import MeasuredPulse
-from ..pulses.measured import envelope_energy
+from hejax.errors import warn
+from hejax.physics import units
+from hejax.physics.pulses import MeasuredPulse
+from hejax.physics.pulses.measured import envelope_energy
+
 from .cylindrical import to_cartesian
 from .openpmd import LaserMesh, import_openpmd, read_mesh
 

@@ -9,7 +9,8 @@ import math
 
 import numpy as np
 
-from ..pulses.measured import envelope_energy
+from hejax.physics.pulses.measured import envelope_energy
+
 from .cylindrical import last_lit, on_plane
 from .lasy import electric_field, ellipse, in_our_units
 from .openpmd import LaserMesh

@@ -13,8 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import constants
 
-from .._arguments import as_integer
-from ..errors import HejaxError, InputError, warn
+from hejax.errors import HejaxError, InputError, warn
+from hejax.numerics.arguments import as_integer
+
 from .text import existing_file
 
 _MOST_SAMPLES = 2**27

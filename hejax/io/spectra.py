@@ -9,13 +9,14 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._arguments import as_integer, as_number
-from ..errors import InputError, warn
-from ..pulses.line import KNOTS, MeasuredSpectrum
-from ..pulses.origin import Origin, digest
-from .numbers import read_block
+from hejax.errors import InputError, warn
+from hejax.numerics.arguments import as_integer, as_number
+from hejax.physics.pulses.measured_spectrum import KNOTS, MeasuredSpectrum
+from hejax.physics.pulses.origin import Origin, digest
+
 from .spectrum_columns import FREQUENCIES, WAVELENGTHS, Column, Columns, choose_columns
 from .spectrum_line import Doubt, Line, find_line
+from .tables.numbers import read_block
 from .text import existing_file, plain
 
 MOST_BYTES = 150_000_000  # a million rows of five columns, with all their digits

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from .. import units
-from ..errors import InputError, suggest
+from hejax.errors import InputError, suggest
+from hejax.physics import units
+
 from .text import plain
 
 Column = Float[np.ndarray, " rows"]

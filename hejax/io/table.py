@@ -8,10 +8,11 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
-from .._types import COMPONENTS
-from ..errors import InputError, warn
-from .cells import DELIMITERS, GROUPED, is_error, is_grouped, number_in, split, trimmed
-from .columns import Column, factors, named, units_in
+from hejax.errors import InputError, warn
+from hejax.numerics.types import COMPONENTS
+
+from .tables.cells import DELIMITERS, GROUPED, is_error, is_grouped, number_in, split, trimmed
+from .tables.columns import Column, factors, named, units_in
 from .text import read_text
 
 _BYTES_PER_ROW = 1000  # six numbers in UTF-32 take about 600

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from ..errors import InputError
-from .axes import Axis, is_even
-from .images import MOST_BYTES, read_pixels
-from .numbers import Block, read_blocks, without_axes
+from hejax.errors import InputError
+
+from .camera.images import MOST_BYTES, read_pixels
+from .tables.axes import Axis, is_even
+from .tables.numbers import Block, read_blocks, without_axes
 from .text import NUMBER, is_text, plain
 
 _FEWEST_ROWS = 8

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import ArrayLike, Bool, Float
 
-from .. import units
-from .._arguments import as_number, require_positive
-from ..errors import InputError, suggest, warn
-from ..pulses import zernike
-from .disc import enclosing_disc
+from hejax.errors import InputError, suggest, warn
+from hejax.numerics.arguments import as_number, require_positive
+from hejax.physics import units
+from hejax.physics.pulses import zernike
+
+from .camera.disc import enclosing_disc
 from .wavefront_tables import Map, read_map, units_in
 
 _FLIPS = {"none": (1, 1), "vertical": (-1, 1), "horizontal": (1, -1), "both": (-1, -1)}

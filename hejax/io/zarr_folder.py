@@ -13,11 +13,11 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from .._types import AXES, COMPONENTS
-from ..errors import StoreError
-from ..stepping.dataset import PREFIXES
-from ..system import outputs
-from ..system.versions import EMISSION_FORMAT, EVERY_CHUNK, FORMAT
+from hejax.errors import StoreError
+from hejax.numerics.types import AXES, COMPONENTS
+from hejax.solvers.grid.dataset import PREFIXES
+from hejax.system import outputs
+from hejax.system.versions import EMISSION_FORMAT, EVERY_CHUNK, FORMAT
 
 if TYPE_CHECKING:
     import xarray

@@ -8,10 +8,11 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 import numpy as np
 
-from .. import units
-from .._arguments import is_traced
-from ..errors import warn
-from ..seams import AbstractResult
+from hejax.errors import warn
+from hejax.farfield.result import AbstractResult
+from hejax.numerics.tracing import is_traced
+from hejax.physics import units
+
 from .detector import Detector
 
 _P = ParamSpec("_P")

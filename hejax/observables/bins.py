@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Array
 
-from .._types import Component, Vector
-from .._vectors import dot, module_of
-from ..nodes import gauss
-from ..waves import Window
+from hejax.farfield.window import Window
+from hejax.numerics.quadrature import gauss
+from hejax.numerics.tracing import module_of
+from hejax.numerics.types import Component, Vector
+from hejax.numerics.vectors import dot
 
 _EDGE_POINTS = 500_000  # shared among the bins that an edge may cross
 _IN_A_BIN = 600, 100_000  # the fewest of them, which find a bin's share to about 0.3%; and the most

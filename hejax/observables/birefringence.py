@@ -4,11 +4,12 @@ from typing import Any
 
 from jaxtyping import Array, Float
 
-from .._arguments import is_traced
-from .._vectors import dot, norm_squared
-from ..errors import InputError
-from ..seams import AbstractResult, as_result, compiled
-from ..waves import along, conjugate
+from hejax.errors import InputError
+from hejax.farfield.light import along, conjugate
+from hejax.farfield.result import AbstractResult, as_result, compiled
+from hejax.numerics.tracing import is_traced
+from hejax.numerics.vectors import dot, norm_squared
+
 from .photons import photon_count
 
 

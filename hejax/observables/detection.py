@@ -7,10 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arguments import as_instance, as_number, is_traced, namespace, require_positive
-from ..errors import InputError
-from ..pulses import AbstractPulse
-from ..seams import AbstractResult, Estimate, as_result
+from hejax.errors import InputError
+from hejax.errors.estimate import Estimate
+from hejax.farfield.result import AbstractResult, as_result
+from hejax.numerics.arguments import as_instance, as_number, require_positive
+from hejax.numerics.tracing import is_traced, namespace
+from hejax.physics.pulses import AbstractPulse
+
 from .band import doubts_band
 from .detector import Detector
 from .photons import photon_count, signal_photons

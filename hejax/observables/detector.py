@@ -7,23 +7,23 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array, Float
 
-from .. import _words as words
-from .._arguments import (
+from hejax.errors import InputError
+from hejax.farfield.light import AbstractLight, Refine, along, conjugate
+from hejax.farfield.result import AbstractResult
+from hejax.farfield.window import Window
+from hejax.numerics.arguments import (
     Checked,
     argument,
     as_array,
     as_instance,
     as_scalar,
     as_vector,
-    is_traced,
-    namespace,
     require_positive,
 )
-from .._types import Component, Converted, Numbers, Scalar, Triple, Vector
-from .._vectors import add, dot, safe_sqrt, scale, subtract
-from ..errors import InputError
-from ..seams import AbstractResult
-from ..waves import AbstractLight, Refine, Window, along, conjugate
+from hejax.numerics.tracing import is_traced, namespace
+from hejax.numerics.types import Component, Converted, Numbers, Scalar, Triple, Vector
+from hejax.numerics.vectors import add, dot, safe_sqrt, scale, subtract
+from hejax.physics import formatting as words
 
 
 def _pair(key: str, value: Any) -> Any:

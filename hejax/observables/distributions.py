@@ -9,13 +9,16 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._arguments import as_array, as_integer, is_traced, namespace, require_positive
-from .._types import Component, Vector
-from .._vectors import dot, module_of, safe_sqrt
-from ..errors import InputError
-from ..pulses import AbstractWave
-from ..seams import AbstractResult, as_result, compiled
-from ..waves import AbstractLight, Refine, Window
+from hejax.errors import InputError
+from hejax.farfield.light import AbstractLight, Refine
+from hejax.farfield.result import AbstractResult, as_result, compiled
+from hejax.farfield.window import Window
+from hejax.numerics.arguments import as_array, as_integer, require_positive
+from hejax.numerics.tracing import is_traced, module_of, namespace
+from hejax.numerics.types import Component, Vector
+from hejax.numerics.vectors import dot, safe_sqrt
+from hejax.physics.pulses import AbstractWave
+
 from .band import doubts_band
 from .bins import Axis, Chart, deposit, has_edge, thinnest, weights
 from .detector import Detector, sum_seen, window_of

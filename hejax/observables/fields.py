@@ -3,12 +3,12 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .. import units
-from .._fft import fft, ifft
-from .._types import Vector
-from .._vectors import add, cross, dot, norm_squared, stack, subtract
-from ..medium import Medium, invariants
-from ..stepping.result import Result
+from hejax.numerics.fft import fft, ifft
+from hejax.numerics.types import Vector
+from hejax.numerics.vectors import add, cross, dot, norm_squared, stack, subtract
+from hejax.physics import units
+from hejax.physics.medium import Medium, invariants
+from hejax.solvers.grid.result import Result
 
 
 def _electric_and_magnetic(result: Result) -> tuple[Vector, Vector]:

@@ -8,11 +8,12 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from .._arguments import as_number, is_traced, require_positive
-from .._vectors import module_of
-from ..errors import AccuracyWarning, InputError, suggest
-from ..pulses import AbstractWave
-from ..seams import AbstractResult, as_result, compiled
+from hejax.errors import AccuracyWarning, InputError, suggest
+from hejax.farfield.result import AbstractResult, as_result, compiled
+from hejax.numerics.arguments import as_number, require_positive
+from hejax.numerics.tracing import is_traced, module_of
+from hejax.physics.pulses import AbstractWave
+
 from .candidates import Candidate, Cloud, candidates
 from .detection import Detection, detect, rate_of
 from .detector import Detector, sum_seen

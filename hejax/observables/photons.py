@@ -10,12 +10,14 @@ from typing import Any
 import equinox as eqx
 from jaxtyping import Array, Float
 
-from .._arguments import namespace, require_positive
-from .._types import Component, Scalar
-from ..errors import InputError
-from ..seams import DEFAULT_REFINE as DEFAULT_REFINE
-from ..seams import AbstractResult, Count, as_result, compiled
-from ..waves import AbstractLight, Refine, outshines
+from hejax.errors import InputError
+from hejax.farfield.light import AbstractLight, Refine, outshines
+from hejax.farfield.result import DEFAULT_REFINE as DEFAULT_REFINE
+from hejax.farfield.result import AbstractResult, Count, as_result, compiled
+from hejax.numerics.arguments import require_positive
+from hejax.numerics.tracing import namespace
+from hejax.numerics.types import Component, Scalar
+
 from .band import doubt_band, doubts_band
 from .detector import Detector, seen, sum_seen, window_of
 from .distributions import by_direction

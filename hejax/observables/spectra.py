@@ -4,12 +4,12 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Complex, Float
 
-from .._fft import fft, ifft
-from .._vectors import dot, norm_squared, safe_sqrt
-from ..errors import InputError
-from ..stepping.light import Light
-from ..stepping.result import Result
-from ..waves import conjugate
+from hejax.errors import InputError
+from hejax.farfield.light import conjugate
+from hejax.numerics.fft import fft, ifft
+from hejax.numerics.vectors import dot, norm_squared, safe_sqrt
+from hejax.solvers.grid.light import Light
+from hejax.solvers.grid.result import Result
 
 
 @eqx.filter_jit

@@ -8,12 +8,16 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from .._arguments import as_vector, is_traced, namespace
-from .._types import Numbers, Triple
-from .._vectors import add, cross, dot, scale
-from ..errors import InputError
-from ..seams import AbstractResult, Count, Estimate, as_result, compiled
-from ..waves import AbstractLight, Refine, Window, along
+from hejax.errors import InputError
+from hejax.errors.estimate import Estimate
+from hejax.farfield.light import AbstractLight, Refine, along
+from hejax.farfield.result import AbstractResult, Count, as_result, compiled
+from hejax.farfield.window import Window
+from hejax.numerics.arguments import as_vector
+from hejax.numerics.tracing import is_traced, namespace
+from hejax.numerics.types import Numbers, Triple
+from hejax.numerics.vectors import add, cross, dot, scale
+
 from .band import doubts_band
 from .detector import Detector, window_of
 from .photons import signal_photons

@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from .._types import AXES
-from ..errors import InputError
-from ..scattering.result import Scattered
-from ..schemes import differences
-from ..stepping.result import Result
+from hejax.errors import InputError
+from hejax.numerics.types import AXES
+from hejax.solvers.emission.result import Scattered
+from hejax.solvers.grid.result import Result
+from hejax.solvers.grid.schemes import differences
 
 _MOST_PANELS = 12
 

@@ -10,11 +10,12 @@ from matplotlib.animation import FuncAnimation
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from .._types import AXES, COMPONENTS
-from ..errors import InputError, suggest
-from ..scattering.result import Scattered
-from ..stepping.result import Result
-from ..system import outputs
+from hejax.errors import InputError, suggest
+from hejax.numerics.types import AXES, COMPONENTS
+from hejax.solvers.emission.result import Scattered
+from hejax.solvers.grid.result import Result
+from hejax.system import outputs
+
 from . import photons
 from .panels import add_panels, new_figure, planes, project, show
 

@@ -7,7 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
 
-from .._types import AXES
+from hejax.numerics.types import AXES
 
 
 def planes(ndim: int) -> list[tuple[int, ...]]:

@@ -7,11 +7,12 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
 
-from .. import _words as words
-from .. import units
-from ..observables import distributions
-from ..scattering.result import Scattered
-from ..seams import AbstractResult
+from hejax.farfield.result import AbstractResult
+from hejax.observables import distributions
+from hejax.physics import formatting as words
+from hejax.physics import units
+from hejax.solvers.emission.result import Scattered
+
 from .panels import literal, one_panel
 from .skies import narrow_probe, sky
 

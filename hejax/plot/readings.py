@@ -9,10 +9,11 @@ from matplotlib.colors import SymLogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
-from .. import units
-from ..io.beam_files import BeamReading
-from ..io.spectra import SpectrumReading
-from ..io.wavefronts import WavefrontReading
+from hejax.io.beam_files import BeamReading
+from hejax.io.spectra import SpectrumReading
+from hejax.io.wavefronts import WavefrontReading
+from hejax.physics import units
+
 from .panels import literal
 
 Reading = SpectrumReading | BeamReading | WavefrontReading

@@ -7,7 +7,8 @@ import xarray as xr
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from ..errors import InputError
+from hejax.errors import InputError
+
 from .curves import _MOST_PANELS, _panels
 from .panels import literal
 

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..grid import Grid
-from ..pulses import Footprint
-from ..scattering.collision import Collision
-from ..sharding import Domain
-from ..stepping.problem import AbstractSimulation
+from hejax.numerics.grid import Grid
+from hejax.numerics.sharding import Domain
+from hejax.physics.pulses import Footprint
+from hejax.solvers.emission.collision import Collision
+from hejax.solvers.grid.problem import AbstractSimulation
+
 from .panels import add_panels, literal, new_figure, planes, project, show
 
 

@@ -11,16 +11,17 @@ from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 from scipy import ndimage
 
-from .. import units
-from .._arguments import require_positive
-from ..errors import InputError
-from ..observables import distributions
-from ..observables.detector import Detector
-from ..observables.photons import CLEAR_OF_NOISE
-from ..pulses import AbstractWave
-from ..scattering.result import Scattered
-from ..seams import AbstractResult
-from ..waves import Window
+from hejax.errors import InputError
+from hejax.farfield.result import AbstractResult
+from hejax.farfield.window import Window
+from hejax.numerics.arguments import require_positive
+from hejax.observables import distributions
+from hejax.observables.detector import Detector
+from hejax.observables.photons import CLEAR_OF_NOISE
+from hejax.physics import units
+from hejax.physics.pulses import AbstractWave
+from hejax.solvers.emission.result import Scattered
+
 from .panels import literal, one_panel, show
 
 _NARROW = 0.5 * units.deg

@@ -5,13 +5,14 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..errors import AccuracyWarning, InputError, within
-from ..io.beam_files import examine_near_field, read_near_field
-from ..io.spectra import examine_spectrum, read_spectrum
-from ..io.wavefronts import examine_wavefront, read_wavefront
-from ..pulses import AbstractPulse, DipolePulse
-from ..pulses.near_field import NamedProfile
-from ..pulses.origin import digest
+from hejax.errors import AccuracyWarning, InputError, within
+from hejax.io.beam_files import examine_near_field, read_near_field
+from hejax.io.spectra import examine_spectrum, read_spectrum
+from hejax.io.wavefronts import examine_wavefront, read_wavefront
+from hejax.physics.pulses import AbstractPulse, DipolePulse
+from hejax.physics.pulses.near_field import NamedProfile
+from hejax.physics.pulses.origin import digest
+
 from . import quantities as q
 from . import schema
 

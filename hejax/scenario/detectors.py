@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, suggest, within
-from ..observables.detector import Detector
-from ..pulses import AbstractPulse, AbstractWave
-from ..pulses.orientation import orientation
-from ..waves import find_probe
+from hejax.errors import InputError, suggest, within
+from hejax.farfield.light import find_probe
+from hejax.observables.detector import Detector
+from hejax.physics.pulses import AbstractPulse, AbstractWave
+from hejax.physics.pulses.orientation import orientation
+
 from . import quantities as q
 from . import schema
 

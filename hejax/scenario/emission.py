@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from pathlib import PurePath
 from typing import Any
 
-from ..errors import InputError
-from ..io.lasy import SUFFIXES
-from ..pulses import AbstractPulse
-from ..pulses.spectral import AbstractSpectralPulse
-from ..scattering.collision import Collision
-from ..scattering.problem import MOST_PULSES
-from ..vacuum import AbstractVacuum
+from hejax.errors import InputError
+from hejax.io.lasy import SUFFIXES
+from hejax.physics.pulses import AbstractPulse
+from hejax.physics.pulses.spectral import AbstractSpectralPulse
+from hejax.physics.vacuum import AbstractVacuum
+from hejax.solvers.emission.collision import Collision
+from hejax.solvers.emission.problem import MOST_PULSES
+
 from . import quantities as q
 from . import schema
 

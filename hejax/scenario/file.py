@@ -12,15 +12,16 @@ import equinox as eqx
 import numpy as np
 import tomli_w
 
-from .._arguments import as_integer
-from ..errors import InputError, suggest, within
-from ..grid import Grid
-from ..io.lasy import SUFFIXES
-from ..io.text import read_text
-from ..pulses import AbstractPulse
-from ..pulses.belt import belt
-from ..pulses.orientation import ANGLES, orientation
-from ..scattering.collision import Collision
+from hejax.errors import InputError, suggest, within
+from hejax.io.lasy import SUFFIXES
+from hejax.io.text import read_text
+from hejax.numerics.arguments import as_integer
+from hejax.numerics.grid import Grid
+from hejax.physics.pulses import AbstractPulse
+from hejax.physics.pulses.belt import belt
+from hejax.physics.pulses.orientation import ANGLES, orientation
+from hejax.solvers.emission.collision import Collision
+
 from . import beams, emission, schema
 from .detectors import Placement, read_detectors
 from .file_pulses import find_source, from_lasy, from_samples, in_old_terms
@@ -45,7 +46,7 @@ _HOMES = ("photons", "birefringence", "fields", "spectra")  # the last two impor
 def observable(key: str, name: str) -> Callable[..., Any]:
     if name not in OBSERVABLES:
         raise InputError(key, f"{name!r:.60} is unknown. {suggest(name[:60], OBSERVABLES)}")
-    homes = (importlib.import_module(f"..observables.{home}", __package__) for home in _HOMES)
+    homes = (importlib.import_module(f"hejax.observables.{home}") for home in _HOMES)
     return next(getattr(home, name) for home in homes if hasattr(home, name))
 
 
@@ -413,7 +414,7 @@ def parse_scenario(
     if kind == emission.KIND:
         scenario = _without_grid(tables, scheme, folder, name)
     else:
-        from ..stepping.single import as_precision
+        from hejax.solvers.grid.single_precision import as_precision
 
         given = word("scheme.precision", scheme.pop("precision", "double"))
         precision = as_precision("scheme.precision", given)

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..grid import Grid
-from ..io.fields import fingerprint, read_fields
-from ..io.lasy import to_pulse
-from ..io.old_digest import old_digest
-from ..io.openpmd import read_mesh
-from ..pulses import AbstractPulse, MeasuredPulse, SampledField
+from hejax.errors import InputError
+from hejax.io.fields import fingerprint, read_fields
+from hejax.io.lasy import to_pulse
+from hejax.io.old_digest import old_digest
+from hejax.io.openpmd import read_mesh
+from hejax.numerics.grid import Grid
+from hejax.physics.pulses import AbstractPulse, MeasuredPulse, SampledField
 
 CONTENT: tuple[str, ...] = ("fields", "table", "low", "high", "extent", "centroid")
 CONTENT += ("moduli", "phases", "reach", "brightness", "core")

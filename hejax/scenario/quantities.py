@@ -5,10 +5,10 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from .. import units
-from ..errors import InputError, warn
-from ..io.conversion import MAGNETIC, UNIT, convert
-from ..io.text import NUMBER, plain, read_number
+from hejax.errors import InputError, warn
+from hejax.io.tables.conversion import MAGNETIC, UNIT, convert
+from hejax.io.text import NUMBER, plain, read_number
+from hejax.physics import units
 
 Reader = Callable[[str, Any], Any]
 

@@ -6,8 +6,8 @@ import tomllib
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from ..errors import InputError, UnknownKeyError, suggest, within
-from ..pulses import (
+from hejax.errors import InputError, UnknownKeyError, suggest, within
+from hejax.physics.pulses import (
     AperturePulse,
     DipolePulse,
     FocusedPulse,
@@ -17,8 +17,9 @@ from ..pulses import (
     StaticField,
     zernike,
 )
-from ..pulses.orientation import ANGLES
-from ..vacuum import BornInfeld, HeisenbergEuler
+from hejax.physics.pulses.orientation import ANGLES
+from hejax.physics.vacuum import BornInfeld, HeisenbergEuler
+
 from . import quantities as q
 from .quantities import Reader, Several
 
@@ -47,7 +48,7 @@ class _Schemes(Mapping[str, type]):
     _CLASSES = (("stencil", "Stencil"), ("spectral", "Spectral"), ("envelope", "Envelope"))
 
     def __getitem__(self, kind: str) -> type:
-        from .. import schemes
+        from hejax.solvers.grid import schemes
 
         return getattr(schemes, dict(self._CLASSES)[kind])
 

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from ..errors import InputError
-from ..sharding import multiple_for
-from ..stepping.memory import offer_emission
-from ..stepping.simulation import Simulation
+from hejax.errors import InputError
+from hejax.numerics.sharding import multiple_for
+from hejax.solvers.grid.simulation import Simulation
+from hejax.solvers.grid.stepping.memory import offer_emission
 
 
 def automatic(devices: int, pulses: Any, *arguments: Any, **options: Any) -> Simulation:

@@ -7,12 +7,13 @@ from typing import Any
 
 import optax
 
-from ..errors import InputError, suggest, within
-from ..observables.detection import Shots
-from ..seams import AbstractResult
-from ..studies.objective import as_least_angle
-from ..studies.optimize import default_optimizer
-from ..studies.space import Space
+from hejax.errors import InputError, suggest, within
+from hejax.farfield.result import AbstractResult
+from hejax.observables.detection import Shots
+from hejax.studies.objective import as_least_angle
+from hejax.studies.optimize import default_optimizer
+from hejax.studies.space import Space
+
 from . import emission, schema, typed, varied
 from . import quantities as q
 from .detectors import Placement, index_of, read_placement

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import AccuracyWarning, InputError
-from ..io.conversion import UNIT
-from ..io.text import NUMBER, plain
-from ..pulses import AbstractPulse, zernike
-from ..pulses.orientation import ANGLES, angles, orientation
+from hejax.errors import AccuracyWarning, InputError
+from hejax.io.tables.conversion import UNIT
+from hejax.io.text import NUMBER, plain
+from hejax.physics.pulses import AbstractPulse, zernike
+from hejax.physics.pulses.orientation import ANGLES, angles, orientation
+
 from . import quantities as q
 from . import schema
 

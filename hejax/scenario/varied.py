@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arguments import as_integer
-from ..errors import InputError, within
-from ..seams import AbstractSetup
-from ..studies.jitter import Jitter
-from ..studies.parameters import Parameter, _assign
+from hejax.errors import InputError, within
+from hejax.numerics.arguments import as_integer
+from hejax.solvers.base import AbstractSetup
+from hejax.studies.jitter import Jitter
+from hejax.studies.parameters import Parameter, _assign
+
 from . import quantities as q
 from . import schema, typed
 from .file_pulses import CONTENT

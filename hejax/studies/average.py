@@ -8,12 +8,14 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
-from .._arguments import as_instance, as_integer, as_number, require_double
-from ..errors import InputError, warn
-from ..observables.detection import Shots, of_means, shots_needed
-from ..seams import AbstractSetup, Estimate
-from ..system.hosts import is_first
-from ..system.progress import progress_bar
+from hejax.errors import InputError, warn
+from hejax.errors.estimate import Estimate
+from hejax.numerics.arguments import as_instance, as_integer, as_number, require_double
+from hejax.observables.detection import Shots, of_means, shots_needed
+from hejax.solvers.base import AbstractSetup
+from hejax.system.hosts import is_first
+from hejax.system.progress import progress_bar
+
 from . import batches, rules, symmetry
 from .jitter import Deviations, Jitter
 from .sampler import Sampler

@@ -11,10 +11,11 @@ from jax.experimental import multihost_utils
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, PyTree
 
-from .._arguments import as_integer
-from ..errors import InputError
-from ..seams import AbstractSetup
-from ..sharding import choose_devices
+from hejax.errors import InputError
+from hejax.numerics.arguments import as_integer
+from hejax.numerics.sharding import choose_devices
+from hejax.solvers.base import AbstractSetup
+
 from .workers import Workers
 
 _BATCH_POINTS = 2**17  # a larger batch only falls out of a CPU's cache

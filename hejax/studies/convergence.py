@@ -6,10 +6,10 @@ from typing import Any, Generic
 
 import numpy as np
 
-from .._arguments import as_number
-from ..errors import InputError
-from ..observables.photons import signal_photons
-from ..seams import Setup
+from hejax.errors import InputError
+from hejax.numerics.arguments import as_number
+from hejax.observables.photons import signal_photons
+from hejax.solvers.base import Setup
 
 
 @dataclasses.dataclass(frozen=True)

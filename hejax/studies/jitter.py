@@ -9,10 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arguments import as_array, namespace
-from ..errors import InputError, warn
-from ..pulses import Footprint
-from ..seams import AbstractSetup, Setup
+from hejax.errors import InputError, warn
+from hejax.numerics.arguments import as_array
+from hejax.numerics.tracing import namespace
+from hejax.physics.pulses import Footprint
+from hejax.solvers.base import AbstractSetup, Setup
+
 from .parameters import Parameter, _assign
 from .space import POSITIVE, natural_scale
 

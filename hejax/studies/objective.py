@@ -12,12 +12,14 @@ import numpy as np
 from jax.sharding import SingleDeviceSharding
 from jaxtyping import Array, PyTree
 
-from .._arguments import as_number, namespace
-from .._plausible import doubt_angle
-from ..errors import InputError
-from ..observables.detection import Shots
-from ..pulses import AbstractWave
-from ..seams import AbstractSetup
+from hejax.errors import InputError
+from hejax.numerics.arguments import as_number
+from hejax.numerics.tracing import namespace
+from hejax.observables.detection import Shots
+from hejax.physics.pulses import AbstractWave
+from hejax.physics.wrong_units import doubt_angle
+from hejax.solvers.base import AbstractSetup
+
 from . import rules
 from .jitter import Jitter, Misses
 from .parameters import _assign

@@ -15,19 +15,20 @@ import numpy as np
 import optax
 import xarray as xr
 
-from .._arguments import as_integer, as_number, require_double
-from .._types import Scalar
-from ..errors import HejaxError, InputError, StoreError, warn
-from ..seams import Setup
-from ..sharding import choose_devices
-from ..system.hosts import exclusive, is_first
-from ..system.progress import progress_bar
-from ..system.versions import FORMAT, versions
+from hejax.errors import HejaxError, InputError, StoreError, warn
+from hejax.numerics.arguments import as_integer, as_number, require_double
+from hejax.numerics.sharding import choose_devices
+from hejax.numerics.types import Scalar
+from hejax.solvers.base import Setup
+from hejax.system.hosts import exclusive, is_first
+from hejax.system.progress import progress_bar
+from hejax.system.versions import FORMAT, versions
+
 from .average import average
 from .convergence import Convergence, check_convergence
 from .descent import FIRST_LOSS, STATUSES, Descent
-from .edges import Edges
 from .jitter import Deviations, Jitter
+from .limits import Edges
 from .objective import Objective, as_least_angle, closest_angle
 from .optima import Optimum, distinct
 from .parameters import _assign
@@ -220,7 +221,7 @@ def _resume(
 
     Its first objective must come out again, to the relative error `agreement`.
     """
-    from ..system.checkpoint import Checkpoints
+    from hejax.system.checkpoint import Checkpoints
 
     checkpoints = Checkpoints(folder)
     if notes := checkpoints.notes():

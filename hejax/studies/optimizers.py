@@ -4,7 +4,7 @@ import contextlib
 import inspect
 from typing import Any
 
-from ..errors import InputError
+from hejax.errors import InputError
 
 _NEEDS = {
     "lookahead": ("lookahead", "a fast and a slow copy of the parameters"),

@@ -12,11 +12,11 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import ArrayLike, PyTree
 
-from .._arguments import is_traced
-from ..errors import InputError, suggest
-from ..pulses import AbstractWave
-from ..pulses.orientation import ANGLES, angles, orientation
-from ..seams import AbstractSetup, Setup
+from hejax.errors import InputError, suggest
+from hejax.numerics.tracing import is_traced
+from hejax.physics.pulses import AbstractWave
+from hejax.physics.pulses.orientation import ANGLES, angles, orientation
+from hejax.solvers.base import AbstractSetup, Setup
 
 _NAME = re.compile(r"(pulses?\[\d+\]|vacuum)(\.\w+|\[\d+\])+")
 _UNITS = {

@@ -7,11 +7,12 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
-from ..errors import HejaxError, InputError, warn
-from ..seams import AbstractSetup
+from hejax.errors import HejaxError, InputError, warn
+from hejax.solvers.base import AbstractSetup
+
 from . import batches, rules
-from .counts import observe
 from .jitter import Jitter, Misses
+from .propagation import observe
 
 _BATCH = 16  # about the shots that are asked for at a time
 

@@ -10,11 +10,12 @@ import numpy as np
 import xarray as xr
 from jaxtyping import ArrayLike, PyTree
 
-from .._arguments import as_array, require_double
-from ..errors import AccuracyWarning, InputError, warn
-from ..seams import AbstractSetup
-from ..system.hosts import is_first
-from ..system.progress import progress_bar
+from hejax.errors import AccuracyWarning, InputError, warn
+from hejax.numerics.arguments import as_array, require_double
+from hejax.solvers.base import AbstractSetup
+from hejax.system.hosts import is_first
+from hejax.system.progress import progress_bar
+
 from . import batches
 from .parameters import Parameter, _assign, serve
 

@@ -9,9 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from .._arguments import as_array, as_number, is_traced, require_positive
-from ..errors import InputError
-from ..seams import AbstractSetup
+from hejax.errors import InputError
+from hejax.numerics.arguments import as_array, as_number, require_positive
+from hejax.numerics.tracing import is_traced
+from hejax.solvers.base import AbstractSetup
+
 from .parameters import Parameter
 
 Free = Sequence[str] | Mapping[str, tuple[ArrayLike, ArrayLike] | None]

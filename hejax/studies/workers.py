@@ -12,8 +12,8 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 
-from ..errors import AccuracyWarning, HejaxError
-from ..system import hosts
+from hejax.errors import AccuracyWarning, HejaxError
+from hejax.system import hosts
 
 _BATCH = 8  # points that a device runs before it waits for the others, which evens out their costs
 

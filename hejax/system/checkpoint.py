@@ -12,7 +12,8 @@ import jax
 import orbax.checkpoint as ocp
 from etils import epath
 
-from ..errors import StoreError, warn
+from hejax.errors import StoreError, warn
+
 from . import outputs
 from .hosts import is_first, writing, writing_collectively
 

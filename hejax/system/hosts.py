@@ -13,7 +13,8 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, PartitionSpec
 
-from ..errors import StoreError
+from hejax.errors import StoreError
+
 from . import outputs, processes
 
 

@@ -10,7 +10,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from ..errors import InputError, StoreError
+from hejax.errors import InputError, StoreError
 
 URL = re.compile(r"^([a-z][a-z\d]+):/+")
 """Matches a URL, also after `pathlib` has merged its two slashes."""

@@ -2,7 +2,7 @@
 
 from importlib import metadata
 
-from .._version import __version__
+from .version import __version__
 
 FORMAT = 1
 EMISSION_FORMAT = 2

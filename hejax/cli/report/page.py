@@ -1,0 +1,137 @@
+"""A scenario's report, written as one page."""
+
+import contextlib
+import math
+import warnings
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+
+from hejax.errors import AccuracyWarning, InputError
+from hejax.physics import units
+from hejax.scenario import varied
+from hejax.scenario.file import Scenario, load_scenario
+from hejax.scenario.runs import detectors
+from hejax.system import outputs
+from hejax.system.tables import Rows
+from hejax.system.version import __version__
+
+from . import findings, pictures
+
+_NOISE = 5e-4  # a change that would be printed as 0.0%
+
+
+@contextlib.contextmanager
+def _listening() -> Iterator[list[str]]:
+    """Note each warning, and still show it."""
+    heard: list[str] = []
+    with warnings.catch_warnings():
+        show = warnings.showwarning
+
+        def note(message: Any, category: type[Warning], *rest: Any, **keywords: Any) -> None:
+            if issubclass(category, AccuracyWarning) and str(message) not in heard:
+                heard.append(str(message))
+            show(message, category, *rest, **keywords)
+
+        warnings.showwarning = note
+        yield heard
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key}: {_shown(each)}" for key, each in value.items())
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    return f"({', '.join(map(_shown, value))})" if isinstance(value, list) else str(value)
+
+
+def _beams(scenario: Scenario) -> list[tuple[str, Rows]]:
+    found = []
+    for label, pulse, table in zip(
+        scenario.labels, scenario.simulation.pulses, scenario.typed, strict=True
+    ):
+        rows = [("type", type(pulse).__name__)]
+        rows += [(key.replace("_", " "), _shown(x)) for key, x in table.items() if key != "name"]
+        if peak := pulse.peak_field():
+            intensity = units.intensity_from_amplitude(peak)
+            rows.append(("peak intensity", f"about {intensity:.2g} W/cm²"))
+        found.append((label, rows))
+    return found
+
+
+def _percent(logarithm: float, noise: float) -> str:
+    if not math.isfinite(logarithm):
+        return "undefined"
+    if abs(logarithm) > 1:
+        return f"× {math.exp(min(logarithm, 700)):.2g}"
+    return "0" if abs(logarithm) < noise else f"{math.expm1(logarithm):+.1%}".replace("-", "−")
+
+
+def _effects(found: findings.Findings, reading: detectors.Reading) -> dict[str, Any] | None:
+    if (effects := found.effects.get(reading.name)) is None:
+        return None
+    slope, curvature, is_automatic = effects
+    shots, error = reading.found.shots
+    noise = max(_NOISE, float(error / shots))  # that of a difference of two counts
+    sizes = np.nan_to_num(abs(slope[:, 1]) + abs(curvature[:, 1]), posinf=0)
+    least = _NOISE if is_automatic else noise
+    rows = [
+        {
+            "label": found.steps[index][0],
+            "step": found.steps[index][1],
+            "signal": _percent(slope[index, 0], least),
+            "shots": _percent(-slope[index, 1], least),
+            "curvature": _percent(-curvature[index, 1], noise),
+            "bar": round(100 * sizes[index] / (sizes.max() or 1)),
+        }
+        for index in np.argsort(-sizes, kind="stable")
+    ]
+    return {"rows": rows, "is_automatic": is_automatic}
+
+
+def write_report(file: Path, output: Path, autodiff: bool = False) -> list[detectors.Record]:
+    if output.suffix.lower() != ".html":
+        raise InputError("--output", f"{output.name} is no name for a page. End it with .html.")
+    if not outputs.is_replaceable(outputs.local(output)):
+        raise outputs.not_ours(output)
+    with _listening() as heard, ThreadPoolExecutor(1) as painter:
+        given = load_scenario(file)
+        scenario, jobs = findings.without_grid(given), []
+        files = pictures.of_files(scenario, file.parent)
+        found = findings.find(
+            scenario,
+            lambda *both: jobs.append(painter.submit(pictures.of_light, scenario, *both)),
+            autodiff,
+        )
+        jobs.append(painter.submit(pictures.of_jitter, found))
+        drawn = {name: picture for job in jobs for name, picture in job.result().items()}
+    records = [detectors.record(each, found.means.get(each.name)) for each in found.readings]
+    jitter = varied.entries(scenario.plans.get("jitter", {}), "jitter")
+    first = scenario.text.lstrip().splitlines()[0]
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, ""),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    page = templates.get_template("page.html").render(
+        title=file.stem,
+        summary=first.lstrip("# ") if first.startswith("#") else "",
+        version=__version__,
+        total=str(found.total),
+        tolerance=scenario.simulation.tolerance,
+        had_grid=given.has_grid,
+        beams=_beams(scenario),
+        detectors=records,
+        words=detectors.in_words,
+        effects=[_effects(found, each) for each in found.readings],
+        jitter={name: _shown(value) for name, value in jitter.items()} if found.means else {},
+        pictures=drawn | files,
+        warnings=heard,
+        scenario=scenario.text,
+    )
+    outputs.write_signed(output, page.encode())
+    return records

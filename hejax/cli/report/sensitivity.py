@@ -1,0 +1,169 @@
+"""How much each parameter matters: the gradient of the detectors' counts, and their curvature."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from hejax.errors import InputError
+from hejax.numerics.xla import hasty_jit
+from hejax.observables.detection import Shots, rate_of, rate_slopes
+from hejax.observables.detector import Detector
+from hejax.physics import units
+from hejax.scenario import typed, varied
+from hejax.scenario.file import Scenario
+from hejax.scenario.runs.detectors import Reading
+from hejax.studies.parameters import Parameter, _assign
+
+_SCALED = ["energy", "photons", "power", "intensity", "amplitude", "duration", "width"]
+_SCALED += ["waist", "spot", "f_number", "hole", "fill"]
+_SHARE = 0.05
+_SIGMA = 5.0
+_SAME_COUNT = 0.01  # beyond the errors: the compiled count must be this near to the refined one
+
+
+class Step(NamedTuple):
+    """A step adds its `size` to the parameter; with no size, it adds a share of the value."""
+
+    parameter: Parameter
+    size: float | None
+    text: str
+
+
+class Effects(NamedTuple):
+    """One detector's, in logarithms, over (step, [signal, one over the shots]).
+
+    `slope` is one step's change from the gradient, and `curvature` what a whole step adds to it.
+    The gradient is by automatic differentiation if it `is_automatic`, and else by differences.
+    """
+
+    slope: np.ndarray
+    curvature: np.ndarray
+    is_automatic: bool
+
+
+def _steps(setup: Any) -> list[Step]:
+    found = []
+    for index, pulse in enumerate(setup.pulses):
+        outline = pulse.footprint()
+        sizes: dict[str, Any] = dict.fromkeys(_SCALED)
+        if outline and index:
+            across, length = (
+                float(f"{x / 5:.1g}")
+                for x in (outline.widths[1:].min(), outline.widths[0] / units.fs)
+            )
+            sizes |= {"delay": length * units.fs, "pointing[0]": across, "pointing[1]": across}
+            sizes |= {"theta": units.deg}
+        for key, size in (sizes | {"polarization_angle": 2 * units.deg}).items():
+            try:
+                parameter = Parameter.find(setup, f"pulses[{index}].{key}")
+            except InputError:  # this pulse has no such parameter
+                continue
+            if size is None and parameter.value(setup).all():
+                found.append(Step(parameter, None, f"{_SHARE:.0%}"))
+            elif size is not None and np.isfinite(size):
+                text = typed.written(parameter.kind, size, typed.unit_for(parameter.kind), 3)
+                found.append(Step(parameter, size, text.replace("um", "µm").replace(" deg", "°")))
+    return found
+
+
+def _logarithms(counts: np.ndarray) -> np.ndarray:
+    """From (signal, background) to those of (signal, one over the shots), along the last axis."""
+    signal, background = np.moveaxis(counts, -1, 0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.log(np.stack([signal, rate_of(signal, background, _SIGMA)], axis=-1))
+
+
+class Sensitivity:
+    """Of the detectors whose signal is resolved. A mere bound has no gradient."""
+
+    def __init__(self, scenario: Scenario, readings: Sequence[Reading]) -> None:
+        self._setup, self.steps = scenario.simulation, _steps(scenario.simulation)
+        self.labels = [varied.label_of(step.parameter, scenario.names) for step in self.steps]
+        self._values = [step.parameter.value(self._setup) for step in self.steps]
+        self._readings = [x for x in readings if x.found.signal.value > 2 * x.found.signal.error]
+
+    def _moved(self, steps: dict[int, Any]) -> Any:
+        """The set-up after so many steps of each parameter, by its index."""
+        values = {}
+        for index, count in steps.items():
+            (parameter, size, _), value = self.steps[index], self._values[index]
+            moved = value * (1 + _SHARE) ** count if size is None else value + size * count
+            values[parameter.name] = moved
+        return _assign(self._setup, values)
+
+    def _counts(self, steps: dict[int, Any]) -> np.ndarray:
+        """Over (detector, [signal, background]), with known values."""
+        result = self._moved(steps).evaluate().as_it_is()
+        return np.array([Shots(each.place).counts(result) for each in self._readings])
+
+    def stepped(self, sign: int = 1) -> np.ndarray:
+        """The counts after one step of each parameter in turn."""
+        indices = range(len(self.steps) if self._readings else 0)
+        return np.array([self._counts({index: sign}) for index in indices])
+
+    def _follows(self, reading: Reading) -> Any:
+        """For each of a detector's values, whether some step moves it with a pulse."""
+        others = [reading.place(self._moved({i: 1}).pulses) for i in range(len(self.steps))]
+        return jax.tree.map(
+            lambda own, *each: not np.allclose(each, own, 0, 1e-12), reading.detector, *others
+        )
+
+    def gradient(self) -> tuple[np.ndarray, np.ndarray]:
+        """The counts, and their changes per step along a first axis. It compiles one program."""
+        if not self._readings:
+            return np.empty((0, 2)), np.empty((len(self.steps), 0, 2))
+        follows = list(map(self._follows, self._readings))
+
+        def counts(steps: jax.Array) -> jax.Array:
+            setup = self._moved(dict(enumerate(steps)))
+            result, found = setup.evaluate(), []
+            for reading, moves in zip(self._readings, follows, strict=True):
+                # The solver fits its nodes to a detector only if it knows where that stands.
+                both = reading.detector, reading.place(setup.pulses)
+                detector: Detector = jax.tree.map(lambda i, *x: x[i], moves, *both)
+                found.append(Shots(detector).counts(result))
+            return jnp.stack(found)
+
+        def with_gradient(steps: jax.Array, weights: jax.Array) -> tuple[jax.Array, jax.Array]:
+            value, pull_back = jax.vjp(counts, steps)
+            return value, pull_back(weights)[0]
+
+        count, start = len(self._readings), np.zeros(len(self.steps))
+        program = hasty_jit(with_gradient)
+        rows = [program(start, each) for each in np.eye(2 * count).reshape(-1, count, 2)]
+        return np.asarray(rows[0][0]), np.array([x for _, x in rows]).T.reshape(-1, count, 2)
+
+    def effects(
+        self, above: np.ndarray, automatic: tuple[np.ndarray, np.ndarray] | None
+    ) -> dict[str, Effects]:
+        """From what `stepped` gave, and `gradient` if it was asked, by the detectors' names."""
+        found, below = {}, None
+        for index, reading in enumerate(self._readings):
+            counts, errors = np.array(reading.found[:2], float).T
+            middle = _logarithms(counts)
+            up = _logarithms(above[:, index]) - middle
+            slope = None
+            if automatic is not None:
+                values, gradient = automatic[0][index], automatic[1][:, index]
+                is_same = np.abs(values - counts) <= _SAME_COUNT * counts + 2 * errors
+                is_same[1] |= counts[1] < 1e-6 * counts[0] and values[1] < 1e-6 * counts[0]
+                if is_same.all() and np.isfinite(gradient).all():
+                    slope = _chained(values, gradient)
+            is_automatic = slope is not None
+            if slope is None:
+                below = self.stepped(-1) if below is None else below
+                slope = (up + middle - _logarithms(below[:, index])) / 2
+            found[reading.name] = Effects(slope, up - slope, is_automatic)
+        return found
+
+
+def _chained(counts: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+    """The gradient of `_logarithms`, from that of the counts."""
+    signal, background = counts
+    rate = rate_of(signal, background, _SIGMA)
+    by_signal, by_background = rate_slopes(signal, background, _SIGMA)
+    of_rate = by_signal * gradient[:, 0] + by_background * gradient[:, 1]
+    return np.stack([gradient[:, 0] / signal, of_rate / rate], axis=-1)

@@ -1,0 +1,1 @@
+"""Tables of numbers in text files, with their headings and units."""

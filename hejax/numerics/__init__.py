@@ -1,0 +1,1 @@
+"""Arrays, grids, devices and compiling. It knows no physics."""

@@ -1,0 +1,1 @@
+"""The vacuum, the pulses and the units. It knows no solver."""

@@ -1,0 +1,194 @@
+"""The light in a parabola's aperture, and where its spectrum and its rings lie."""
+
+import copy
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from hejax.numerics.quadrature import even, gauss
+from hejax.numerics.tracing import namespace
+from hejax.numerics.types import Component, Scalar
+from hejax.numerics.vectors import dot
+from hejax.physics.waves import Nodes, fan
+
+from . import zernike
+from .footprint import Footprint
+from .measured_spectrum import MeasuredSpectrum
+from .near_field import DEGREE, NamedProfile, NearField
+from .support import LASER_DEPTH, Support, gaussian_reach
+
+_PIXELS, _PADDED = 64, 256
+_FURTHEST = 60.0  # in units of 1/k⊥ at the rim; beyond it, rings are taken to fade as r^(−3/2)
+
+
+class Pupil(NamedTuple):
+    """Places are in units of the aperture's radius, where tan(θ/2) is `slope`."""
+
+    slope: Scalar
+    hole: Scalar
+    profile: Any
+    fill: Scalar | None
+    order: Scalar
+    aberrations: Any
+
+    def field(self, x: Component, y: Component) -> Component:
+        """Without the edges and the aberrations."""
+        if not isinstance(self.profile, NamedProfile):
+            return self.profile(x, y)
+        if self.fill is None:
+            return 1 + 0 * x
+        squared = (x**2 + y**2 + 1e-30) / self.fill**2
+        xp = namespace(squared, self.order)
+        return xp.exp(-xp.exp(xp.minimum(xp.log(squared) * self.order / 2, 6.0)))
+
+    def path(self, x: Component, y: Component) -> Component:
+        """The optical path in µm that the aberrations add."""
+        return 0 * x if self.aberrations is None else zernike.series(self.aberrations, x, y)
+
+    def reach(self, depth: float = math.inf) -> Scalar:
+        """The radius out to which the field is above exp(−depth²) of that at the hole's edge."""
+        if isinstance(self.profile, NearField):
+            return self.profile.reach
+        if self.fill is None or depth is math.inf:
+            return 1.0
+        fall = depth**2 + ((self.hole + 1e-9) / self.fill) ** self.order
+        return namespace(fall).minimum(self.fill * fall ** (1 / self.order), 1.0)
+
+    def points(self) -> tuple[Any, Any, Any]:
+        """x, y and the area of each, for integrals over the lit part."""
+        named = isinstance(self.profile, NamedProfile)
+        (places, weights), turns = gauss(40 if named else 160), 32 if named else 96
+        span = self.reach(4.0) - self.hole
+        radii, angles = (self.hole + span * places)[:, None], 2 * np.pi * even(turns)[0][None]
+        area = radii * span * weights[:, None] * 2 * np.pi / turns + 0 * angles
+        return radii * np.cos(angles), radii * np.sin(angles), area
+
+    def rim(self, depth: float = math.inf) -> Any:
+        """The angles from the axis of the hole's edge and of the `reach`."""
+        xp = namespace(self)
+        return 2 * xp.arctan(self.slope * xp.array([self.hole, self.reach(depth)]))
+
+
+class PupilSupport(Support):
+    """A cone or a ring of directions, whose edges its nodes follow exactly."""
+
+    def __init__(
+        self, outline: Footprint, line: MeasuredSpectrum | None, pupil: Pupil, frame: Any
+    ) -> None:
+        super().__init__(outline, line)
+        self.pupil, self.frame = pupil, frame
+
+    @property
+    def rough(self) -> bool:
+        return True
+
+    def snapped(self) -> Self:
+        held = copy.copy(super().snapped())
+        held.pupil, held.frame = self.pupil, self.frame
+        return held
+
+    def across(self, depth: float) -> Any:
+        """With room for the lowest frequencies, whose angles are no wider than the others'."""
+        return 2.2 * np.ones(2) * self.band(depth)[1] * self.pupil.rim(depth)[1]
+
+    def nodes(self, depth: float, counts: Sequence[int], other: bool = False) -> Nodes:
+        xp, (frequency, step) = self.xp, self._frequencies(depth, counts[0], other)
+        turns = 2 * np.pi * even(counts[2], other)[0]
+        cell = step[:, None] * np.full((1, counts[2]), 2 * np.pi / counts[2])
+        inner, outer = (
+            2 * xp.sin(angle / 2) ** 2 + 0 * cell for angle in self.pupil.rim(depth + 0.3)
+        )
+        sideways = np.stack([np.cos(turns), np.sin(turns)], axis=-1)[None]
+        frame = xp.broadcast_to(self.frame, (counts[0], 3, 3))
+        return fan(frequency, frame, sideways, cell, inner, outer, gauss(counts[1], other))
+
+    def own_nodes(self, counts: Sequence[int]) -> Nodes:
+        return self.nodes(3.5, (2, 2, 2))  # its energy is a closed form
+
+    def magnitude(self, nodes: Nodes) -> np.ndarray:
+        along, x, y = (dot(tuple(axis), nodes.direction) for axis in self.frame)
+        scale = -1 / ((1 + along) * self.pupil.slope)
+        return self._colour(nodes.frequency) * (
+            np.abs(self.pupil.field(scale * x, scale * y)) + 1e-9
+        )
+
+    @property
+    def _unit(self) -> float:
+        """The distance in the focal plane over which the rim's wave gains a radian."""
+        return 1 / (self.outline.wavenumber * math.sin(min(self.pupil.rim(4.0)[1], math.pi / 2)))
+
+    @functools.cached_property
+    def _rings(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Radii in that `_unit`, with the highest field and the share of the energy beyond."""
+        pupil, reach = self.pupil, self.pupil.reach(4.0)
+        line = (np.arange(_PIXELS + 2) - (_PIXELS + 1) / 2) * 2 * reach / _PIXELS
+        x, y = np.meshgrid(line, line)
+        radius, pixel = np.hypot(x, y), line[1] - line[0]
+        lit = np.clip(0.5 + (reach - radius) / pixel, 0, 1)
+        lit *= np.clip(0.5 + (radius - pupil.hole) / pixel, 0, 1) if pupil.hole else 1
+        x, y = x / np.maximum(radius / reach, 1), y / np.maximum(radius / reach, 1)
+        field = lit * pupil.field(x, y) * np.exp(1j * self.outline.wavenumber * pupil.path(x, y))
+        power = np.abs(np.fft.fft2(field, (_PADDED, _PADDED))).ravel() ** 2
+        places = np.fft.fftfreq(_PADDED, 1 / (np.pi * _PIXELS))
+        radii = np.hypot(places[:, None], places[None]).ravel()
+        inward = np.argsort(-radii)
+        peaks = np.sqrt(np.maximum.accumulate(power[inward]) / power.max())
+        beyond = np.cumsum(power[inward]) / power.sum()
+        wanted = np.linspace(0, _FURTHEST, 121)
+        peaks, beyond = (np.interp(-wanted, -radii[inward], each) for each in (peaks, beyond))
+        further = np.geomspace(1.1, 1e4, 40)
+        return (
+            np.append(wanted, _FURTHEST * further),
+            np.append(peaks, peaks[-1] * further**-1.5),
+            np.append(beyond, beyond[-1] / further),
+        )
+
+    def tails(self, depth: float) -> np.ndarray:
+        radii, peaks, _ = self._rings
+        radius = np.interp(depth**2, -np.log(peaks + 1e-300) + 1e-9 * radii, radii) * self._unit
+        across = np.maximum(radius, min(depth, 1.0) * self.outline.widths[1:])
+        return np.append(super().tails(depth)[0], across)
+
+    def holding(self, share: float) -> np.ndarray:
+        """Not of its energy, much of which lies in far rings, but of what it scatters."""
+        depth = math.sqrt(-math.log(min(share, 0.1)) / 3)
+        across = 2 * self.tails(depth)[1:] / depth - self.outline.widths[1:]
+        return np.append(super().holding(share)[0], across * gaussian_reach(share))
+
+    def beyond(self, radius: float) -> float:
+        """The share of the energy that lies further from the axis."""
+        radii, _, beyond = self._rings
+        return float(np.interp(radius / self._unit, radii, beyond))
+
+    def _structure(self, depth: float, needed: Any) -> Any:
+        """About the degree of the polynomials that make up the field in the aperture."""
+        pupil, (x, y, _) = self.pupil, self.pupil.points()
+        degree = 0.0 if isinstance(pupil.profile, NamedProfile) else DEGREE
+        if pupil.fill is not None:
+            degree = (1.5 * needed + pupil.order - 2) * pupil.reach(depth) / pupil.fill
+        if pupil.aberrations is not None:
+            size = np.ptp(pupil.path(x, y)) * self.outline.wavenumber / 2
+            degree += zernike.degree(len(pupil.aberrations)) * min(size + size**0.5, 1 + size / 2)
+        return degree
+
+    def counts(self, depth: float, places: np.ndarray, needed: np.ndarray) -> np.ndarray:
+        (inner, outer), high = self.pupil.rim(depth + 0.3), self.band(1.5)[1]
+        aside = np.hypot(places[:, 1], places[:, 2]) * math.sin(min(outer, math.pi / 2))
+        behind = np.abs(places[:, 3]) * 2 * math.sin(outer / 2) ** 2
+        phase, structure = high * aside, self._structure(depth, needed)
+        defocus = high * behind * (1 - (math.sin(inner / 2) / math.sin(outer / 2)) ** 2)
+        degree = phase + structure + 0.8 * needed ** (4 / 3) * (phase + structure) ** (1 / 3)
+        radial = np.hypot(degree * (1 + outer / 3), defocus + needed * defocus ** (1 / 3)) / 4 + 2
+        turns = degree - structure * (self.pupil.fill is not None) * (
+            self.pupil.aberrations is None
+        )
+        lags = np.abs(places[:, 0]) + aside + behind
+        return np.array([self._frequency_count(depth, lags, needed), radial.max(), turns.max() + 4])
+
+    def own_counts(self) -> np.ndarray:
+        named = isinstance(self.pupil.profile, NamedProfile)
+        radial = 8 + self._structure(LASER_DEPTH, 3.0) / 2 if named else 64
+        return np.array([super().own_counts()[0], min(radial, 64), 16 if named else 32])

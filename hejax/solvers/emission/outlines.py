@@ -1,0 +1,294 @@
+"""Pulses as Gaussian beams, which is rough but good enough to place nodes.
+
+An event is (t, x, y, z). All here runs in NumPy for known values, and else in JAX.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from hejax.numerics.tracing import module_of
+from hejax.physics.pulses.footprint import Footprint
+from hejax.physics.pulses.support import gaussian_reach
+
+from .channels import Channel
+
+GAUSSIAN = 1e6
+"""The `wing` of a focus that has no rings."""
+RINGS, SPHERE = 0.75, 0.5
+"""Those of a beam with a sharp edge, which fades as r^(−3/2); and of a dipole's 1/r."""
+
+_SHELL = 0.9  # a dipole's inward and outward shell part as exp(−0.9·r²/width²)
+_PRE_PULSE = 1e-4  # a share of the energy that must lie within the outline
+_NEWTON_STEPS = 4
+_SETTLED = 1e-9  # an iteration that moves by less has ended
+_DEPTH_SQUARED = 3.3  # e-folds of a Gaussian's amplitude, beyond which a percent of a count is safe
+_RINGS_REACH = 30.0, 2.5, 1.7  # waists that hold as much of a source with one, two or three rings
+_EDGE_WAVES = 0.15  # of its angular spread, an edged beam keeps this much far from its focus
+_EDGE_IN_DEPTH = 0.4  # the rms of an edged beam's wavenumbers along it, over their mean's retard
+
+
+class Shape(NamedTuple):
+    """How a pulse differs from its footprint. Its field fades as (1 + r²/(wing·width²))^(−wing),
+    and its widths are longer by the factors `stretch`."""
+
+    wing: float = GAUSSIAN
+    stretch: tuple[float, ...] = (1.0, 1.0, 1.0)
+
+    @staticmethod
+    def of(support: Any) -> "Shape":
+        """Needs known values."""
+        widths = support.outline.widths
+        if not support.rough:
+            return Shape()
+        reaches = support.holding(_PRE_PULSE) / gaussian_reach(_PRE_PULSE)
+        has_rings = (support.tails(2.5)[1:] > 1.6 * 2.5 * widths[1:]).any()
+        wing = (RINGS if has_rings else GAUSSIAN) if support.outline.speed else SPHERE
+        stretch = np.exp2(np.round(4 * np.log2(np.maximum(reaches / widths, 1))) / 4)
+        return Shape(wing, (float(stretch[0]), 1.0, 1.0))
+
+
+class Outlines(NamedTuple):
+    """`Footprint`s over a first axis, or over (channel, leg)."""
+
+    amplitude: Any
+    wavenumber: Any
+    frame: Any
+    center: Any
+    time: Any
+    widths: Any
+    spreads: Any
+    speed: Any
+    wing: Any
+
+    @staticmethod
+    def of(footprints: Sequence[Footprint], shapes: Sequence[Shape]) -> "Outlines":
+        rows = [
+            Outlines(**vars(each), wing=shape.wing)._replace(
+                widths=each.widths * np.array(shape.stretch),
+                amplitude=each.amplitude * math.prod(shape.stretch) ** -0.5,
+            )
+            for each, shape in zip(footprints, shapes, strict=True)
+        ]
+        xp = module_of(rows)
+        return Outlines(
+            *(xp.stack([xp.asarray(x, float) for x in xs]) for xs in zip(*rows, strict=True))
+        )
+
+    @property
+    def carrier(self) -> Any:
+        """(−ω, k)."""
+        heading = self.speed[..., None] * self.frame[..., 0, :]
+        whole = module_of(self).concatenate([0 * heading[..., :1] - 1, heading], axis=-1)
+        return self.wavenumber[..., None] * whole
+
+    @property
+    def rayleigh_range(self) -> Any:
+        return (self.speed * self.wavenumber) * (self.widths / self.spreads)[..., 1:].min(axis=-1)
+
+
+def take(tree: Any, index: Any) -> Any:
+    """Rows of every array."""
+    xp = module_of(tree, index)
+    return jax.tree.map(lambda each: xp.asarray(each)[index], tree)
+
+
+class Legs(NamedTuple):
+    """Outlines over (channel, leg). A sign is 1 if absorbed, −1 if emitted, and 0 for no leg.
+
+    A leg `is_paired` if its pulse gets back all the photons that it gives, so that only its
+    intensity enters.
+    """
+
+    outlines: Outlines
+    signs: Any
+    is_paired: Any
+
+    @staticmethod
+    def of(outlines: Outlines, channels: Sequence[Channel]) -> "Legs":
+        most, count = max(len(channel.legs) for channel in channels), len(outlines.time)
+        pulses = np.array([np.resize(channel.legs, most) for channel in channels])
+        signs = [channel.signs + (0,) * (most - len(channel.signs)) for channel in channels]
+        net = np.take_along_axis(np.array([channel.net(count) for channel in channels]), pulses, 1)
+        return Legs(take(outlines, pulses), np.array(signs, float), net == 0)
+
+    def seen_along(self, axes: Any) -> "Legs":
+        """In coordinates along the rows of each channel's axes."""
+        own, turn = self.outlines, axes.swapaxes(-1, -2)
+        turned = own._replace(frame=own.frame @ turn[:, None], center=own.center @ turn)
+        return self._replace(outlines=turned)
+
+
+class Local(NamedTuple):
+    """A channel's source near an event.
+
+    Attributes:
+        event: That event.
+        log_size: The logarithm of the product of the legs' fields there.
+        extent: At a distance d, the envelope has fallen by exp(−d·extent·d).
+        focusing: The part of that which comes from the beams' widening.
+        detail: The same for its finest structure.
+        room: The same for the region that holds its light, with rings.
+        gap: How far the middle of that region lies from the event, in its slice.
+        resolution: The same as `detail` for nodes, which need not go past a sharp spectrum's edge.
+        phase: Its phase without the carrier. In space, that grows by slope·d + d·curvature·d.
+        darkness: For each leg: its e-folds below its peak at that distance from its focus.
+        heading: For each leg: the way that its waves go.
+        blur: For each leg: their angular spread, squared.
+    """
+
+    event: Any
+    log_size: Any
+    extent: Any
+    focusing: Any
+    detail: Any
+    room: Any
+    gap: Any
+    resolution: Any
+    phase: Any
+    slope: Any
+    curvature: Any
+    darkness: Any
+    heading: Any
+    blur: Any
+
+
+class _Envelopes:
+    """The legs at one event for each row. Arrays are over (row, leg, …).
+
+    Four distances make up a leg's envelope: its lag, two across it, and one along it.
+    """
+
+    def __init__(self, legs: Legs, event: Any) -> None:
+        self.xp = xp = module_of(legs, event)
+        own, self._counted = legs.outlines, abs(legs.signs)[..., None]
+        place = (own.frame @ (event[:, None, 1:] - own.center)[..., None])[..., 0]
+        self.along, self.across, self.speed = place[..., :1], place[..., 1:], own.speed[..., None]
+        self.length, self.waists = own.widths[..., :1], own.widths[..., 1:]
+        self.opening = (self.speed * own.spreads[..., 1:] / own.wavenumber[..., None]) ** 2
+        self.squared = self.waists**2 + self.along**2 * self.opening
+        self.bend = self.along * self.opening / self.squared
+        self.tilt = tilt = self.bend * self.across
+        self.cosine = cosine = 1 / xp.sqrt(1 + (tilt**2).sum(-1, keepdims=True))
+        self.sag = (tilt * self.across).sum(-1, keepdims=True) * cosine / (1 + cosine)
+        self.lag = event[:, None, :1] - own.time[..., None] - self.speed * self.along - self.sag
+        self.wing = own.wing[..., None]
+        self.shell = (1 - self.speed) * _SHELL / self.length**2
+        self.widening = (self.opening / self.squared).sum(-1, keepdims=True) / 4
+        axis, sides = own.frame[..., :1, :], own.frame[..., 1:, :]
+        front = -self.speed[..., None] * axis - (cosine * tilt)[..., None, :] @ sides
+        rows = xp.concatenate([front, sides - tilt[..., None] * axis, axis], axis=-2)
+        rows = xp.concatenate([0 * rows[..., :1] + np.eye(4, 1)[None, None], rows], axis=-1)
+        self._rows = rows.reshape(len(rows), -1, 4)
+
+    def _weighted(self, *weights: Any) -> Any:
+        joined = self._counted * self.xp.concatenate(weights, axis=-1)
+        return joined.reshape(len(joined), -1, 1) * self._rows
+
+    def form(self, *weights: Any) -> Any:
+        """The sum of the four distances' squares with these weights, as a matrix."""
+        return self._weighted(*weights).swapaxes(1, 2) @ self._rows
+
+    def radius(self, squared: Any) -> Any:
+        """The distance from the axis over widths, squared. A dipole's is from its focus."""
+        standing = (1 - self.speed) * self.along**2 / squared[..., :1]
+        return (self.across**2 / squared).sum(-1, keepdims=True) + standing
+
+    def gaussian(self, squared: Any) -> tuple[Any, Any]:
+        """The form, and half the gradient, of the logarithm of beams with these squared widths."""
+        across = 1 / (squared * (1 + self.radius(squared) / self.wing)) + self.shell
+        along = (1 - self.speed) * across[..., :1] + self.widening
+        weighted = self._weighted(self.length**-2, across, along)
+        distances = self.xp.concatenate([self.lag, self.across, self.along], axis=-1)
+        pull = (weighted * distances.reshape(len(distances), -1, 1)).sum(1)
+        return weighted.swapaxes(1, 2) @ self._rows, pull
+
+
+def expand(legs: Legs, event: Any) -> Local:
+    """About one event for each row of legs."""
+    at, own, signs = _Envelopes(legs, event), legs.outlines, legs.signs[..., None]
+    xp, wavenumber, sides = at.xp, own.wavenumber[..., None], own.frame[..., 1:, :]
+    radius = at.radius(at.squared)
+    darkness = (at.lag / at.length) ** 2 + at.wing * xp.log1p(radius / at.wing)
+    darkness += at.shell * at.waists[..., :1] ** 2 * radius
+    dilution = xp.log(at.squared / at.waists**2).sum(-1, keepdims=True) / 4
+
+    # The more legs have rings, the sooner their product fades.
+    has_rings = (at.wing < GAUSSIAN) * abs(signs)
+    count = has_rings.sum(1, keepdims=True)
+    reach = xp.where(count < 1.5, _RINGS_REACH[0], xp.where(count < 2.5, *_RINGS_REACH[1:]))
+    roomy = count * (1.5 * at.squared + (reach * at.waists) ** 2) / _DEPTH_SQUARED
+    room, pull = at.gaussian(xp.where(has_rings > 0, roomy, at.squared))
+
+    # A sharp edge sends waves of all its angles to every place, so its field has no one wavefront.
+    is_edged = has_rings * at.speed * ~legs.is_paired[..., None]
+    is_smooth, widest = 1 - is_edged, (own.spreads[..., 1:] ** 2).sum(-1, keepdims=True) / 2
+    retard = is_edged * widest / (4 * wavenumber)
+    finest = (own.spreads / 2) ** 2
+    across = finest[..., 1:] * (is_edged + is_smooth * at.waists**2 / at.squared)
+    along = (1 - at.speed) * finest[..., 1:2] + (_EDGE_IN_DEPTH * retard) ** 2
+    sharp = is_smooth + is_edged / _DEPTH_SQUARED
+
+    edge_waves = has_rings * _EDGE_WAVES * (1 / at.waists**2 - 1 / at.squared)
+
+    gouy = xp.arctan(at.along * xp.sqrt(at.opening) / at.waists).sum(-1, keepdims=True) / 2
+    drift = ((at.opening / at.squared - 2 * at.bend**2) * at.across**2).sum(-1, keepdims=True)
+    slopes = xp.concatenate([drift * at.cosine**2 / (1 + at.cosine), at.tilt * at.cosine], axis=-1)
+    slopes = signs * (is_smooth * wavenumber * slopes - retard * np.eye(1, 3)[None])
+    bends = signs * is_smooth * wavenumber * at.bend / (2 * at.cosine**-2 + at.opening)
+    size = xp.log(own.amplitude / 2)[..., None] - darkness - dilution
+    return Local(
+        event=event,
+        log_size=(abs(signs) * size).sum((1, 2)),
+        extent=at.gaussian(at.squared)[0],
+        focusing=at.form(0 * finest, at.widening),
+        detail=at.form(finest[..., :1], across, along),
+        room=room,
+        gap=solve(room[:, :3, :3], pull[:, :3, None])[:, 1:, 0] * (count[:, 0] > 0),
+        resolution=at.form(finest[..., :1], sharp * across, along),
+        phase=(signs * (is_smooth * (wavenumber * at.sag - gouy) - retard * at.along)).sum((1, 2)),
+        slope=(slopes[..., None] * own.frame).sum((1, 2)),
+        curvature=((bends[..., None] * sides).swapaxes(-1, -2) @ sides).sum(1),
+        darkness=darkness[..., 0],
+        heading=at.cosine
+        * (at.speed * own.frame[..., 0, :] + (at.tilt[..., None] * sides).sum(-2)),
+        blur=(at.speed * (1 / at.squared + edge_waves) / (2 * wavenumber**2)).sum(-1),
+    )
+
+
+def repeat(times: int, step: Callable[[Any], Any], state: Any, *inputs: Any) -> Any:
+    """A loop that is compiled once if the state or the step's other inputs are JAX's."""
+    if module_of(state, inputs) is not np:
+        return jax.lax.fori_loop(0, times, lambda _, state: step(state), state)
+    for _ in range(times):
+        before, state = state, step(state)
+        if isinstance(state, np.ndarray) and np.abs(state - before).max(initial=0) < _SETTLED:
+            break
+    return state
+
+
+def solve(matrix: Any, right: Any) -> Any:
+    """For symmetric matrices whose scales may differ widely."""
+    xp = module_of(matrix, right)
+    scale = xp.diagonal(matrix, axis1=-2, axis2=-1)[..., None] ** -0.5
+    balanced = matrix * scale * scale.swapaxes(-1, -2)
+    balanced = balanced + 1e-13 * np.eye(matrix.shape[-1]).reshape(
+        (1,) * (matrix.ndim - 2) + matrix.shape[-2:]
+    )
+    return scale * xp.linalg.solve(balanced, scale * right)
+
+
+def brightest(legs: Legs, start: Any, free: int) -> Local:
+    """About the brightest event near a start, of which only the first coordinates are `free`."""
+    xp = module_of(legs, start)
+
+    def step(event: Any) -> Any:
+        at = _Envelopes(legs, event)
+        extent, pull = at.gaussian(at.squared)
+        move = solve(extent[:, :free, :free], pull[:, :free, None])[..., 0]
+        return xp.concatenate([event[:, :free] - move, event[:, free:]], axis=1)
+
+    return expand(legs, repeat(_NEWTON_STEPS, step, start, legs))

@@ -1,0 +1,1 @@
+"""The box, the points and the times that `Simulation.around` chooses."""

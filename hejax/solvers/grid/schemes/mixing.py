@@ -1,0 +1,138 @@
+"""How much a grid and a step falsify the photon count, by sampling the source's mixing products.
+
+The source holds the sums ±(k₁, ω₁) ± (k₂, ω₂) ± … of waves from the pulses. A sum radiates if it
+lies on the light cone. A grid folds its k, and evenly spaced samples fold its ω, so that some land
+on the cone falsely and others leave it.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Float
+
+from hejax.physics.pulses import Footprint
+
+_SAMPLES = 2**15
+_INFLATION = 1.4  # draws come from wider spectra and are weighted back, to reach the tails
+_CANCELLATION = 10  # the true light of five or more legs is about this much below the sum of sizes
+
+
+class Mixing:
+    """A weighted sample of products. With `carried`, each holds one wave of that pulse, and the
+    grid is centred on its carrier."""
+
+    def __init__(
+        self,
+        outlines: Sequence[Footprint],
+        orders: dict[int, float],
+        ndim: int,
+        duration: float,
+        carried: int | None = None,
+    ) -> None:
+        self.outlines, self.ndim, self.carried = outlines, ndim, carried
+        carriers = np.array([outline.wavenumber * outline.direction for outline in outlines])
+        self.carriers = carriers
+        self.centre = np.zeros(3) if carried is None else carriers[carried]
+        bandwidths = [outline.spreads[0] for outline in outlines if outline.spreads[0]]
+        self.linewidth = max(0.3 * min(bandwidths, default=0), 1 / max(duration, 1e-300))
+        self.order = max([3, *(order for order, weight in orders.items() if weight > 1e-3)])
+
+        rng = np.random.default_rng(0)
+        alone = carried is not None and len(outlines) == 1
+        draws = [self._draw(rng, n, w) for n, w in orders.items() if w > 1e-5 and not alone]
+        self.true = 0.0
+        if not draws:
+            return
+        wavevector, frequency, coupling = map(np.concatenate, zip(*draws, strict=True))
+        matters = coupling[:, 0] > 1e-9 * coupling[:, 0].max()
+        self.wavevector, self.frequency = wavevector[matters], frequency[matters]
+        self.coupling = coupling[matters]
+        strength, mismatch = self._emission(self.wavevector)
+        self.resonant = strength * self._line(mismatch)
+        # Where nothing radiates in truth, measure against a small part of the bound fields.
+        self.true = max(self.resonant.sum(), 1e-3 * strength.sum())
+        if max(orders, key=orders.__getitem__) > 3:
+            self.true /= _CANCELLATION
+
+    def _draw(self, rng: np.random.Generator, legs: int, weight: float) -> tuple[np.ndarray, ...]:
+        """Products of `legs` waves: Σk, Σω, and the weighted vertex as a four-vector."""
+        outlines, shape = self.outlines, (legs, _SAMPLES)
+        pulse = rng.choice([i for i in range(len(outlines)) if i != self.carried], shape)
+        sign = rng.choice([-1.0, 1.0], shape)
+        if self.carried is not None:
+            pulse[0], sign[0] = self.carried, 1.0
+        normal = rng.standard_normal((*shape, 3))
+        likelihood = np.exp((1 - _INFLATION**2) / 2 * (normal**2).sum(axis=(0, 2)))
+        weights = weight * likelihood * _INFLATION ** (3 * legs)
+        strongest = max(outline.amplitude for outline in outlines) or 1.0
+        wavevector, frequency, direction = np.empty((*shape, 3)), np.empty(shape), normal.copy()
+        for index, outline in enumerate(outlines):
+            chosen = pulse == index
+            weights *= (2 * outline.amplitude / strongest) ** chosen.sum(axis=0)
+            offset = normal[chosen] * (outline.spreads * _INFLATION / 2**0.5)
+            sideways = offset[:, 1:] @ outline.frame[1:] / (outline.wavenumber or 1.0)
+            heading = outline.direction + sideways * (np.arange(3) < self.ndim)
+            direction[chosen] = heading = heading / np.linalg.norm(heading, axis=1, keepdims=True)
+            frequency[chosen] = outline.wavenumber + offset[:, 0]
+            wavevector[chosen] = frequency[chosen][:, None] * heading
+
+        def opening(a: int, b: int) -> np.ndarray:
+            return np.maximum(1 - (direction[a] * direction[b]).sum(axis=1), 0) / 2
+
+        # Parallel waves do not interact: each pair of legs carries the angle between them.
+        for leg in range(3, legs, 2):
+            weights *= opening(leg, leg + 1)
+        coupling = np.zeros((_SAMPLES, 4))
+        for a, b, c in [(0, 1, 2), (1, 2, 0), (2, 0, 1)]:
+            coupling += (weights * opening(a, b))[:, None] * np.insert(direction[c], 0, 1, axis=1)
+        return (sign[..., None] * wavevector).sum(0), (sign * frequency).sum(0), coupling
+
+    def _emission(self, wavevector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The photon amplitude of each product if it radiates along a wave vector, and ω − |k|."""
+        length = np.sqrt(np.einsum("ni,ni->n", wavevector, wavevector)) + 1e-300
+        vertex = (
+            self.coupling[:, 0] - np.einsum("ni,ni->n", self.coupling[:, 1:], wavevector) / length
+        )
+        return np.abs(vertex) * np.sqrt(length), self.frequency - length
+
+    def _line(self, mismatch: np.ndarray) -> np.ndarray:
+        return np.maximum(1 - (mismatch / (2 * self.linewidth)) ** 2, 0) ** 2
+
+    def _true_signal_at(self, wavevector: np.ndarray) -> np.ndarray:
+        """Roughly the true signal against its peak: it surrounds each pulse's carrier."""
+        widest = np.max([outline.spread_along_axes() for outline in self.outlines], axis=0)
+        gaps = (wavevector[:, None] - self.carriers) / (3**0.5 * widest + self.linewidth)
+        return np.exp(-(gaps**2).sum(axis=2).min(axis=1))
+
+    def errors(
+        self, spacing: Sequence[float], steps: Sequence[float | None]
+    ) -> Float[np.ndarray, " n"]:
+        """Estimates of the relative error of the photon count, one for each step."""
+        if not self.true:
+            return np.zeros(len(steps))
+        period = np.array([2 * np.pi / step for step in spacing] + [1e300] * (3 - self.ndim))
+        zone = np.round((self.wavevector - self.centre) / period)
+        moved = zone.any(axis=1)
+        folded = self.wavevector - zone * period
+        strength, mismatch = self._emission(folded)
+        lost = self.resonant[moved].sum() / self.true
+        errors = []
+        for step in steps:
+            turns = 0.0 if step is None else np.round(mismatch * step / (2 * np.pi))
+            residue = mismatch if step is None else mismatch - turns * (2 * np.pi / step)
+            false = np.flatnonzero((moved | (turns != 0)) & (np.abs(residue) < 2 * self.linewidth))
+            amplitude = strength[false] * self._line(residue[false]) / self.true
+            # False photons count quadratically on their own, and linearly on top of true ones.
+            beating = 2 * amplitude @ self._true_signal_at(folded[false])
+            errors.append(amplitude.sum() ** 2 + beating + lost**2)
+        return np.array(errors)
+
+    def error(self, spacing: Sequence[float], step: float | None = None) -> float:
+        return float(self.errors(spacing, [step])[0])
+
+    def reach(self) -> Float[np.ndarray, "3"]:
+        """A bound on each component of the products' wave vectors, from the centre."""
+        reaches = [outline.reach(3.0) for outline in self.outlines]
+        if self.carried is not None:
+            reaches[self.carried] -= np.abs(self.centre)
+        return self.order * np.max(reaches, axis=0)

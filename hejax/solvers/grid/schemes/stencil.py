@@ -1,0 +1,232 @@
+"""The finite-difference scheme of Lindner, Ölmez and Ruhl."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, Self
+
+import diffrax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import PyTree
+
+from hejax.errors import InputError, warn
+from hejax.numerics.arguments import argument, as_integer, as_number, require_positive
+from hejax.numerics.sharding import Domain
+from hejax.numerics.types import AXES, Scalar, Vector
+from hejax.numerics.vectors import add, cross, scale, subtract
+from hejax.numerics.xla import together
+from hejax.physics.medium import Linearized, Medium
+from hejax.physics.pulses import Footprint
+from hejax.physics.vacuum import AbstractVacuum
+
+from .base import AbstractScheme, Problem, Reading, superpose
+from .differences import HIGHEST_ORDER, differentiate, dispersion, stable_courant
+from .precision import Units, to_single, unit_of
+from .resolution import fast_count
+from .solvers import LowStorageRungeKutta, name_of, stability_polynomial
+
+_ACCURATE_COURANT = (2.5, 2.0, 1.75)
+"""By dimension: where the default solver errs by about 1e-9 at 12 points per wavelength."""
+
+_SIGNS = (1, 1, -1, -1, 1, 1)
+_ZERO = (0.0,) * 6
+
+
+def _characteristics(f: Vector, i: int) -> Vector:
+    """Along axis i: the two waves that go forward, the two that go backward, then Eᵢ and Bᵢ."""
+    e, b, j, k = f[:3], f[3:], (i + 1) % 3, (i + 2) % 3
+    return e[j] + b[k], e[k] - b[j], e[j] - b[k], e[k] + b[j], e[i], b[i]
+
+
+def _components(c: Sequence[Any], i: int) -> Vector:
+    """The inverse of `_characteristics`. Eᵢ and Bᵢ may be left out."""
+    e, b, j, k = [0.0] * 3, [0.0] * 3, (i + 1) % 3, (i + 2) % 3
+    e[j], b[k] = (c[0] + c[2]) / 2, (c[0] - c[2]) / 2
+    e[k], b[j] = (c[3] + c[1]) / 2, (c[3] - c[1]) / 2
+    e[i], b[i] = c[4:] or (0.0, 0.0)
+    return (*e, *b)
+
+
+def _gradient(derivatives: Sequence[Sequence[Any]]) -> list[Vector]:
+    """∂ⱼ(E, B) for j = x, y, z, from the derivatives of the characteristics."""
+    rows = [_components(along, axis) for axis, along in enumerate(derivatives)]
+    return rows + [_ZERO] * (3 - len(rows))
+
+
+def _maxwell(gradient: Sequence[Vector]) -> tuple[Vector, Vector]:
+    """The linear rates ∇×B and −∇×E."""
+    pairs = [(1, 2), (2, 0), (0, 1)]
+    electric = tuple(gradient[j][3 + k] - gradient[k][3 + j] for j, k in pairs)
+    return electric, tuple(gradient[k][j] - gradient[j][k] for j, k in pairs)
+
+
+def _remainder(medium: Medium, fields: Vector, gradient: Sequence[Vector]) -> Vector:
+    """N = ∂ₜE − ∇×B, computed directly so that it keeps its digits however small it is.
+
+    With P = L_F E + L_G B and M = L_G E − L_F B, Ampère's law becomes
+    (1 + ∂P/∂E) N = ∇L_F × B − ∇L_G × E − L̇_F E − L̇_G B, where the dots are the linear rates.
+    """
+    local = Linearized(medium, fields[:3], fields[3:])
+    grad_f, grad_g = zip(*(local.change(row[:3], row[3:]) for row in gradient), strict=True)
+    curl = subtract(cross(grad_f, local.magnetic), cross(grad_g, local.electric))
+    return local.solve(subtract(curl, local.combine(*local.change(*_maxwell(gradient)))))
+
+
+class Stencil(AbstractScheme):
+    """Upwind-biased finite differences of any order, with the exact nonlinear 3×3 solve.
+
+    Args:
+        order: From 1 to 31. By default 13, which needs about 12 points per wavelength.
+        courant: The step over the grid's smallest spacing. By default it is chosen from the order,
+            the dimension and the solver.
+
+    Example:
+        ```python
+        sim = hx.Simulation.around(line.pulses, scheme=hx.Stencil(order=8))
+        ```
+    """
+
+    order: int = argument("order", as_integer, 1, HIGHEST_ORDER, static=True, default=13)
+    courant: float | None = argument("courant", as_number, static=True, default=None)
+
+    def __check_init__(self) -> None:
+        require_positive("courant", self.courant)
+
+    @property
+    def halo(self) -> int:
+        return self.order // 2 + 1
+
+    def begin(self, simulation: Problem, domain: Domain, signal: bool) -> tuple[PyTree, PyTree]:
+        fields = tuple(superpose(simulation.pulses, domain, simulation.start))
+        return (fields, scale(0.0, fields) if signal else None), None
+
+    def in_single(self, state: PyTree, context: PyTree) -> tuple[PyTree, PyTree, Units]:
+        unit = unit_of(state[0])
+        return to_single(state, unit), None, Units(unit, unit)
+
+    def rate(
+        self, time: Scalar, state: PyTree, context: PyTree, vacuum: AbstractVacuum, domain: Domain
+    ) -> PyTree:
+        """∂ₜf = Λf + N(f), and ∂ₜδ = Λδ + N(f) for the signal δ = f − f₀."""
+
+        def derivatives(f: Vector, count: int) -> list[Any]:
+            return [
+                differentiate(_characteristics(f, i)[:count], _SIGNS[:count], i, self.order, domain)
+                for i in range(domain.grid.ndim)
+            ]
+
+        def with_remainder(gradient: Sequence[Vector], remainder: Vector) -> Vector:
+            electric, magnetic = _maxwell(gradient)
+            dtype = state[0][0].dtype  # in 1D, one rate is a plain zero
+            return tuple(jnp.asarray(x, dtype) for x in add(electric, remainder) + magnetic)
+
+        def on_shard(state: PyTree, vacuum: AbstractVacuum) -> PyTree:
+            fields, signal = state
+            medium, (fields, slopes) = Medium.for_kernel(vacuum, (fields, derivatives(fields, 6)))
+            gradient = _gradient(slopes)
+            remainder = _remainder(medium, fields, gradient)
+            if signal is None:
+                return together(with_remainder(gradient, remainder)), None
+            rate, remainder = together((with_remainder(gradient, remainder), remainder))
+            signal_rate = with_remainder(_gradient(derivatives(signal, 4)), remainder)
+            return rate, tuple(jnp.broadcast_arrays(*signal_rate))
+
+        return domain.local(on_shard, state, vacuum)
+
+    def read(
+        self, time: Scalar, state: PyTree, context: PyTree, vacuum: AbstractVacuum, domain: Domain
+    ) -> Reading:
+        fields, signal = state
+        return Reading(jnp.stack(fields), None if signal is None else jnp.stack(signal))
+
+    def stepping(
+        self, simulation: Problem, solver: diffrax.AbstractSolver | None, ends_only: bool
+    ) -> tuple[diffrax.AbstractSolver, float]:
+        spacing = simulation.grid.spacing
+        solver = LowStorageRungeKutta() if solver is None else solver
+        if isinstance(solver, diffrax.LeapfrogMidpoint | diffrax.ReversibleHeun):
+            cause = f"{name_of(solver)} amplifies the short waves that the stencil damps"
+            raise InputError("solver", f"{cause}. Use one of order 3 or more, or leave it out.")
+        polynomial = stability_polynomial(solver)
+        limit = math.inf if polynomial is None else stable_courant(self.order, spacing, polynomial)
+        if self.courant is not None and self.courant > limit:
+            raise InputError(
+                "scheme.courant",
+                f"{self.courant} is unstable at order {self.order} in {len(spacing)}D. "
+                f"Give {math.floor(limit * 1e3) / 1e3} or less, or leave it out.",
+            )
+        if self.courant is None and limit < 1e-3:
+            cause = f"{name_of(solver)} amplifies waves at any useful step"
+            raise InputError("solver", f"{cause}. Use one of order 3 or more, or leave it out.")
+        if solver == LowStorageRungeKutta():
+            accurate = _ACCURATE_COURANT[len(spacing) - 1]
+        else:
+            order = solver.order(diffrax.ODETerm(lambda t, y, args: y)) or 1
+            accurate = 1.0 if order >= 8 else 0.25 if order >= 5 else 0.1
+        return solver, (self.courant or min(accurate, 0.95 * limit)) * min(spacing)
+
+    def check_constant_steps(self, solver: diffrax.AbstractSolver) -> None:
+        if self.courant is None and isinstance(solver, diffrax.ImplicitEuler):
+            cause = f"{name_of(solver)} damps waves away at any useful step"
+            raise InputError("solver", f"{cause}. Use one of order 3 or more, or leave it out.")
+
+    @property
+    def reversible(self) -> bool:
+        return False
+
+    def copies(self, ndim: int, signal: bool) -> float:
+        return (5.2 + 1.2 * ndim) * (1.9 if signal else 1)
+
+    def points_needed(
+        self, outline: Footprint, size: Any, time: float, error: float = 0.01
+    ) -> list[int]:
+        """Points along each axis for 8 per wavelength and at most an error after a time."""
+        counts = []
+        wavenumbers = np.maximum(outline.reach(0), 2 * outline.spread_along_axes())
+        for k, length in zip(wavenumbers, size, strict=False):
+            phases = 2 * np.pi / 8 * 0.95 ** np.arange(400)
+            errors = np.abs(dispersion(phases, self.order) / phases - 1) * k * time
+            counts.append(math.ceil(k * length / phases[np.argmax(errors < error)] - 1e-6))
+        return counts
+
+    def resolve(
+        self,
+        sets: Sequence[Sequence[Footprint]],
+        vacuum: AbstractVacuum,
+        size: np.ndarray,
+        duration: float,
+        tolerance: float,
+        multiple: int = 2,
+        least: Sequence[float] = (1,),
+        longest: float = math.inf,
+    ) -> tuple[tuple[int, ...], Self]:
+        """12 points for the shortest wave that matters, more if the order or the distance asks."""
+        outlines = [outline for each in sets for outline in each]
+        counts = [outline.reach(1.0)[: len(size)] * size * 12 / (2 * np.pi) for outline in outlines]
+        counts += [self.points_needed(each, size, duration, tolerance) for each in outlines]
+        needed = np.maximum(np.max(counts, axis=0), least)
+        return tuple(fast_count(count, multiple) for count in needed), self
+
+    def distortion(self, simulation: Problem) -> float:
+        """Damping counts in full, and the phase that a pulse loses by its square."""
+        grid, worst = simulation.grid, 0.0
+        for outline in filter(None, simulation.footprints()):
+            phases = np.minimum(outline.reach(0.7)[: grid.ndim] * grid.spacing, np.pi)
+            slip = ((dispersion(phases, self.order) - phases) / grid.spacing).sum()
+            slip *= simulation.end - simulation.start
+            worst = max(worst, 4 * abs(slip.imag) + slip.real**2)
+        return worst
+
+    def warn_resolution(self, simulation: Problem) -> None:
+        grid = simulation.grid
+        for index, outline in enumerate(simulation.footprints()):
+            if outline is None:
+                continue
+            needed = self.points_needed(outline, grid.size, simulation.end - simulation.start)
+            if np.any(coarse := np.less(grid.shape, needed)):
+                warn(
+                    f"pulse[{index}]",
+                    f"poor resolution along {AXES[np.argmax(coarse)]}: at order {self.order} the "
+                    "pulse or its harmonics will lag and fade. Use a shape of at least "
+                    f"{tuple(np.maximum(grid.shape, needed).tolist())}.",
+                )

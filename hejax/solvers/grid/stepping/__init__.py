@@ -1,0 +1,1 @@
+"""Time steps: diffrax's methods, and the loops that drive them."""

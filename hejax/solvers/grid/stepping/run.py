@@ -1,0 +1,128 @@
+"""A run that Python drives in short compiled bursts, so it can report, stop and resume."""
+
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, PyTree
+
+from hejax.errors import NonFiniteError, StepError
+from hejax.numerics.arguments import require_double
+from hejax.numerics.programs import Program
+from hejax.numerics.types import Scalar
+from hejax.solvers.grid import single_precision as single
+from hejax.solvers.grid.result import Result
+from hejax.solvers.grid.schemes.solvers import LowStorageRungeKutta, name_of
+
+from . import workers as lanes
+from .integrator import Integrator, Schedule
+
+_BURST = 1_500_000
+"""Points times steps of 16 stages between two returns to Python: about a second on a CPU core."""
+
+_LEAST_BLOCK = 4  # steps, beside which a lane's own start is cheap
+
+
+def is_finite(tree: PyTree) -> Bool[Array, ""]:
+    return jnp.isfinite(sum(jnp.sum(leaf) for leaf in jax.tree.leaves(tree)))
+
+
+begin = Program(Integrator.begin)
+
+
+@functools.partial(Program, donating=True)
+def advance(fixed: tuple[Any, ...], carry: PyTree) -> tuple[PyTree, Array, Array, Array]:
+    """Take steps `index` to `stop` of a leg, or fewer if the state turns non-finite.
+
+    Returns the carry, the next index, whether the state is finite and whether the solver succeeded.
+    """
+    integrator, context, first, size, index, stop = fixed
+    may_grow = integrator.simulation.scheme.feeds_back  # a plain sum is checked once, at its end
+
+    def step(loop: tuple[PyTree, Array, Array, Array]) -> tuple[PyTree, Array, Array, Array]:
+        carry, solved = integrator.attempt(loop[0], context, first, size, loop[1])
+        return carry, loop[1] + 1, is_finite(carry[0]) if may_grow else solved, solved
+
+    loop = (integrator.domain.place(carry), index, jnp.array(True), jnp.array(True))
+    carry, index, finite, solved = jax.lax.while_loop(
+        lambda loop: loop[2] & (loop[1] < stop), step, loop
+    )
+    return carry, index, finite if may_grow else is_finite(carry[0]), solved
+
+
+@Program
+def read(
+    integrator: Integrator, state: PyTree, context: PyTree, time: Scalar
+) -> tuple[PyTree, Array]:
+    series = integrator.read(state, context, time)
+    return jax.tree.map(lambda x: x[None], series), is_finite((state, series[1]))
+
+
+class Run:
+    """The state of a run: on leg `leg` of the schedule, after `index` of that leg's steps.
+
+    Each step depends on those two numbers alone, so where a run pauses changes no bit of it.
+    """
+
+    def __init__(self, integrator: Integrator, schedule: Schedule) -> None:
+        require_double()
+        self.schedule = schedule
+        placed = integrator.simulation.placed(integrator.domain)
+        self.integrator = eqx.tree_at(lambda i: i.simulation, integrator, placed)
+        self.carry, self.context = begin(self.integrator)
+        if integrator.precision == "single" and not self.context[2]:
+            raise single.out_of_range()
+        self.leg = self.index = 0
+        self._lanes = lanes.count(integrator)
+        self._legs = list(zip(schedule.firsts, schedule.sizes, schedule.counts, strict=True))
+        self._before = np.cumsum([0, *schedule.counts]).tolist()
+
+    @property
+    def steps_done(self) -> int:
+        return self._before[self.leg] + self.index
+
+    def burst(self) -> None:
+        """Take about a second's worth of this leg's steps."""
+        first, size, count = self._legs[self.leg]
+        domain = self.integrator.domain
+        solver = self.integrator.solver
+        stages = len(solver.tableau.stages) if isinstance(solver, LowStorageRungeKutta) else 16
+        steps = _BURST * domain.devices * 16 // (stages * domain.grid.points)
+
+        def over(span: tuple[int, int], carry: PyTree) -> tuple:
+            numbers = map(np.asarray, (first, size, *span))
+            return advance((self.integrator, self.context, *numbers), carry)
+
+        if self._lanes:
+            spans = lanes.blocks(self.index, count, max(2 * steps, _LEAST_BLOCK), self._lanes)
+            self.carry, index, finite, solved = lanes.side_by_side(over, self.carry, spans)
+        else:
+            span = self.index, min(count, self.index + max(1, steps))
+            self.carry, index, finite, solved = over(span, self.carry)
+        self.index = int(index)
+        finite, solved = jax.device_get((finite, solved))
+        if not solved:
+            raise StepError(name_of(self.integrator.solver), first + self.index * size)
+        if not finite:
+            raise NonFiniteError(first + self.index * size)
+
+    def snapshots(self, on_burst: Callable[["Run"], None] = lambda run: None) -> Iterator[Result]:
+        """Run on, and yield the result at each output time still to come."""
+        while self.leg < len(self._legs):
+            require_double()  # the caller may have changed it since the last yield
+            while self.index < self.schedule.counts[self.leg]:
+                self.burst()
+                on_burst(self)
+            yield self._snapshot()
+            self.leg, self.index = self.leg + 1, 0
+
+    def _snapshot(self) -> Result:
+        time = self.schedule.times[self.leg]
+        series, finite = read(self.integrator, self.carry[0], self.context, np.asarray(time))
+        if not finite:
+            raise NonFiniteError(time)
+        return self.integrator.result(series)
