@@ -7,11 +7,12 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
 
+from hejax.errors.diagnostics import Diagnostic, Kind
 from hejax.physics.pulses import Footprint
 from hejax.physics.pulses.base import as_beams
 from hejax.solvers.grid.planning.overlap import log_overlap, meeting_times
@@ -25,14 +26,6 @@ _WITHIN = 400  # times at which the window is sampled, at the least
 _WINGS = 3e-3  # the share of a pulse's energy that its outline may miss
 _PLAN = "sim.replan() or hx.Simulation.around chooses them for these pulses"
 _recent: dict[Any, "Audit"] = {}
-
-
-class Cause(NamedTuple):
-    """A reason for a relative error of a count, with the message that says what to change."""
-
-    key: str
-    share: float
-    message: str
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,26 +51,29 @@ class Audit:
         total = self.rates[probes].sum(axis=0)
         return total[1:] / (total[0] + 1e-100 * total[4]) if total[4] else np.zeros(4)
 
-    def causes(self, probes: Any = slice(None)) -> Iterator[Cause]:
+    def causes(self, probes: Any = slice(None)) -> Iterator[Diagnostic]:
         """For the light of some of the pulses."""
-        early, late, false, _ = self.shares(probes)
+        early, late, false, _ = map(float, self.shares(probes))
         cause = f"{early:.1%} of the collision is over by then, so photons are missing"
-        yield Cause("start", 2 * early, f"{cause}. Start earlier; {_PLAN}.")
+        yield Diagnostic(Kind.COLLISION_CUT, "start", cause, f"Start earlier; {_PLAN}.", 2 * early)
         cause = f"{late:.1%} of the collision is still to come, so photons are missing"
-        yield Cause("end", 2 * late, f"{cause}. End later; {_PLAN}.")
-        share = (1 + false) ** 2 - 1
+        yield Diagnostic(Kind.COLLISION_CUT, "end", cause, f"End later; {_PLAN}.", 2 * late)
+        size = (1 + false) ** 2 - 1
         cause = (
             "pulses meet again across the edge of the periodic box, which may change the photons "
-            f"by {min(share, 99):.0%}"
+            f"by {min(size, 99):.0%}"
         )
-        yield Cause("grid.size", share, f"{cause}. Enlarge the box or end earlier; {_PLAN}.")
+        advice = f"Enlarge the box or end earlier; {_PLAN}."
+        yield Diagnostic(Kind.PERIODIC_IMAGE, "grid.size", cause, advice, size)
         cause = f"{self.cut:.1%} of a pulse's energy lies outside the box"
-        yield Cause("grid.size", self.cut_error, f"{cause}. Enlarge it; {_PLAN}.")
+        advice = f"Enlarge it; {_PLAN}."
+        yield Diagnostic(Kind.PULSE_CLIPPED, "grid.size", cause, advice, self.cut_error)
         cause = (
             "poor resolution: the grid distorts the pulses, which may change the photons by "
             f"{min(self.distortion, 1):.0%}"
         )
-        yield Cause("grid.shape", self.distortion, f"{cause}. Give more points; {_PLAN}.")
+        advice = f"Give more points; {_PLAN}."
+        yield Diagnostic(Kind.POOR_RESOLUTION, "grid.shape", cause, advice, self.distortion)
 
 
 def _rates(
@@ -172,14 +168,19 @@ def audit(simulation: AbstractSimulation) -> Audit:
     return _recent[key]
 
 
-def findings(simulation: AbstractSimulation) -> Iterator[tuple[str, str]]:
-    """A key and a message for each reason to doubt all its photon counts. Needs known values."""
+def diagnostics(simulation: AbstractSimulation) -> Iterator[Diagnostic]:
+    """Each reason why all of a simulation's photon counts may be poor. Needs known values."""
     found = audit(simulation)
-    yield from ((each.key, each.message) for each in found.causes() if each.share > LIMIT)
+    yield from (each for each in found.causes() if (each.size or 0) > LIMIT)
     aligned = found.shares()[3]
-    if aligned > 3 and found.aliased * aligned**2 > LIMIT:
+    if aligned > 3 and (size := float(found.aliased * aligned**2)) > LIMIT:
         cause = (
             f"they nearly miss each other, and scatter {aligned**-2:.0e} of the photons that they "
             f"could, while this grid may add {found.aliased:.0e} of those"
         )
-        yield "pulses", f"{cause}. Count them with hx.scatter, or plan for a lower tolerance."
+        advice = "Count them with hx.scatter, or plan for a lower tolerance."
+        yield Diagnostic(Kind.NEAR_MISS, "pulses", cause, advice, size)
+
+
+def findings(simulation: AbstractSimulation) -> Iterator[tuple[str, str]]:
+    return ((each.key, f"{each.cause}. {each.advice}") for each in diagnostics(simulation))

@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array
 
 from hejax.errors import warn
+from hejax.errors.diagnostics import Diagnostic, Kind
 from hejax.errors.estimate import Estimate
 from hejax.farfield.result import Count
 from hejax.farfield.window import Window
@@ -24,7 +25,7 @@ from hejax.solvers.grid import single_precision as single
 from hejax.solvers.grid.light import Snapshots
 from hejax.solvers.grid.schemes.solvers import LowStorageRungeKutta
 
-from .outlines import LIMIT, Audit, Cause, audit
+from .outlines import LIMIT, Audit, audit
 
 _CHEAP = 3e7  # points times evaluations of the source: a second or two
 _SUSPICION = 10  # the audit's guess at false photons may be this many times too low
@@ -161,7 +162,7 @@ def assess(
     if result.precision == "single":
         drift = single.drift(simulation)
         rounding = (single.noise(simulation) + drift / 10) ** 2
-    grave = sum(each.share for each in causes) > limit
+    grave = sum(each.size or 0 for each in causes) > limit
     if result.signal is not None and (judged or error):
         total = _about_all_photons(result, found) * _exposure(
             found, count.window, simulation.grid.ndim
@@ -181,7 +182,7 @@ def assess(
         missed = 0.0 if is_empty else total * (found.own * found.missed**2) @ seen
         missed += 2 * math.sqrt(photons * missed)
         false, bound = false + missed / 3, bound + missed
-    relative = _BUDGET * sum(each.share for each in causes) + 3 * drift
+    relative = _BUDGET * sum(each.size or 0 for each in causes) + 3 * drift
     stated = bound + photons * (relative + _paraxial(result) + 2 * count.least + 1e-6)
     # What a cut collision gives says little of what a whole one would.
     stated /= max(1 - sum(found.shares(seen)[:2]), 1e-3) ** 2
@@ -190,11 +191,19 @@ def assess(
         return estimate
     if not grave and false > _ROUND_OFF * total + 1e-100:
         message = _faint(result, estimate, false / float(count.per))
-        causes.append(Cause(count.name, false / (photons + 1e-300), message))
-    if sum(each.share for each in causes) > limit:
-        worst = max(causes, key=lambda each: each.share)
-        for key, _, message in [each for each in causes if each.share > limit] or [worst]:
-            warn(key, message)
+        causes.append(
+            Diagnostic(
+                Kind.GRID_NOISE,
+                count.name,
+                message,
+                _remedy(result) + ".",
+                float(false / (photons + 1e-300)),
+            )
+        )
+    if sum(each.size or 0 for each in causes) > limit:
+        worst = max(causes, key=lambda each: each.size or 0)
+        for each in [each for each in causes if (each.size or 0) > limit] or [worst]:
+            each.warn()
     elif _paraxial(result) > _PARAXIAL_LIMIT:
         cause = f"paraxial beams this tight may change the photons by {_paraxial(result):.0%}"
         warn("pulses", f"{cause}. Use FocusedPulse.")
@@ -206,5 +215,5 @@ def _faint(result: Assessed, estimate: Estimate, false: float) -> str:
     known = f"It is below {value + error:.2g}" if error > value / 2 else f"It is {estimate}"
     return (
         f"{value:.2g} is not well above the {false:.2g} that this grid's noise may add or lose. "
-        f"{known}. {_remedy(result)}."
+        f"{known}"
     )

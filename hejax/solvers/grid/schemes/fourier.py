@@ -14,7 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from hejax.errors import warn
+from hejax.errors.diagnostics import Kind, warn
 from hejax.numerics.arguments import argument, as_number, require_positive
 from hejax.numerics.fft import fft, ifft
 from hejax.numerics.sharding import Domain
@@ -234,17 +234,21 @@ class AbstractFourierScheme(AbstractScheme):
             return
         reach = np.max([each.reach(2.0) for each in self.on_grid(mixing.outlines) if each], axis=0)
         least = np.ceil(reach[: grid.ndim] * grid.size / np.pi)
+
+        def advice() -> str:
+            shape = alias_free_shape([mixing], grid.size, np.maximum(least, grid.shape), 1e-4)
+            return f"The shape {shape} would not alias."
+
         if np.any(least > grid.shape):
-            problem = "poor resolution: the grid cuts off a pulse's spectrum"
+            cause = "poor resolution: the grid cuts off a pulse's spectrum"
+            warn("grid.shape", cause, advice(), kind=Kind.POOR_RESOLUTION)
         elif (error := mixing.error(grid.spacing)) > 1e-3:
-            problem = (
+            cause = (
                 "mixing products alias onto the light cone or fall off the grid, and may change "
                 f"the photon count by {min(error, 1):.1%}"
             )
-        else:
-            if self.sampling and mixing.error(grid.spacing, self.sampling) > 1e-3:
-                cause = f"mixing products alias in time at a spacing of {self.sampling:.4g} µm"
-                warn("scheme.sampling", f"{cause}. Leave it out, or use Simulation.around.")
-            return
-        shape = alias_free_shape([mixing], grid.size, np.maximum(least, grid.shape), 1e-4)
-        warn("grid.shape", f"{problem}. The shape {shape} would not alias.")
+            warn("grid.shape", cause, advice(), kind=Kind.ALIASING, size=error)
+        elif self.sampling and (error := mixing.error(grid.spacing, self.sampling)) > 1e-3:
+            cause = f"mixing products alias in time at a spacing of {self.sampling:.4g} µm"
+            fix = "Leave it out, or use Simulation.around."
+            warn("scheme.sampling", cause, fix, kind=Kind.ALIASING, size=error)

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PyTree
 
-from hejax.errors import InputError, warn
+from hejax.errors import InputError
+from hejax.errors.diagnostics import Kind, warn
 from hejax.numerics.arguments import argument, as_integer, as_number, require_positive
 from hejax.numerics.sharding import Domain
 from hejax.numerics.types import AXES, Scalar, Vector
@@ -227,6 +228,7 @@ class Stencil(AbstractScheme):
                 warn(
                     f"pulse[{index}]",
                     f"poor resolution along {AXES[np.argmax(coarse)]}: at order {self.order} the "
-                    "pulse or its harmonics will lag and fade. Use a shape of at least "
-                    f"{tuple(np.maximum(grid.shape, needed).tolist())}.",
+                    "pulse or its harmonics will lag and fade",
+                    f"Use a shape of at least {tuple(np.maximum(grid.shape, needed).tolist())}.",
+                    kind=Kind.POOR_RESOLUTION,
                 )
