@@ -13,7 +13,7 @@ from jaxtyping import Array, Complex
 from hejax.errors import InputError
 from hejax.numerics.arguments import argument, as_scalar, require_positive
 from hejax.numerics.grid import Grid
-from hejax.numerics.tracing import is_traced, namespace
+from hejax.numerics.tracing import is_traced, xp
 from hejax.numerics.types import Component, Converted, Scalar, Vector
 from hejax.numerics.user_code import fingerprint
 from hejax.numerics.vectors import add, cross, dot, norm_squared, safe_inverse, scale, subtract
@@ -188,7 +188,7 @@ class AperturePulse(AbstractLaser):
 
     def footprint(self) -> Footprint:
         """The Gaussian whose spectrum is as wide, with a spot that the aberrations widen."""
-        xp, pupil, (x, y, _, _, energy) = namespace(self), self.pupil, self._light()
+        pupil, (x, y, _, _, energy) = self.pupil, self._light()
         shares, sine = energy / energy.sum(), 2 * pupil.slope / (1 + pupil.slope**2 * (x**2 + y**2))
         spreads = [xp.sqrt((shares * (sine * each) ** 2).sum()) for each in (x, y)]
         waists, wider = [1 / (self.wavenumber * each) for each in spreads], [1.0, 1.0]

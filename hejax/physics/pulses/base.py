@@ -20,7 +20,7 @@ from hejax.numerics.arguments import (
 )
 from hejax.numerics.grid import Grid
 from hejax.numerics.sharding import Domain
-from hejax.numerics.tracing import is_traced
+from hejax.numerics.tracing import is_traced, xp
 from hejax.numerics.types import Fields, Scalar, Triple, Vector
 from hejax.numerics.vectors import scale, stack
 from hejax.physics.modes import Modes
@@ -63,13 +63,13 @@ class AbstractPulse(Checked):
         return self
 
     def footprint(self) -> Footprint | None:
-        """The pulse's outline, if it has one. Needs known values."""
+        """The pulse's footprint, if it has one. Needs known values."""
         return None
 
     def peak_field(self) -> float | None:
         """The highest field in the focal plane in E_cr, if it has one. Needs known values."""
-        outline = self.footprint()
-        return None if outline is None else outline.amplitude
+        footprint = self.footprint()
+        return None if footprint is None else footprint.amplitude
 
     def enclosure(self, share: float) -> Footprint | None:
         """The footprint, widened for rings and wings until only a `share` of the energy is out."""
@@ -152,7 +152,6 @@ class AbstractWave(AbstractPulse):
     @property
     def frame(self) -> Float[Array, "3 3"]:
         """Rows k̂, ε and k̂ × ε. ε is kept across k̂, so the direction can be varied alone."""
-        xp: Any = jnp if is_traced((self.direction, self.polarization)) else np
         direction, polarization = xp.asarray(self.direction), xp.asarray(self.polarization)
         along = direction / xp.linalg.norm(direction)
         major = polarization - along * (along @ polarization)
@@ -171,7 +170,7 @@ class AbstractWave(AbstractPulse):
 
     @abc.abstractmethod
     def footprint(self) -> Footprint:
-        """The pulse's outline. Needs known values."""
+        """The pulse's footprint. Needs known values."""
 
     def moved(self, shift: Triple, delay: Scalar) -> Self | None:
         """The same pulse elsewhere and later, if its arguments can say so."""
@@ -223,9 +222,9 @@ class AbstractWave(AbstractPulse):
             )
 
     def check_grid(self, grid: Grid) -> None:
-        outline = self.footprint()
-        uniform = not outline.wavenumber and not outline.spreads.any()
-        if not uniform and np.abs(outline.direction[grid.ndim :]).max(initial=0) > 1e-3:
+        footprint = self.footprint()
+        uniform = not footprint.wavenumber and not footprint.spreads.any()
+        if not uniform and np.abs(footprint.direction[grid.ndim :]).max(initial=0) > 1e-3:
             span = ["along x", "in the xy plane"][grid.ndim - 1]
             cause = f"a {grid.ndim}D grid only holds waves that travel {span}"
             raise InputError("direction", f"{cause}. Turn the pulse or add axes to the grid.")

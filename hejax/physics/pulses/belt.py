@@ -6,7 +6,7 @@ import numpy as np
 
 from hejax.errors import InputError
 from hejax.numerics.arguments import as_integer, as_vector
-from hejax.numerics.tracing import namespace
+from hejax.numerics.tracing import is_traced, xp
 from hejax.numerics.types import Numbers
 
 from .base import AbstractWave
@@ -37,8 +37,8 @@ def belt(pulse: Wave, count: int, axis: Numbers = (0.0, 0.0, 1.0)) -> list[Wave]
     count, axis = as_integer("count", count, 1, 256), np.asarray(as_vector("axis", axis))
     if not axis.any():
         raise InputError("axis", "this is the zero vector. Give one such as (0, 0, 1).")
-    xp, unit = namespace(pulse), axis / np.linalg.norm(axis)
-    if xp is np and count > 1 and np.linalg.norm(np.cross(unit, pulse.frame[0])) < 1e-9:
+    unit = axis / np.linalg.norm(axis)
+    if count > 1 and not is_traced(pulse) and np.linalg.norm(np.cross(unit, pulse.frame[0])) < 1e-9:
         raise InputError("axis", "the pulse runs along it, so its copies coincide. Tilt the pulse.")
 
     def turned(vector: Any, angle: float) -> Any:

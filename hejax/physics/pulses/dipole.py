@@ -13,7 +13,7 @@ from hejax.errors import AccuracyWarning, Diagnostic, InputError, suggest
 from hejax.numerics.arguments import argument, as_vector
 from hejax.numerics.grid import Grid
 from hejax.numerics.quadrature import even, gauss
-from hejax.numerics.tracing import namespace
+from hejax.numerics.tracing import xp
 from hejax.numerics.types import Component, Scalar, Triple, Vector
 from hejax.numerics.vectors import across, cross, safe_inverse, scale
 from hejax.physics import units
@@ -38,27 +38,27 @@ def _kind(key: str, value: Any) -> str:
 
 def _across_axis(pulse: "DipolePulse") -> Triple:
     """Any will do, and no symmetric set-up has its axis along this mixture."""
-    return namespace(pulse.axis).cross(pulse.axis, np.array([0.31, 0.83, 0.47]))
+    return xp.cross(pulse.axis, np.array([0.31, 0.83, 0.47]))
 
 
 class SphereSupport(Support):
     """All directions. The field fades as 1/r while the inward and the outward shell overlap."""
 
     @property
-    def rough(self) -> bool:
+    def has_wings(self) -> bool:
         return True
 
     def across(self, depth: float) -> Any:
         return 4 * np.ones(2) * self.band(depth)[1]
 
-    def nodes(self, depth: float, counts: Sequence[int], other: bool = False) -> Nodes:
-        frequency, step = self._frequencies(depth, counts[0], other)
-        turns = 2 * np.pi * even(counts[2], other)[0]
+    def nodes(self, depth: float, counts: Sequence[int], embedded: bool = False) -> Nodes:
+        frequency, step = self._frequencies(depth, counts[0], embedded)
+        turns = 2 * np.pi * even(counts[2], embedded)[0]
         cell = step[:, None] * np.full((1, counts[2]), 2 * np.pi / counts[2])
         sideways = np.stack([np.cos(turns), np.sin(turns)], axis=-1)[None]
-        frame = self.xp.broadcast_to(self.outline.frame, (counts[0], 3, 3))
+        frame = xp.broadcast_to(self.footprint.frame, (counts[0], 3, 3))
         return fan(
-            frequency, frame, sideways, cell, 0 * cell, 2 + 0 * cell, gauss(counts[1], other)
+            frequency, frame, sideways, cell, 0 * cell, 2 + 0 * cell, gauss(counts[1], embedded)
         )
 
     def own_nodes(self, counts: Sequence[int]) -> Nodes:
@@ -68,9 +68,9 @@ class SphereSupport(Support):
         return self._colour(nodes.frequency) + 0 * nodes.cell
 
     def tails(self, depth: float) -> np.ndarray:
-        length, core, _ = self.outline.widths
+        length, core, _ = self.footprint.widths
         radii = np.geomspace(core, 8 * length + core, 64)
-        fall = np.log(radii * self.outline.wavenumber / 1.5) + 0.9 * (radii / length) ** 2
+        fall = np.log(radii * self.footprint.wavenumber / 1.5) + 0.9 * (radii / length) ** 2
         radius = max(np.interp(depth**2, fall, radii), min(depth, 1.0) * core)
         return np.array([super().tails(depth)[0], radius, radius])
 
@@ -155,11 +155,11 @@ class DipolePulse(AbstractLaser):
         return True
 
     def beams(self) -> list[FocusedPulse]:
-        outline, axes = self.footprint(), np.eye(3)
+        footprint, axes = self.footprint(), np.eye(3)
         shared = {"energy": self.joules / 6, "focus": self.focus, "delay": self.delay}
-        shared |= {"wavelength": 2 * math.pi / outline.wavenumber, "width": self.length}
+        shared |= {"wavelength": 2 * math.pi / footprint.wavenumber, "width": self.length}
         chirp = self.length**2 / 2 * math.sqrt(max(self._stretch() ** 2 - 1, 0))
-        shared |= {"waist": 3 / outline.wavenumber, "chirp": chirp}
+        shared |= {"waist": 3 / footprint.wavenumber, "chirp": chirp}
         with warnings.catch_warnings():  # it has given them itself
             warnings.simplefilter("ignore", AccuracyWarning)
             return [

@@ -39,17 +39,17 @@ def _waves(pulse: AbstractSpectralPulse, nodes: Nodes, own: Nodes) -> Array:
 class _Plane:
     def __init__(self, pulse: AbstractSpectralPulse) -> None:
         support = pulse.support()
-        self.reach = _WIDTHS * support.outline.widths
+        self.reach = _WIDTHS * support.footprint.widths
         corner = np.array([[*self.reach, 0.0]])
         counts = np.ceil(support.counts(3.5, corner, np.array([3.5]))).astype(int).tolist()
         nodes = support.nodes(3.5, counts)
         own = support.own_nodes(np.ceil(support.own_counts()).astype(int).tolist())
         waves = jax.device_get(_waves(pulse, nodes, own))
-        self.frequency = nodes.frequency[:, 0] - support.outline.wavenumber
-        self.across = [dot(tuple(axis), nodes.k) for axis in support.outline.frame[1:]]
+        self.frequency = nodes.frequency[:, 0] - support.footprint.wavenumber
+        self.across = [dot(tuple(axis), nodes.k) for axis in support.footprint.frame[1:]]
         electric, magnetic = np.linalg.norm(waves.sum(axis=(1, 2)).reshape(2, 3), axis=1)
         self.waves = (
-            waves[3:] if magnetic > 2 * electric and not support.outline.speed else waves[:3]
+            waves[3:] if magnetic > 2 * electric and not support.footprint.speed else waves[:3]
         )
 
     def spectra(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:

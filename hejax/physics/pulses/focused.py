@@ -11,7 +11,7 @@ from jaxtyping import Array, Complex
 from hejax.errors import InputError
 from hejax.numerics.arguments import argument, as_array, as_integer, require_one, require_positive
 from hejax.numerics.grid import Grid
-from hejax.numerics.tracing import module_of
+from hejax.numerics.tracing import xp
 from hejax.numerics.types import Component, Converted, Numbers, Scalar, Vector
 from hejax.numerics.vectors import safe_sqrt
 from hejax.numerics.xla import phasor
@@ -104,7 +104,7 @@ class FocusedPulse(AbstractLaser):
 
     def canonical(self) -> Self:
         waist = self.waist if self.spot is None else self.spot / FWHM_PER_WIDTH
-        return changed(super().canonical(), waist=module_of(waist).asarray(waist), spot=None)
+        return changed(super().canonical(), waist=xp.asarray(waist), spot=None)
 
     @property
     def is_round(self) -> bool:
@@ -178,8 +178,10 @@ class FocusedPulse(AbstractLaser):
     def footprint(self) -> Footprint:
         # A mode's tail begins at its outermost ring and then falls like the Gaussian's.
         rings = 1 + (math.sqrt(2 * self.mode[0] + abs(self.mode[1]) + 1) - 1) / 2
-        outline = self._outline_of(self.waists, (rings, rings))
-        return dataclasses.replace(outline, spreads=outline.spreads * np.array([1, rings, rings]))
+        footprint = self._outline_of(self.waists, (rings, rings))
+        return dataclasses.replace(
+            footprint, spreads=footprint.spreads * np.array([1, rings, rings])
+        )
 
     def check(self) -> None:
         require_positive("waist", self.waist)

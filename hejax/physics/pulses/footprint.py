@@ -1,4 +1,4 @@
-"""A Gaussian outline of a pulse in space and in wave vector, for checks and for choosing grids."""
+"""The Gaussian that approximates a pulse, for checks and for choosing grids and nodes."""
 
 import dataclasses
 import math
@@ -38,7 +38,7 @@ class Footprint:
         return self.frame[0]
 
     def describe(self, peak: float | None = None) -> str:
-        """With the pulse's true `peak` field, where it is not that of its outline."""
+        """With the pulse's true `peak` field, where it is not that of its footprint."""
         peak = peak or self.amplitude
         heading = ", ".join(f"{round(x, 3) + 0:g}" for x in self.direction)
         colour = f", {words.colour(self.wavenumber)}" if self.wavenumber else ""

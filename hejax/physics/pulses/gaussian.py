@@ -11,7 +11,7 @@ from hejax.errors import Diagnostic, Kind
 from hejax.numerics.arguments import argument, as_vector
 from hejax.numerics.grid import Grid
 from hejax.numerics.sharding import Domain
-from hejax.numerics.tracing import is_traced
+from hejax.numerics.tracing import xp
 from hejax.numerics.types import Scalar, Triple
 from hejax.numerics.xla import phasor
 
@@ -50,7 +50,6 @@ class GaussianPulse(AbstractProfile, AbstractTimed):
 
         Crossing the box along axis i adds k̂ᵢ·sizeᵢ to s. The period is the largest common divisor.
         """
-        xp: Any = jnp if is_traced(self) else np
         shifts = xp.abs(self.frame[0, : grid.ndim]) * xp.array(grid.size)
         candidates = shifts.max() / xp.arange(1, 13)
         counts = shifts[None] / candidates[:, None]

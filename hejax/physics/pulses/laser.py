@@ -18,7 +18,7 @@ from hejax.numerics.arguments import (
     require_positive,
 )
 from hejax.numerics.spline import spline
-from hejax.numerics.tracing import namespace
+from hejax.numerics.tracing import xp
 from hejax.numerics.types import Component, Converted, Numbers, Scalar
 from hejax.numerics.xla import phasor
 from hejax.physics import units
@@ -87,7 +87,6 @@ class AbstractLaser(AbstractSpectralPulse, AbstractTimed):
     def canonical(self) -> Self:
         given: dict[str, Any] = dict.fromkeys(STRENGTHS) | {"energy": np.ones(())}
         if self.measured_spectrum is None:
-            xp = namespace(self.wavenumber, self.length)
             wavelength, width = xp.asarray(2 * math.pi / self.wavenumber), xp.asarray(self.length)
             given |= {"wavelength": wavelength, "width": width}
         else:
@@ -111,7 +110,7 @@ class AbstractLaser(AbstractSpectralPulse, AbstractTimed):
     def _moment(self, of_modulus: int, of_frequency: int) -> Scalar:
         """∫dω of powers of the `_colour`'s modulus and of the frequency."""
         if self.measured_spectrum is None:
-            reach = namespace(self).minimum(10 / self.length, self.wavenumber)
+            reach = xp.minimum(10 / self.length, self.wavenumber)
             detuning = (10 / self.length + reach) * (np.arange(48) + 0.5) / 48 - reach
             frequency, moduli = (
                 self.wavenumber + detuning,
@@ -160,9 +159,9 @@ class AbstractLaser(AbstractSpectralPulse, AbstractTimed):
 
     def _outline_of(self, waists: Any, wider: Any = (1, 1)) -> Footprint:
         """With the spectrum of a Gaussian of these waists, and a spot that may be `wider`."""
-        outline = self._outline(self._peak(), self.focus, self.delay, [self.length, *waists])
-        factors = namespace(self).array([self._stretch(), *wider])
-        return dataclasses.replace(outline, widths=outline.widths * factors)
+        footprint = self._outline(self._peak(), self.focus, self.delay, [self.length, *waists])
+        factors = xp.array([self._stretch(), *wider])
+        return dataclasses.replace(footprint, widths=footprint.widths * factors)
 
     def _unaberrated(self) -> "AbstractLaser | None":
         return None

@@ -12,7 +12,7 @@ from hejax.errors import InputError
 from hejax.numerics.arguments import argument, as_array, as_scalar, as_vector, require_positive
 from hejax.numerics.grid import Grid
 from hejax.numerics.spline import spline
-from hejax.numerics.tracing import namespace
+from hejax.numerics.tracing import xp
 from hejax.numerics.types import Component, Scalar, Table, Triple, Vector
 from hejax.numerics.vectors import safe_sqrt
 from hejax.numerics.xla import phasor
@@ -73,7 +73,6 @@ class MeasuredPulse(AbstractSpectralPulse):
     @property
     def jones(self) -> Complex[Array, "3"]:
         upright = super().jones
-        xp = namespace(upright, self.tilt)
         return xp.cos(self.tilt) * upright + xp.sin(self.tilt) * xp.cross(self.frame[0], upright)
 
     def canonical(self) -> Self:
@@ -138,7 +137,6 @@ class MeasuredPulse(AbstractSpectralPulse):
 
     def footprint(self) -> Footprint:
         """About the centroid in space and time, and about the carrier in wave vector."""
-        xp = namespace(self)
         table, spreads = xp.asarray(self.table), []
         across = xp.einsum("ctxy,ctxy->xy", table, table)
         powers = xp.einsum("ctxy,ctxy->t", table, table), across.sum(1), across.sum(0)
@@ -148,8 +146,8 @@ class MeasuredPulse(AbstractSpectralPulse):
         peak = xp.sqrt(2 * self.energy / (units.energy_density * volume))
         centroid = xp.asarray(self.centroid)
         center = xp.asarray(self.focus) + centroid[1:] @ xp.asarray(self.frame)[1:]
-        outline = self._outline(peak, center, self.delay + centroid[0], self.extent)
-        return dataclasses.replace(outline, spreads=xp.array(spreads))
+        footprint = self._outline(peak, center, self.delay + centroid[0], self.extent)
+        return dataclasses.replace(footprint, spreads=xp.array(spreads))
 
     def peak_field(self) -> float:
         """From the envelope itself, which may be far from the Gaussian of its footprint."""

@@ -11,7 +11,7 @@ from jaxtyping import ArrayLike, Float
 from hejax.errors import InputError
 from hejax.numerics.arguments import Checked, argument, as_array, as_integer, as_scalar
 from hejax.numerics.spline import spline
-from hejax.numerics.tracing import namespace
+from hejax.numerics.tracing import xp
 from hejax.numerics.types import Component, Scalar
 from hejax.numerics.xla import phasor
 
@@ -145,7 +145,7 @@ class MeasuredSpectrum(Checked):
     @property
     def stretch(self) -> Scalar:
         """The RMS duration over that of the same Gaussian."""
-        xp, (frequency, moduli, phases) = namespace(self), self.samples()
+        frequency, moduli, phases = self.samples()
         slopes = xp.diff(moduli) ** 2 + moduli[1:] * moduli[:-1] * xp.diff(phases) ** 2
         variance = slopes.sum() / (moduli @ moduli) / (frequency[1] - frequency[0]) ** 2
         return 2 * xp.sqrt(variance) / self.length

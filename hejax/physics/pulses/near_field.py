@@ -13,7 +13,7 @@ from jaxtyping import Float
 from hejax.errors import InputError, suggest
 from hejax.numerics.arguments import Checked, argument, as_array, as_scalar
 from hejax.numerics.spline import spline
-from hejax.numerics.tracing import is_traced, namespace
+from hejax.numerics.tracing import is_traced, xp
 from hejax.numerics.types import Component, Scalar
 from hejax.numerics.vectors import safe_sqrt
 
@@ -102,17 +102,20 @@ class NearField(Checked):
         return cls(reach / radius, brightness, ndimage.spline_filter(core))
 
     def _polar(self, x: Component, y: Component) -> tuple[Component, Component]:
-        xp = namespace(self, x, y)
         radius = xp.minimum(xp.sqrt(x**2 + y**2 + 1e-30) / self.reach, 1 - 1e-12)
         return radius, xp.arctan2(y, x + 1e-30) / (2 * math.pi) % 1 * (1 - 1e-12) * _TURNS
 
     def __call__(self, x: Component, y: Component) -> Component:
-        """The field's modulus, as it was measured."""
-        xp, (radius, turn) = namespace(self, x, y), self._polar(x, y)
+        """The field's modulus as it was measured, interpolated linearly in radius and azimuth."""
+        radius, turn = self._polar(x, y)
         (i, u), (j, v) = (xp.divmod(each, 1.0) for each in (radius * _RADII, turn))
-        table, i, j = xp.asarray(self.brightness), i.astype(int), j.astype(int)
-        inner, outer = ((1 - v) * table[row, j] + v * table[row, j + 1] for row in (i, i + 1))
-        return (np.sqrt if xp is np else safe_sqrt)((1 - u) * inner + u * outer)
+
+        def at(row: Component, column: Component) -> Component:
+            index = row * self.brightness.shape[1] + column
+            return xp.take(self.brightness, index.astype(int), mode="clip")
+
+        inner, outer = ((1 - v) * at(row, j) + v * at(row, j + 1) for row in (i, i + 1))
+        return safe_sqrt((1 - u) * inner + u * outer)
 
     def smooth(self, x: Component, y: Component) -> Component:
         """The part that a few waves can sum exactly."""

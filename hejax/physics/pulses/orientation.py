@@ -1,12 +1,10 @@
 """Directions and polarisations as angles."""
 
 import math
-from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
-from hejax.numerics.tracing import is_traced
+from hejax.numerics.tracing import xp
 from hejax.numerics.types import Scalar, Triple
 from hejax.physics.wrong_units import doubt_angle
 
@@ -34,7 +32,6 @@ def orientation(
     """
     for key, angle in zip(ANGLES, (theta, phi, polarization_angle), strict=True):
         doubt_angle(key, angle)
-    xp: Any = jnp if is_traced((theta, phi, polarization_angle)) else np
     outward = xp.array([xp.cos(phi), xp.sin(phi), 0.0])
     sideways = xp.array([-xp.sin(phi), xp.cos(phi), 0.0])
     up = xp.array([0.0, 0.0, 1.0])

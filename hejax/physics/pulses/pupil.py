@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from hejax.numerics.quadrature import even, gauss
-from hejax.numerics.tracing import namespace
+from hejax.numerics.tracing import xp
 from hejax.numerics.types import Component, Scalar
 from hejax.numerics.vectors import dot
 from hejax.physics.waves import Nodes, fan
@@ -41,7 +41,6 @@ class Pupil(NamedTuple):
         if self.fill is None:
             return 1 + 0 * x
         squared = (x**2 + y**2 + 1e-30) / self.fill**2
-        xp = namespace(squared, self.order)
         return xp.exp(-xp.exp(xp.minimum(xp.log(squared) * self.order / 2, 6.0)))
 
     def path(self, x: Component, y: Component) -> Component:
@@ -55,7 +54,7 @@ class Pupil(NamedTuple):
         if self.fill is None or depth is math.inf:
             return 1.0
         fall = depth**2 + ((self.hole + 1e-9) / self.fill) ** self.order
-        return namespace(fall).minimum(self.fill * fall ** (1 / self.order), 1.0)
+        return xp.minimum(self.fill * fall ** (1 / self.order), 1.0)
 
     def points(self) -> tuple[Any, Any, Any]:
         """x, y and the area of each, for integrals over the lit part."""
@@ -68,7 +67,6 @@ class Pupil(NamedTuple):
 
     def rim(self, depth: float = math.inf) -> Any:
         """The angles from the axis of the hole's edge and of the `reach`."""
-        xp = namespace(self)
         return 2 * xp.arctan(self.slope * xp.array([self.hole, self.reach(depth)]))
 
 
@@ -76,17 +74,17 @@ class PupilSupport(Support):
     """A cone or a ring of directions, whose edges its nodes follow exactly."""
 
     def __init__(
-        self, outline: Footprint, line: MeasuredSpectrum | None, pupil: Pupil, frame: Any
+        self, footprint: Footprint, line: MeasuredSpectrum | None, pupil: Pupil, frame: Any
     ) -> None:
-        super().__init__(outline, line)
+        super().__init__(footprint, line)
         self.pupil, self.frame = pupil, frame
 
     @property
-    def rough(self) -> bool:
+    def has_wings(self) -> bool:
         return True
 
-    def snapped(self) -> Self:
-        held = copy.copy(super().snapped())
+    def rounded(self) -> Self:
+        held = copy.copy(super().rounded())
         held.pupil, held.frame = self.pupil, self.frame
         return held
 
@@ -94,16 +92,16 @@ class PupilSupport(Support):
         """With room for the lowest frequencies, whose angles are no wider than the others'."""
         return 2.2 * np.ones(2) * self.band(depth)[1] * self.pupil.rim(depth)[1]
 
-    def nodes(self, depth: float, counts: Sequence[int], other: bool = False) -> Nodes:
-        xp, (frequency, step) = self.xp, self._frequencies(depth, counts[0], other)
-        turns = 2 * np.pi * even(counts[2], other)[0]
+    def nodes(self, depth: float, counts: Sequence[int], embedded: bool = False) -> Nodes:
+        frequency, step = self._frequencies(depth, counts[0], embedded)
+        turns = 2 * np.pi * even(counts[2], embedded)[0]
         cell = step[:, None] * np.full((1, counts[2]), 2 * np.pi / counts[2])
         inner, outer = (
             2 * xp.sin(angle / 2) ** 2 + 0 * cell for angle in self.pupil.rim(depth + 0.3)
         )
         sideways = np.stack([np.cos(turns), np.sin(turns)], axis=-1)[None]
         frame = xp.broadcast_to(self.frame, (counts[0], 3, 3))
-        return fan(frequency, frame, sideways, cell, inner, outer, gauss(counts[1], other))
+        return fan(frequency, frame, sideways, cell, inner, outer, gauss(counts[1], embedded))
 
     def own_nodes(self, counts: Sequence[int]) -> Nodes:
         return self.nodes(3.5, (2, 2, 2))  # its energy is a closed form
@@ -118,7 +116,7 @@ class PupilSupport(Support):
     @property
     def _unit(self) -> float:
         """The distance in the focal plane over which the rim's wave gains a radian."""
-        return 1 / (self.outline.wavenumber * math.sin(min(self.pupil.rim(4.0)[1], math.pi / 2)))
+        return 1 / (self.footprint.wavenumber * math.sin(min(self.pupil.rim(4.0)[1], math.pi / 2)))
 
     @functools.cached_property
     def _rings(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -130,7 +128,7 @@ class PupilSupport(Support):
         lit = np.clip(0.5 + (reach - radius) / pixel, 0, 1)
         lit *= np.clip(0.5 + (radius - pupil.hole) / pixel, 0, 1) if pupil.hole else 1
         x, y = x / np.maximum(radius / reach, 1), y / np.maximum(radius / reach, 1)
-        field = lit * pupil.field(x, y) * np.exp(1j * self.outline.wavenumber * pupil.path(x, y))
+        field = lit * pupil.field(x, y) * np.exp(1j * self.footprint.wavenumber * pupil.path(x, y))
         power = np.abs(np.fft.fft2(field, (_PADDED, _PADDED))).ravel() ** 2
         places = np.fft.fftfreq(_PADDED, 1 / (np.pi * _PIXELS))
         radii = np.hypot(places[:, None], places[None]).ravel()
@@ -149,13 +147,13 @@ class PupilSupport(Support):
     def tails(self, depth: float) -> np.ndarray:
         radii, peaks, _ = self._rings
         radius = np.interp(depth**2, -np.log(peaks + 1e-300) + 1e-9 * radii, radii) * self._unit
-        across = np.maximum(radius, min(depth, 1.0) * self.outline.widths[1:])
+        across = np.maximum(radius, min(depth, 1.0) * self.footprint.widths[1:])
         return np.append(super().tails(depth)[0], across)
 
     def holding(self, share: float) -> np.ndarray:
         """Not of its energy, much of which lies in far rings, but of what it scatters."""
         depth = math.sqrt(-math.log(min(share, 0.1)) / 3)
-        across = 2 * self.tails(depth)[1:] / depth - self.outline.widths[1:]
+        across = 2 * self.tails(depth)[1:] / depth - self.footprint.widths[1:]
         return np.append(super().holding(share)[0], across * gaussian_reach(share))
 
     def beyond(self, radius: float) -> float:
@@ -170,7 +168,7 @@ class PupilSupport(Support):
         if pupil.fill is not None:
             degree = (1.5 * needed + pupil.order - 2) * pupil.reach(depth) / pupil.fill
         if pupil.aberrations is not None:
-            size = np.ptp(pupil.path(x, y)) * self.outline.wavenumber / 2
+            size = np.ptp(pupil.path(x, y)) * self.footprint.wavenumber / 2
             degree += zernike.degree(len(pupil.aberrations)) * min(size + size**0.5, 1 + size / 2)
         return degree
 

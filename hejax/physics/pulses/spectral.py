@@ -117,8 +117,10 @@ class AbstractSpectralPulse(AbstractWave):
 
     def enclosure(self, share: float) -> Footprint:
         support = self.support()
-        widths = np.maximum(support.outline.widths, support.holding(share) / gaussian_reach(share))
-        return dataclasses.replace(support.outline, widths=widths)
+        widths = np.maximum(
+            support.footprint.widths, support.holding(share) / gaussian_reach(share)
+        )
+        return dataclasses.replace(support.footprint, widths=widths)
 
     def check(self) -> None:
         super().check()

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from hejax.numerics.blocks import in_blocks
-from hejax.numerics.tracing import is_traced, known_only, module_of
+from hejax.numerics.tracing import is_traced, known_only, xp
 from hejax.numerics.types import Scalar
 from hejax.numerics.user_code import fingerprints, is_users
 from hejax.numerics.vectors import stack
@@ -68,7 +68,7 @@ class Spectrum:
 
     @functools.cached_property
     def support(self) -> Any:
-        return self.pulse.support().snapped()
+        return self.pulse.support().rounded()
 
     def at(
         self, nodes: Nodes, far: bool = False, linear: bool = False
@@ -90,7 +90,7 @@ class Spectrum:
     def rings(self, nodes: Nodes, count: int) -> Nodes:
         """Of a round pulse's nodes with four rays, `count` on one at 45° that stand for all."""
         along, x, y = (each[:, :count] for each in nodes.direction)
-        aside = module_of(x).sqrt((x**2 + y**2) / 2)
+        aside = xp.sqrt((x**2 + y**2) / 2)
         return Nodes(nodes.frequency, (along, aside, aside), 4 * nodes.cell[:, :count])
 
     def own_counts(self) -> tuple[int, ...]:

@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from hejax.numerics.quadrature import even, gauss
-from hejax.numerics.tracing import constant, namespace
+from hejax.numerics.tracing import constant, xp
 from hejax.numerics.types import Scalar, Vector
 from hejax.numerics.vectors import dot
 from hejax.physics.waves import Nodes, ellipse, fan, versine_of
@@ -39,25 +39,23 @@ class Support:
     """That of a pulse that is Gaussian in its transverse wave vector, and in frequency unless
     it has a measured `line`."""
 
-    def __init__(self, outline: Footprint, line: MeasuredSpectrum | None = None) -> None:
-        self.outline, self.line, self.xp = outline, line, namespace(vars(outline))
+    def __init__(self, footprint: Footprint, line: MeasuredSpectrum | None = None) -> None:
+        self.footprint, self.line = footprint, line
 
     @property
-    def rough(self) -> bool:
+    def has_wings(self) -> bool:
         """Whether its tails may fade more slowly than a Gaussian's."""
         return self.line is not None
 
-    def snapped(self) -> Self:
-        """With its outline rounded to about 1% of its own scales, and constant to derivatives.
+    def rounded(self) -> Self:
+        """With its footprint rounded to about 1% of its own scales, and constant to derivatives.
 
         Nodes made from it stand still under a small change of the pulse. So a derivative need not
         follow them, and is still exactly that of the sum over them.
         """
-        xp, held = self.xp, copy.copy(self)
-        vars(held).update(
-            constant({k: v for k, v in vars(self).items() if k not in ("xp", "outline")})
-        )
-        old = Footprint(**constant(vars(self.outline)))
+        held = copy.copy(self)
+        vars(held).update(constant({k: v for k, v in vars(self).items() if k != "footprint"}))
+        old = Footprint(**constant(vars(self.footprint)))
         sizes = xp.exp2(xp.round(_STEPS * xp.log2(xp.append(old.widths, old.spreads))) / _STEPS)
         scales = xp.stack(
             [sizes[3], sizes[4:].min() / old.wavenumber, 1 + 0 * sizes[0], sizes[:3].min()]
@@ -72,7 +70,7 @@ class Support:
         major = values[4:7] - along * (along @ values[4:7])
         major = major / xp.sqrt(major @ major)
         frame = xp.stack([along, major, xp.cross(along, major)])
-        held.outline = Footprint(
+        held.footprint = Footprint(
             old.amplitude,
             values[0],
             frame,
@@ -86,7 +84,7 @@ class Support:
 
     def band(self, depth: float) -> tuple[Scalar, Scalar]:
         """The frequencies between which the spectrum is above exp(−depth²)."""
-        xp, k, half = self.xp, self.outline.wavenumber, depth * self.outline.spreads[0]
+        k, half = self.footprint.wavenumber, depth * self.footprint.spreads[0]
         if self.line is None:
             return xp.maximum(k - half, 1e-3 * k), k + half
         frequency, moduli, _ = self.line.samples()
@@ -96,16 +94,18 @@ class Support:
 
     def _colour(self, frequency: np.ndarray) -> np.ndarray:
         if self.line is None:
-            return np.exp(-(((frequency - self.outline.wavenumber) / self.outline.spreads[0]) ** 2))
+            return np.exp(
+                -(((frequency - self.footprint.wavenumber) / self.footprint.spreads[0]) ** 2)
+            )
         return np.abs(np.interp(frequency, *self.line.samples()[:2], 0, 0))
 
-    def _frequencies(self, depth: float, count: int, other: bool) -> tuple[Any, Any]:
-        (low, high), (places, weights) = self.band(depth), even(count, other)
+    def _frequencies(self, depth: float, count: int, embedded: bool) -> tuple[Any, Any]:
+        (low, high), (places, weights) = self.band(depth), even(count, embedded)
         return low + (high - low) * places, (high - low) * weights
 
     def _frequency_count(self, depth: float, lags: np.ndarray, needed: np.ndarray) -> float:
         """With which no periodic copy of the pulse comes within these times of its peak."""
-        spare = 2 * (depth - needed) / self.outline.spreads[0]
+        spare = 2 * (depth - needed) / self.footprint.spreads[0]
         return (
             np.ptp(self.band(depth)) * (lags + self.tails(depth)[0] - spare).max() / (2 * np.pi)
             + 0.5
@@ -113,21 +113,21 @@ class Support:
 
     def across(self, depth: float) -> Any:
         """The same for k along the two transverse axes."""
-        return depth * self.outline.spreads[1:]
+        return depth * self.footprint.spreads[1:]
 
     def _rays(self, frequency: Any, reach: Any, depth: float) -> tuple[Any, Any]:
         """The versines between which it is, at these frequencies and transverse reaches."""
         outer = versine_of((reach / frequency) ** 2)
         return 0 * outer, outer
 
-    def nodes(self, depth: float, counts: Sequence[int], other: bool = False) -> Nodes:
+    def nodes(self, depth: float, counts: Sequence[int], embedded: bool = False) -> Nodes:
         """Waves that cover the spectrum, counted over (frequency, along a ray, rays)."""
-        xp, (frequency, step) = self.xp, self._frequencies(depth, counts[0], other)
-        sideways, reach, turn = ellipse(xp.diag(self.across(depth)), even(counts[2], other)[0])
+        frequency, step = self._frequencies(depth, counts[0], embedded)
+        sideways, reach, turn = ellipse(xp.diag(self.across(depth)), even(counts[2], embedded)[0])
         limits = self._rays(frequency[:, None], reach[None], depth)
         cell = step[:, None] * turn[None]
-        frame = xp.broadcast_to(self.outline.frame, (counts[0], 3, 3))
-        return fan(frequency, frame, sideways[None], cell, *limits, gauss(counts[1], other))
+        frame = xp.broadcast_to(self.footprint.frame, (counts[0], 3, 3))
+        return fan(frequency, frame, sideways[None], cell, *limits, gauss(counts[1], embedded))
 
     def own_nodes(self, counts: Sequence[int]) -> Nodes:
         """For its energy, from its `own_counts`."""
@@ -136,31 +136,31 @@ class Support:
     def magnitude(self, nodes: Nodes) -> np.ndarray:
         """Roughly |a(k)| against its peak, in NumPy. Needs known values."""
         offset, spreads = (
-            nodes.offset_from(self.outline.wavenumber * self.outline.direction),
-            self.outline.spreads,
+            nodes.offset_from(self.footprint.wavenumber * self.footprint.direction),
+            self.footprint.spreads,
         )
-        sideways = [dot(tuple(axis), offset) for axis in self.outline.frame[1:]]
+        sideways = [dot(tuple(axis), offset) for axis in self.footprint.frame[1:]]
         gaps = (
-            self._off_centre(nodes.frequency - self.outline.wavenumber, offset, sideways),
+            self._off_centre(nodes.frequency - self.footprint.wavenumber, offset, sideways),
             *sideways,
         )
         across = (gaps[1] / spreads[1]) ** 2 + (gaps[2] / spreads[2]) ** 2
-        return self._colour(self.outline.wavenumber + gaps[0]) * np.exp(-across)
+        return self._colour(self.footprint.wavenumber + gaps[0]) * np.exp(-across)
 
     def _off_centre(self, detuning: Any, offset: Vector, sideways: Sequence[Any]) -> Any:
         return detuning
 
     def tails(self, depth: float) -> np.ndarray:
         """The half-widths in focus beyond which the field is under exp(−depth²) of its peak."""
-        tails = depth * self.outline.widths
+        tails = depth * self.footprint.widths
         if self.line is not None:  # a faint pedestal adds its energy to a count, not its field
-            added = self.outline.widths[0] - self.line.length * self.line.stretch
+            added = self.footprint.widths[0] - self.line.length * self.line.stretch
             tails[0] = self.line.lasting(math.exp(-1.2 * depth**2) / 2) + depth * max(added, 0)
         return tails
 
     def holding(self, share: float) -> np.ndarray:
         """The half-widths in focus beyond which this share of the energy lies, along each axis."""
-        reaches = gaussian_reach(share) * self.outline.widths
+        reaches = gaussian_reach(share) * self.footprint.widths
         if self.line is not None:
             reaches[0] = max(reaches[0], self.line.lasting(share))
         return reaches
@@ -170,11 +170,11 @@ class Support:
 
         The constants are fitted to the quadrature errors of Gaussian beams.
         """
-        outline, across, tails = self.outline, self.across(depth), self.tails(depth)
+        footprint, across, tails = self.footprint, self.across(depth), self.tails(depth)
         structure = max((tails[1:] * across / (2 * depth) - depth).max(), 0)
         radius = np.hypot(*(places[:, 1:3] * across[None]).T) / 2 + 0.7 * depth * structure
-        defocus = np.abs(places[:, 3]) * across.max() ** 2 / (2 * outline.wavenumber)
-        lags = np.abs(places[:, 0]) + defocus / (2 * outline.wavenumber)
+        defocus = np.abs(places[:, 3]) * across.max() ** 2 / (2 * footprint.wavenumber)
+        lags = np.abs(places[:, 0]) + defocus / (2 * footprint.wavenumber)
         return np.array(
             [
                 self._frequency_count(depth, lags, needed),
@@ -185,9 +185,9 @@ class Support:
 
     def own_counts(self) -> np.ndarray:
         """The nodes that resolve |a(k)|² down to `LASER_DEPTH`. Needs known values."""
-        outline, (low, high) = self.outline, self.band(LASER_DEPTH)
-        detail = self.tails(2.0) * np.append(outline.spreads[0], self.across(2.0) / 2) / 4
-        bandwidths = (high - low) / (2 * LASER_DEPTH * outline.spreads[0])
+        footprint, (low, high) = self.footprint, self.band(LASER_DEPTH)
+        detail = self.tails(2.0) * np.append(footprint.spreads[0], self.across(2.0) / 2) / 4
+        bandwidths = (high - low) / (2 * LASER_DEPTH * footprint.spreads[0])
         counts = np.array([23 * bandwidths, 23, 15]) * np.maximum(detail, 1) ** 0.5
         counts[0] = counts[0] if self.line is None else 1.5 * len(self.line.moduli)
         return np.minimum(counts, [_MOST_FREQUENCIES, 96, 64])
@@ -202,7 +202,7 @@ class ParaboloidSupport(Support):
 
     def band(self, depth: float) -> tuple[Scalar, Scalar]:
         """Its waves lie about a paraboloid, so steep ones have a higher frequency."""
-        xp, k, spreads = self.xp, self.outline.wavenumber, self.outline.spreads
+        k, spreads = self.footprint.wavenumber, self.footprint.spreads
         turns = np.linspace(0, np.pi / 2, 7)
         squared = (depth * np.sin(turns)) ** 2 * (spreads[1:] ** 16).sum() ** 0.125
         along = k + depth * np.cos(turns) * spreads[0] - squared / (2 * k)
@@ -210,8 +210,8 @@ class ParaboloidSupport(Support):
 
     def _rays(self, frequency: Any, reach: Any, depth: float) -> tuple[Any, Any]:
         """At one frequency, the paraboloid lights a ring."""
-        xp, k, half = self.xp, self.outline.wavenumber, depth * self.outline.spreads[0]
-        half = half + 2 / _STEPS * xp.maximum(frequency - k - half, 0)  # room for `snapped`
+        k, half = self.footprint.wavenumber, depth * self.footprint.spreads[0]
+        half = half + 2 / _STEPS * xp.maximum(frequency - k - half, 0)  # room for `rounded`
 
         def versine(gap: Any) -> Any:
             """Where k∥ − k + k⊥²/2k is that gap."""
@@ -223,39 +223,41 @@ class ParaboloidSupport(Support):
 
     def _off_centre(self, detuning: Any, offset: Vector, sideways: Sequence[Any]) -> Any:
         across = sideways[0] ** 2 + sideways[1] ** 2
-        return dot(tuple(self.outline.frame[0]), offset) + across / (2 * self.outline.wavenumber)
+        return dot(tuple(self.footprint.frame[0]), offset) + across / (
+            2 * self.footprint.wavenumber
+        )
 
 
 class TableSupport(Support):
     """That of a spectrum (real, imaginary) given at knots in (|k| − carrier, kx, ky)."""
 
-    def __init__(self, outline: Footprint, table: Any, knots: Sequence[Any]) -> None:
-        super().__init__(outline)
+    def __init__(self, footprint: Footprint, table: Any, knots: Sequence[Any]) -> None:
+        super().__init__(footprint)
         self.table, self.knots, self.power = table, knots, table[0] ** 2 + table[1] ** 2
 
     @property
-    def rough(self) -> bool:
+    def has_wings(self) -> bool:
         return True
 
     def _lit(self, depth: float) -> Any:
         """The knots at which the spectrum is above exp(−depth²)."""
-        return self.power > self.xp.maximum(self.xp.exp(-2 * depth**2), FAINT**2) * self.power.max()
+        return self.power > xp.maximum(xp.exp(-2 * depth**2), FAINT**2) * self.power.max()
 
     def band(self, depth: float) -> tuple[Scalar, Scalar]:
-        xp, k, knots = self.xp, self.outline.wavenumber, self.knots[0]
+        k, knots = self.footprint.wavenumber, self.knots[0]
         lit, step = self._lit(depth).any(axis=(1, 2)), knots[1] - knots[0]
         low, high = xp.where(lit, knots, np.inf).min(), xp.where(lit, knots, -np.inf).max()
         return xp.maximum(k + low - step, 1e-3 * k), k + high + step
 
     def across(self, depth: float) -> Any:
-        xp, spreads, (_, x, y) = self.xp, self.outline.spreads[1:], self.knots
+        spreads, (_, x, y) = self.footprint.spreads[1:], self.knots
         x, y = xp.abs(x) + (x[1] - x[0]), xp.abs(y) + (y[1] - y[0])
         radii = (x[:, None] / spreads[0]) ** 2 + (y[None] / spreads[1]) ** 2
         return spreads * xp.sqrt((radii * self._lit(depth).any(axis=0)).max())
 
     def magnitude(self, nodes: Nodes) -> np.ndarray:
-        sideways = [dot(tuple(axis), nodes.k) for axis in self.outline.frame[1:]]
-        places = (nodes.frequency - self.outline.wavenumber, *sideways)
+        sideways = [dot(tuple(axis), nodes.k) for axis in self.footprint.frame[1:]]
+        places = (nodes.frequency - self.footprint.wavenumber, *sideways)
         nearest = tuple(
             np.clip(np.searchsorted(knots, place - (knots[1] - knots[0]) / 2), 0, len(knots) - 1)
             for knots, place in zip(self.knots, places, strict=True)
@@ -271,13 +273,15 @@ class TableSupport(Support):
 
         Short axes are oversampled threefold, so every second knot does there.
         """
-        xp, outline = self.xp, self.outline
+        footprint = self.footprint
         detuning, x, y = knots = [x[:: 2 if 8 < len(x) < MOST_KNOTS else 1] for x in self.knots]
-        frequency = xp.maximum(outline.wavenumber + detuning[:, None], 1e-3 * outline.wavenumber)
+        frequency = xp.maximum(
+            footprint.wavenumber + detuning[:, None], 1e-3 * footprint.wavenumber
+        )
         x, y = (each.reshape(1, -1) / frequency for each in xp.meshgrid(x, y, indexing="ij"))
         cos = xp.sqrt(xp.maximum(1 - x**2 - y**2, 1e-12))
         cell = math.prod((each[1] - each[0]) / (2 * math.pi) for each in knots)
-        direction = xp.tensordot(outline.frame.T, xp.stack([cos, x, y]), 1)
+        direction = xp.tensordot(footprint.frame.T, xp.stack([cos, x, y]), 1)
         return Nodes(frequency, tuple(direction), cell * (x**2 + y**2 < 1) / cos)
 
     def own_counts(self) -> np.ndarray:
@@ -303,7 +307,7 @@ class TableSupport(Support):
         """Rings, wings and pre-pulses count, however far out."""
         level = max(math.exp(-(depth**2)), 10 * FAINT)
         tails = [places[peaks >= level].max() for places, peaks, _ in self._profiles]
-        return np.maximum(tails, min(depth, 1.0) * self.outline.widths)
+        return np.maximum(tails, min(depth, 1.0) * self.footprint.widths)
 
     def holding(self, share: float) -> np.ndarray:
         reaches = []

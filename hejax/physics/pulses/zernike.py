@@ -6,7 +6,7 @@ from typing import Any
 
 from hejax.errors import InputError, suggest
 from hejax.numerics.arguments import as_array, as_integer, as_scalar
-from hejax.numerics.tracing import namespace
+from hejax.numerics.tracing import xp
 
 NAMES = (
     "piston",
@@ -73,9 +73,7 @@ def as_coefficients(key: str, value: Any) -> Any:
         given = {number(key, name): as_scalar(key, each) for name, each in value.items()}
         if len(given) < len(value):
             raise InputError(key, "one is given both by its name and by its number. Keep one.")
-        value = namespace(given).array(
-            [given.get(j, 0.0) for j in range(max(given, default=0) + 1)]
-        )
+        value = xp.array([given.get(j, 0.0) for j in range(max(given, default=0) + 1)])
     array = as_array(key, value)
     if array.ndim != 1 or not 1 <= array.size <= MOST:
         fix = f"Give up to {MOST} coefficients in µm, or a dict such as {{'coma_x': 0.05}}."

@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Complex, Float
 
 from hejax.farfield.lasers import Laser
 from hejax.numerics.blocks import in_blocks, summed
-from hejax.numerics.tracing import constant, module_of
+from hejax.numerics.tracing import constant, xp
 from hejax.physics.pulses.footprint import Footprint
 from hejax.physics.pulses.support import Support
 from hejax.physics.waves import Nodes
@@ -62,8 +62,7 @@ class Beam:
             center=pose.frame @ (own.center - pose.place),
             time=own.time - pose.time,
         )
-        held = Support(moved).snapped().outline
-        xp = module_of(held.amplitude)
+        held = Support(moved).rounded().footprint
         return dataclasses.replace(
             held, amplitude=xp.exp2(xp.round(8 * xp.log2(held.amplitude) + 0.37) / 8)
         )
@@ -72,17 +71,17 @@ class Beam:
         """Its phase is this times (t, x, y, z, 1)."""
         k = self.wavenumber * self.speed * self.frame[0]
         start = self.wavenumber * self.delay - k @ self.focus - self.laser.pulse.phase
-        return module_of(k, start).hstack([-self.wavenumber, k, start])
+        return xp.hstack([-self.wavenumber, k, start])
 
     def columns(self, events: Float[Array, "blocks 11 n"]) -> Float[Array, "blocks 11 n"]:
         """From places and times in the collision to places and lags in the pulse's own frame."""
         place = self.frame[None] @ (events[:, :3] - self.focus[None, :, None])
         lags = events[:, 3:] - self.delay - self.speed * place[:, :1]
-        return module_of(place, lags).concatenate([place, lags], axis=1)
+        return xp.concatenate([place, lags], axis=1)
 
     def reaches(self, columns: Float[Array, "blocks 11 n"]) -> Float[Array, "blocks 4"]:
         """How far each block lies from the peak: in its lag, across the pulse twice, and along."""
-        xp, own, columns = module_of(columns), self.spectrum.support.outline, constant(columns)
+        own, columns = self.spectrum.support.footprint, constant(columns)
         lag = abs(columns[:, 3:] - own.time).max((1, 2))
         along, x, y = (abs(columns[:, axis] - own.center[axis]) for axis in range(3))
         if self.spectrum.is_round:
@@ -101,23 +100,23 @@ class Beam:
             self.spectrum.sums[key] = Table(depth, (frequencies, rings, turns))
         return self.spectrum.sums[key]
 
-    def rows(self, table: Table, other: bool) -> Rows:
+    def rows(self, table: Table, embedded: bool) -> Rows:
         """In parts for the kernel. The `other` waves lie between the first ones."""
-        sums, key = self.spectrum.sums, ("rows", table, other)
+        sums, key = self.spectrum.sums, ("rows", table, embedded)
         if (found := sums.get(key)) is None:
             if len(sums) > 10 * _TABLES_KEPT:
                 sums.clear()
-            found = sums[key] = self._rows(table, other)
+            found = sums[key] = self._rows(table, embedded)
         return found
 
-    def _rows(self, table: Table, other: bool) -> Rows:
+    def _rows(self, table: Table, embedded: bool) -> Rows:
         spectrum, (depth, counts) = self.spectrum, table
         nodes = spectrum.support.nodes(
-            depth, (*counts[:2], 4) if spectrum.is_round else counts, other
+            depth, (*counts[:2], 4) if spectrum.is_round else counts, embedded
         )
         nodes = spectrum.rings(nodes, counts[1]) if spectrum.is_round else nodes
         electric = nodes.cell[None] * spectrum.at(nodes, linear=spectrum.is_round)
-        xp, frequency, (cos, x, y) = module_of(electric), nodes.frequency, nodes.direction
+        frequency, (cos, x, y) = nodes.frequency, nodes.direction
         along = frequency * (-(x**2 + y**2) / xp.maximum(1 + cos, 1e-9) if self.speed else cos)
         if spectrum.is_round:
             steps, width = [along, frequency**2 * (x**2 + y**2)], RINGS
@@ -179,7 +178,7 @@ class Beam:
         self, columns: Float[Array, "blocks 11 n"], sums: Float[Array, "blocks 2 6 times n"]
     ) -> Complex[Array, "blocks 6 times n"]:
         """(E, B) along the collision's axes, from the kernel's sums."""
-        xp, x, y = module_of(columns, sums, self.laser.strength), columns[:, 1], columns[:, 2]
+        x, y = columns[:, 1], columns[:, 2]
         pattern = self.frame.T[None] @ xp.reshape(self._pattern(), (2, 3, 12))
         pattern, sums = self.laser.strength * pattern.reshape(6, 12), sums[:, 0] + 1j * sums[:, 1]
         orders = [0 * x + 1, 0 * x] * 3
@@ -203,7 +202,7 @@ class Request(NamedTuple):
         return int(cost * kernels.COLUMNS * sum(math.prod(table.counts) for table in self.tables))
 
 
-def fields(requests: Sequence[Request], other: bool) -> list[Complex[Array, "blocks 6 times n"]]:
+def fields(requests: Sequence[Request], embedded: bool) -> list[Complex[Array, "blocks 6 times n"]]:
     """All the requests of a kernel are one list."""
     found: dict[int, Any] = {}
     for kernel in (kernels.rings, kernels.plane_waves):
@@ -215,8 +214,8 @@ def fields(requests: Sequence[Request], other: bool) -> list[Complex[Array, "blo
         columns = [each.columns for each in own.values()]
         sums = summed(
             kernel,
-            module_of(columns).concatenate(columns),
-            [beam.rows(table, other) for beam, table in places],
+            xp.concatenate(columns),
+            [beam.rows(table, embedded) for beam, table in places],
             [places[pair] for pair in wanted],
         )
         for index, each in own.items():

@@ -18,7 +18,7 @@ from jaxtyping import Array, Complex
 
 from hejax.errors import InputError
 from hejax.numerics.programs import Program
-from hejax.numerics.tracing import is_traced, module_of
+from hejax.numerics.tracing import is_traced, xp
 from hejax.numerics.types import Scalar
 from hejax.numerics.xla import store
 from hejax.physics.vacuum import AbstractVacuum
@@ -115,7 +115,7 @@ class Coupling(NamedTuple):
     @staticmethod
     def of(vacuum: AbstractVacuum, amplitude: Scalar) -> "Coupling":
         """At the highest field. Known values are checked."""
-        found = derivatives(vacuum, module_of(amplitude).asarray(amplitude, float))
+        found = derivatives(vacuum, xp.asarray(amplitude, float))
         if is_traced(found):
             return Coupling(found[:2], found[2])
         second, third, rest = jax.device_get(found)

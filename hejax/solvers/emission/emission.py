@@ -13,7 +13,7 @@ from jaxtyping import Array, Complex
 from hejax.farfield.base import ErrorBudget, FarField
 from hejax.farfield.lobes import Lobe
 from hejax.numerics.blocks import in_blocks, shared_over, summed
-from hejax.numerics.tracing import constant, is_traced, module_of
+from hejax.numerics.tracing import constant, xp
 from hejax.numerics.vectors import square, stack
 from hejax.physics.waves import Nodes
 
@@ -33,8 +33,6 @@ _EMPTY_TILES = 1e-3  # of the share beyond the slices, in the tiles that are ski
 def _tiles(source: Source) -> Tiles:
     """With known values, without those that hold next to nothing."""
     tiles = source.tiles()
-    if is_traced(tiles):
-        return tiles
     sizes = np.sqrt(
         square(tiles.coefficients / (np.abs(tiles.coefficients).max() + 1e-300)).sum((1, 2))
     )
@@ -46,7 +44,6 @@ def _tiles(source: Source) -> Tiles:
 
 
 def in_parts(tiles: Sequence[Tiles]) -> Tiles:
-    xp = module_of(tiles)
     return Tiles(*(in_blocks(xp.concatenate(each), TILES) for each in zip(*tiles, strict=True)))
 
 
@@ -76,7 +73,7 @@ class AbstractEmission(FarField):
     def _phase_in_magnet(self) -> Any:
         if self._response is None:
             return 0.0
-        return self.scene.outlines.wavenumber.max() * abs(constant(self._response)).max()
+        return self.scene.footprints.wavenumber.max() * abs(constant(self._response)).max()
 
     def _budget(self) -> ErrorBudget:
         missing = self.scene.higher_orders(self._has_all)
@@ -98,7 +95,7 @@ class AbstractEmission(FarField):
         blocks = {i: self._in_blocks(waves) for i, (waves, x) in enumerate(requests) if x in tiles}
         if blocks:
             which = [list(tiles).index(requests[i][1]) for i, each in blocks.items() for _ in each]
-            every = module_of(blocks).concatenate(list(blocks.values()))
+            every = xp.concatenate(list(blocks.values()))
             sums = summed(kernels.radiate, every, list(tiles.values()), which)
         found: list[Any] = []
         first = 0
@@ -115,7 +112,6 @@ class AbstractEmission(FarField):
 
     def _in_blocks(self, waves: Nodes) -> Any:
         """(−ω, k) in the collision's coordinates, over (block, 4, row, direction)."""
-        xp = module_of(waves, self.scene.pose)
         direction = xp.tensordot(self.scene.pose.frame, xp.stack(waves.direction), 1)
         vectors = waves.frequency[None] * xp.concatenate([0 * direction[:1] - 1, direction])
         rows = xp.moveaxis(in_blocks(vectors, DIRECTIONS, 2, "edge"), 0, 2).reshape(
@@ -124,7 +120,7 @@ class AbstractEmission(FarField):
         return in_blocks(rows, ROWS, 1, "edge")
 
     def _leaving(self, waves: Nodes, sums: Any) -> Complex[Array, "3 rows n"]:
-        xp, pose, (rows, count) = module_of(waves, sums), self.scene.pose, waves.cell.shape
+        pose, (rows, count) = self.scene.pose, waves.cell.shape
         pieces = math.ceil(count / DIRECTIONS)
         sums = sums.reshape(-1, 2, 6, DIRECTIONS)[: rows * pieces]
         sums = xp.moveaxis(sums[:, 0] + 1j * sums[:, 1], 1, 0).reshape(2, 3, rows, -1)[..., :count]

@@ -105,7 +105,7 @@ class Plan:
         sizes = np.round(np.log2(spans * survey.structure.prod(1) / 12 + 1e-9)).astype(int).tolist()
         rows = zip(scene.channels, sizes, photons > tolerance**2 * photons.max(), strict=True)
         summary: tuple[Any, ...] = (
-            scene.shapes,
+            scene.wings,
             *((x, size) for x, size, matters in rows if matters),
         )
         if len(variants) > 1:  # a study's range is its own

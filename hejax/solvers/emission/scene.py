@@ -8,12 +8,12 @@ import numpy as np
 
 from hejax.farfield.lasers import Lasers
 from hejax.farfield.lobes import Lobe, likeness
-from hejax.numerics.tracing import constant, module_of
+from hejax.numerics.tracing import constant, xp
 from hejax.physics import units
 
 from .beams import Beam, Pose
 from .channels import Channel, Coupling, possible
-from .outlines import GAUSSIAN, Outlines, Shape, take
+from .footprints import GAUSSIAN, Footprints, Wings, take
 from .survey import Survey, matched_share, survey
 
 _UNMATCHED = 1e-30  # a channel of which a smaller share can leave as light is never computed
@@ -24,7 +24,7 @@ _ALIKE = 0.5  # lobes with at least this `likeness` share their nodes
 class Scene:
     """The beams, and a survey of the channels that may matter.
 
-    With traced values, `channels` and `shapes` must be given. With known ones they are chosen.
+    With traced values, `channels` and `wings` must be given. With known ones they are chosen.
     """
 
     def __init__(
@@ -33,7 +33,7 @@ class Scene:
         coupling: Coupling,
         tolerance: float,
         channels: Sequence[Channel] | None = None,
-        shapes: Sequence[Shape] | None = None,
+        wings: Sequence[Wings] | None = None,
     ) -> None:
         self.lasers, self.coupling, self.tensors = lasers, coupling, coupling.tensors
         self.inputs = (lasers.pulses, coupling)
@@ -41,15 +41,14 @@ class Scene:
         self.pose = Pose(first.frame, first.delay, first.focus)
         self.beams = [Beam(laser, self.pose) for laser in lasers.each]
         footprints = [beam.footprint() for beam in self.beams]
-        self.shapes = tuple(shapes or _shapes(self.beams, footprints))
-        self.outlines = Outlines.of(footprints, self.shapes)
+        self.wings = tuple(wings or _wings(self.beams, footprints))
+        self.footprints = Footprints.of(footprints, self.wings)
         self.channels = tuple(channels or self._candidates(tolerance))
-        self.survey: Survey = survey(self.outlines, self.channels, self._sizes)
+        self.survey: Survey = survey(self.footprints, self.channels, self._sizes)
 
     @functools.cached_property
     def _sizes(self) -> list[Any]:
         """Those of the two tensors, rounded so that they stand still."""
-        xp = module_of(self.tensors)
         sizes = [abs(constant(tensor)).max() for tensor in self.tensors]
         return [xp.exp2(xp.ceil(4 * xp.log2(size + 1e-300)) / 4) for size in sizes]
 
@@ -57,7 +56,7 @@ class Scene:
     def six_over_four(self) -> Any:
         """About the six-photon source over the four-photon one."""
         four, six = self._sizes
-        return 4 * six * self.outlines.amplitude.sum() ** 2 / (four + 1e-290)
+        return 4 * six * self.footprints.amplitude.sum() ** 2 / (four + 1e-290)
 
     def _candidates(self, tolerance: float) -> list[Channel]:
         count = len(self.beams)
@@ -66,17 +65,17 @@ class Scene:
             channels += possible(count, 5)
         if len(channels) <= _FEW_CHANNELS:
             return channels
-        shares = matched_share(self.outlines, channels)
+        shares = matched_share(self.footprints, channels)
         return [each for each, share in zip(channels, shares, strict=True) if share > _UNMATCHED]
 
     def higher_orders(self, has_all: bool) -> Any:
         """The share of the source's amplitude that no channel holds. Unless it `has_all` its
         channels, the six-photon term is not missed."""
-        xp, missing = module_of(self.survey), constant(self.coupling.rest)
+        missing = constant(self.coupling.rest)
         if has_all and all(len(channel.legs) == 3 for channel in self.channels):
             missing = missing + xp.minimum(self.six_over_four, 1)
         # First order fails as the scattered share of the light grows.
-        own = self.outlines
+        own = self.footprints
         energy = (
             units.energy_density / 2 * own.amplitude**2 * own.widths.prod(1) * (np.pi / 2) ** 1.5
         )
@@ -97,12 +96,12 @@ class Scene:
     @property
     def has_rings(self) -> bool:
         """Whether some pulse fades more slowly than a Gaussian."""
-        return min(shape.wing for shape in self.shapes) < GAUSSIAN
+        return min(shape.falloff for shape in self.wings) < GAUSSIAN
 
     def lobe_of(self, group: Sequence[int]) -> Lobe:
         """In the laboratory. The first channel gives its direction."""
         lobes = take(self.survey.lobe, np.array(group))
-        xp, first = module_of(lobes), take(lobes, 0)
+        first = take(lobes, 0)
         shares = (lobes.photons + 1e-300) / (lobes.photons + 1e-300).sum()
         variance = (shares[:, None, None] * (lobes.spread @ lobes.spread.swapaxes(1, 2))).sum(0)
         spread = first.spread if len(group) == 1 else xp.linalg.cholesky(variance)
@@ -110,12 +109,12 @@ class Scene:
         return Lobe(first.frame @ self.pose.frame, first.frequency, spread, photons)
 
 
-def _shapes(beams: Sequence[Beam], footprints: Sequence[Any]) -> list[Shape]:
+def _wings(beams: Sequence[Beam], footprints: Sequence[Any]) -> list[Wings]:
     """A dipole's shells pass wherever and whenever the other pulses are."""
-    shapes = []
+    wings = []
     for beam, own in zip(beams, footprints, strict=True):
         if "shape" not in beam.spectrum.sums:
-            beam.spectrum.sums["shape"] = Shape.of(beam.spectrum.support)
+            beam.spectrum.sums["shape"] = Wings.of(beam.spectrum.support)
         shape = beam.spectrum.sums["shape"]
         if not beam.speed:
             gap = max(
@@ -123,5 +122,5 @@ def _shapes(beams: Sequence[Beam], footprints: Sequence[Any]) -> list[Shape]:
             )
             longer = 2.0 ** (round(2 * float(np.log2(1 + gap / own.widths[0]))) / 2)
             shape = shape._replace(stretch=(max(shape.stretch[0], longer), 1.0, 1.0))
-        shapes.append(shape)
-    return shapes
+        wings.append(shape)
+    return wings

@@ -1,4 +1,5 @@
-"""How large a channel's source must be: a guess from its outline, and then what it shows itself."""
+"""How large a channel's source must be: first a guess from the footprints, and then more orders
+wherever the computed series shows that it needs them."""
 
 import math
 from typing import Any, NamedTuple
@@ -6,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hejax.errors import InputError
-from hejax.numerics.tracing import constant, module_of
+from hejax.numerics.tracing import constant, xp
 from hejax.numerics.vectors import square
 from hejax.system.capacity import format_bytes
 
 from . import hermite
+from .footprints import take
 from .hermite import MOST_ORDERS, ORDERS
 from .kernels import CUTOFF, STEEPNESS
-from .outlines import take
 from .scene import Scene
 from .source import Layout, Size, Source, tables_as_needed
 
@@ -57,7 +58,7 @@ def phase_step(accuracy: float) -> float:
 
 
 def first_size(scene: Scene, channel: int, accuracy: float) -> Size:
-    """From the outlines. Needs known values."""
+    """From the footprints. Needs known values."""
     survey, folds = take(scene.survey, np.array([channel])), math.log(1 / accuracy)
     tail = accuracy / _TAILS
     slices = math.ceil(np.ptp(survey.ends(np.array([tail]))) / phase_step(accuracy))
@@ -66,7 +67,7 @@ def first_size(scene: Scene, channel: int, accuracy: float) -> Size:
     orders = (
         least + 0.5 * np.maximum(survey.structure[0] - 1.2, 0) * (folds + 1) + max(folds - 10, 0)
     )
-    depth = math.sqrt(folds + 2.5 + survey.darkness[0] * (scene.outlines.wing.max() > 1))
+    depth = math.sqrt(folds + 2.5 + survey.darkness[0] * (scene.footprints.falloff.max() > 1))
     return Size(max(slices, 5), _rounded(orders - 0.9), (1.0,) * 3, tail, min(depth, _DEEPEST))
 
 
@@ -98,7 +99,6 @@ def finer(size: Size) -> Size:
 def _weighted(source: Source) -> Any:
     """The coefficients, scaled so that each slice's power is its share of the amplitude."""
     values = constant(source.coefficients)
-    xp = module_of(values)
     values = values / (abs(values.real).max() + abs(values.imag).max() + 1e-300)
     norms = xp.sqrt(square(values).sum((1, 2, 3, 4))) + 1e-100
     return values / xp.sqrt(norms * norms.sum())[:, None, None, None, None]
@@ -108,7 +108,7 @@ def last_orders(source: Source) -> Any:
     """Along each axis: the share of the power in the orders that the second estimate lacks."""
     power = square(_weighted(source)).sum((0, 4))
     parts = [power.sum(tuple({0, 1, 2} - {axis})) for axis in range(3)]
-    return module_of(power).stack([each[math.ceil(_KEPT * len(each)) :].sum() for each in parts])
+    return xp.stack([each[math.ceil(_KEPT * len(each)) :].sum() for each in parts])
 
 
 def _grown(source: Source, allowed: float, may_rescale: bool) -> Size:
@@ -139,14 +139,14 @@ def _grown(source: Source, allowed: float, may_rescale: bool) -> Size:
     return size._replace(orders=_rounded(orders), scales=tuple(scales))
 
 
-def _within(scene: Scene, channel: int, size: Size, memory: float, other: bool) -> Source | None:
+def _within(scene: Scene, channel: int, size: Size, memory: float, embedded: bool) -> Source | None:
     if size.points * BYTES_PER_POINT > memory:
         return None
     layout = Layout(scene, {channel: size})
     requests = layout.requests(tables_as_needed(scene.beams))
     if sum(each.terms for each in requests.values()) > memory / BYTES_PER_TERM:
         return None
-    return layout.sources(requests, other)[channel]
+    return layout.sources(requests, embedded)[channel]
 
 
 def sized(

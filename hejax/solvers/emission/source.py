@@ -12,14 +12,14 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from hejax.numerics.blocks import in_blocks, summed
-from hejax.numerics.tracing import is_traced, module_of
+from hejax.numerics.tracing import is_traced, needs_jax, xp
 from hejax.numerics.xla import phasor
 
 from . import beams, hermite, kernels
 from .beams import Beam, Request, Table
+from .footprints import take
 from .hermite import ORDERS
 from .kernels import COLUMNS, Tiles
-from .outlines import take
 from .scene import Scene
 from .survey import Axes, slices_at
 
@@ -32,7 +32,7 @@ class Size(NamedTuple):
     Attributes:
         slices: How many there are.
         orders: Those of the series, along time and the slice's two axes.
-        scales: Factors on the widths that the outlines give to the series.
+        scales: Factors on the widths that the footprints give to the series.
         tail: The share of the source's amplitude that lies beyond the outermost slices.
         depth: The pulses' fields are good to exp(−depth²) of their peaks.
     """
@@ -70,7 +70,7 @@ class Source(NamedTuple):
 
     def tiles(self) -> Tiles:
         """With the factors that the Fourier transform gives to each order."""
-        xp, values, slices = module_of(self), self.coefficients, self.slices
+        values, slices = self.coefficients, self.slices
         chirp = xp.pad(slices.chirp, ((0, 0), (1, 0)))
         for axis, count in enumerate(self.size.orders):
             orders, own = np.arange(count)[None], chirp[:, axis, None]
@@ -91,13 +91,14 @@ class Source(NamedTuple):
 
 
 def _phasor(angle: Any) -> Any:
-    return np.exp(1j * angle) if module_of(angle) is np else phasor(angle)
+    """exp(i·angle). In JAX, `phasor` is much faster than the complex exponential."""
+    return phasor(angle) if needs_jax([angle]) else xp.exp(1j * angle)
 
 
 def _slices(scene: Scene, sizes: dict[int, Size]) -> Slices:
     """Of all the channels in turn. A slice more at each end gives the steps between them."""
     survey, counts = take(scene.survey, np.array(list(sizes))), [x.slices for x in sizes.values()]
-    xp, rows = module_of(survey), np.repeat(range(len(sizes)), np.add(counts, 2))
+    rows = np.repeat(range(len(sizes)), np.add(counts, 2))
     low, high = survey.ends(np.array([size.tail for size in sizes.values()]))
     survey, step = take(survey, rows), ((high - low) / np.array(counts))[rows]
     numbers = np.concatenate([np.arange(count + 2) - 0.5 for count in counts])
@@ -112,7 +113,7 @@ def _slices(scene: Scene, sizes: dict[int, Size]) -> Slices:
         return xp.concatenate([vector[:, :1], (vector[:, None, 1:] @ survey.axes)[:, 0]], axis=1)
 
     center = in_collision(local.event)
-    carrier = in_collision((survey.legs.signs[..., None] * survey.legs.outlines.carrier).sum(1))
+    carrier = in_collision((survey.legs.signs[..., None] * survey.legs.footprints.carrier).sum(1))
     sides = xp.concatenate([shear[..., None], survey.axes[:, :2]], axis=2) * widths[:, 1:, None]
 
     # Each form is linear in a wave's (−ω, k) less the carrier, with a constant last.
@@ -156,7 +157,7 @@ class Layout:
         parts = list(map(_nodes, sizes.values(), self._firsts))
         self.owners = np.repeat(list(sizes), list(map(len, parts)))
         nodes = np.concatenate(parts)
-        xp, x, y = module_of(self.slices), nodes[:, 1, :, None], nodes[:, 2, :, None]
+        x, y = nodes[:, 1, :, None], nodes[:, 2, :, None]
         own = take(self.slices._replace(forms=self.slices.forms[:, 0]), nodes[:, 0].astype(int))
         events = own.center + x * own.sides[:, :, 0] + y * own.sides[:, :, 1]
         times = events[:, None, :, 0] + nodes[:, 3:] * own.widths[:, None, :, 0]
@@ -187,7 +188,7 @@ class Layout:
                 found[pulse] = Request(beam, columns, choose(pulse, beam.reaches(columns), depths))
         return found
 
-    def _values(self, requests: dict[int, Request], blocks: np.ndarray, other: bool) -> Any:
+    def _values(self, requests: dict[int, Request], blocks: np.ndarray, embedded: bool) -> Any:
         """(P, M) over (block, 6, time, column), without the phases that the slices hold."""
         scene, every, some = self.scene, np.arange(len(self.owners)), []
         rows: dict[tuple[int, int], int] = {}
@@ -196,8 +197,7 @@ class Layout:
                 places = np.searchsorted(self._users(pulse, every), used)
                 some.append(Request(beam, columns[places], [tables[index] for index in places]))
                 rows |= {(pulse, block): len(rows) + index for index, block in enumerate(used)}
-        fields = beams.fields(some, other)
-        xp = module_of(fields, scene.tensors)
+        fields = beams.fields(some, embedded)
         fields = xp.concatenate(fields).reshape(len(rows), 6, -1)
         channels, parts, order = [scene.channels[each] for each in self.owners[blocks]], [], []
         for count, tensor in zip((3, 5), scene.tensors, strict=True):
@@ -218,13 +218,13 @@ class Layout:
         shares = np.array([channel.share for channel in channels])[:, None, None]
         return values.reshape(-1, 6, ORDERS, COLUMNS) * (shares * turn)[:, None]
 
-    def sources(self, requests: dict[int, Request], other: bool = False) -> dict[int, Source]:
+    def sources(self, requests: dict[int, Request], embedded: bool = False) -> dict[int, Source]:
         """With `other`, the fields are sums over waves that lie between the first ones."""
         every = np.arange(len(self.owners))
         is_lazy = is_traced([each.columns for each in requests.values()] + [self.scene.inputs])
         chunks = [every] if is_lazy else np.split(every, every[_BLOCKS_AT_ONCE::_BLOCKS_AT_ONCE])
-        parts = [self._values(requests, blocks, other) for blocks in chunks]
-        xp, found = module_of(parts), {}
+        parts = [self._values(requests, blocks, embedded) for blocks in chunks]
+        found = {}
         values = parts[0] if len(parts) == 1 else xp.concatenate(parts)
         del parts
         for (channel, size), first in zip(self.sizes.items(), self._firsts, strict=False):

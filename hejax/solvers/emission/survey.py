@@ -1,4 +1,4 @@
-"""From the outlines alone: where each channel's source lies, where its light goes, and how much.
+"""From the footprints alone: where each channel's source lies, where its light goes, and how much.
 
 A source is cut into slices across its most tightly focused beam. They follow that beam out of its
 focus, growing in width and in their distance from each other.
@@ -8,19 +8,20 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from hejax.farfield.lobes import Lobe, frame_about
-from hejax.numerics.tracing import module_of
+from hejax.numerics.tracing import xp
 from hejax.physics import units
 
 from .channels import Channel, pairings
-from .outlines import Legs, Local, Outlines, brightest, repeat, solve, take
+from .footprints import Footprints, Legs, Local, brightest, repeat, solve, take
 
 _TRIALS = np.sinh(np.linspace(-8.5, 8.5, 61))  # trial slices, in widths of the source's peak
 _TRIAL_STEPS = np.gradient(_TRIALS)
 _WIDENING = 4.0  # slices in each e-fold of a beam's width, for a phase of one radian between them
-_SOFTENING = 1.5  # a spectrum may fade this much more slowly than its outline's, in its logarithm
+_SOFTENING = 1.5  # a spectrum may fade this much more slowly than its footprint's, in its logarithm
 _WHOLE_SKY = 2.0  # an angular spread that covers every direction
 _UNRESOLVED = 33.0  # e-folds below its peak at which a sum of waves is mere round-off
 
@@ -37,13 +38,11 @@ class Spacing(NamedTuple):
     def number(self, z: Any) -> Any:
         """The integral of that, from the middle."""
         gap = z - self.middle
-        return self.even * gap + self.peak * self.width * module_of(self, z).arcsinh(
-            gap / self.width
-        )
+        return self.even * gap + self.peak * self.width * xp.arcsinh(gap / self.width)
 
     def place(self, number: Any) -> tuple[Any, Any]:
         """The inverse of `number`, and its derivative."""
-        xp, even, peak = module_of(self, number), self.even * self.width, self.peak * self.width
+        even, peak = self.even * self.width, self.peak * self.width
         size = abs(number)
 
         def newton(v: Any) -> Any:
@@ -83,7 +82,7 @@ class Survey(NamedTuple):
 
     def ends(self, tail: Any) -> Any:
         """Over (2, channel): the `Spacing.number`s beyond which lies a share of the amplitude."""
-        xp, ends = module_of(self), []
+        ends = []
         for way in (1, -1):
             sums, trials = xp.cumsum(self.shares[:, ::way], axis=1), self.trials[:, ::way]
             excess = xp.log(sums + 1e-300) - xp.log(tail / 2)[:, None]
@@ -107,7 +106,7 @@ class Axes(NamedTuple):
 
     @staticmethod
     def of(local: Local) -> "Axes":
-        xp, extent, detail = module_of(local), local.room, local.resolution
+        extent, detail = local.room, local.resolution
         shear = -extent[:, 0, 1:3] / extent[:, :1, 0]
         plane = extent[:, 1:3, 1:3] + extent[:, 1:3, :1] * shear[:, None]
         own = xp.maximum(
@@ -128,7 +127,6 @@ def _form(matrix: Any, vector: Any) -> Any:
 
 def _spectrum(local: Local) -> tuple[Any, Any]:
     """The mean (−ω, k) of the source's power spectrum, less the carrier; and its covariance."""
-    xp = module_of(local)
     curvature = xp.pad(local.curvature, ((0, 0), (1, 0), (1, 0)))
     mean = xp.pad(local.slope, ((0, 0), (1, 0)))
     return mean, local.detail + local.focusing + curvature @ solve(local.extent, curvature)
@@ -136,7 +134,6 @@ def _spectrum(local: Local) -> tuple[Any, Any]:
 
 def _on_the_light_cone(mean: Any, covariance: Any, stands: Any) -> tuple[Lobe, Any]:
     """The part of a Gaussian spectrum that can leave as light, and the share that this is."""
-    xp = module_of(mean, covariance)
     least = xp.sqrt(covariance[:, 0, 0])
 
     def fit(state: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -176,7 +173,6 @@ def _vertex(heading: Any, blur: Any, channels: Sequence[Channel], outward: Any, 
     """Over (channel, trial): about |P| of legs of unit field. Parallel waves do not interact, so
     each pair of legs carries 1 − cos of their angle. Far from their foci, beams that overlap are
     parallel."""
-    xp = module_of(heading, sizes)
     opening = abs(1 - heading @ heading.swapaxes(2, 3)) + blur[..., None] + blur[:, :, None]
     leaving = abs(1 - (heading * outward[:, :, None]).sum(-1)) + blur + blur.sum(-1, keepdims=True)
     total: Any = 0.0
@@ -191,7 +187,6 @@ def _vertex(heading: Any, blur: Any, channels: Sequence[Channel], outward: Any, 
 
 def _spacing(trials: Any, needed: Any, shares: Any) -> Spacing:
     """The least that gives each trial slice the density it needs. Faint ones need less."""
-    xp = module_of(trials, needed, shares)
     relative = shares / shares.max(1, keepdims=True)
     needed = needed * xp.minimum(30 * relative, 1) ** 0.125
     most = needed.max(1)
@@ -204,11 +199,13 @@ def _spacing(trials: Any, needed: Any, shares: Any) -> Spacing:
     return Spacing(middle, width, even, most - even)
 
 
-def _peaks(outlines: Outlines, channels: Sequence[Channel]) -> tuple[Any, Legs, Any, Local]:
+def _peaks(footprints: Footprints, channels: Sequence[Channel]) -> tuple[Any, Legs, Any, Local]:
     """The slices' axes, the legs along them, the `start`, and the source about its peak."""
-    xp, legs = module_of(outlines), Legs.of(outlines, channels)
-    rows, tightest = np.arange(len(channels)), legs.outlines.rayleigh_range.argmin(1)
-    beam = take(legs.outlines, (rows, tightest))
+    legs = Legs.of(footprints, channels)
+    leg = legs.footprints.rayleigh_range.argmin(1)  # traced, if any of the pulses is
+    pulses = np.array([np.resize(each.legs, legs.signs.shape[1]) for each in channels])
+    tightest = xp.take_along_axis(pulses, leg[:, None], 1)[:, 0]
+    beam = jax.tree.map(lambda each: xp.take(each, tightest, axis=0), footprints)
 
     def along(axes: Any) -> tuple[Legs, Any]:
         focus = xp.concatenate([beam.time[:, None], (axes @ beam.center[..., None])[..., 0]], 1)
@@ -232,26 +229,25 @@ def _peaks(outlines: Outlines, channels: Sequence[Channel]) -> tuple[Any, Legs, 
 
 def _outward(legs: Legs, axes: Any, mean: Any, covariance: Any) -> tuple[Lobe, Any]:
     """`_on_the_light_cone`, from the slices' coordinates to the collision's."""
-    xp = module_of(legs, axes)
     turn = xp.pad(axes, ((0, 0), (1, 0), (1, 0))) + np.diag([1.0, 0, 0, 0])[None]
-    carrier = (legs.signs[..., None] * legs.outlines.carrier).sum(1)
-    stands = ((legs.signs * (1 - legs.outlines.speed)).sum(1) > 0) & (
+    carrier = (legs.signs[..., None] * legs.footprints.carrier).sum(1)
+    stands = ((legs.signs * (1 - legs.footprints.speed)).sum(1) > 0) & (
         (carrier[:, 1:] ** 2).sum(1) < carrier[:, 0] ** 2 / 4
     )
     mean = ((carrier + mean)[:, None] @ turn)[:, 0]
     return _on_the_light_cone(mean, turn.swapaxes(1, 2) @ covariance @ turn, stands)
 
 
-def matched_share(outlines: Outlines, channels: Sequence[Channel]) -> Any:
+def matched_share(footprints: Footprints, channels: Sequence[Channel]) -> Any:
     """Roughly the share of each channel's source that energy and momentum let leave as light."""
-    axes, legs, start, peak = _peaks(outlines, channels)
+    axes, legs, start, peak = _peaks(footprints, channels)
     return _outward(legs, axes, *_spectrum(slices_at(legs, start, peak.event[:, 3])))[1]
 
 
-def survey(outlines: Outlines, channels: Sequence[Channel], sizes: Any) -> Survey:
+def survey(footprints: Footprints, channels: Sequence[Channel], sizes: Any) -> Survey:
     """`sizes` are those of the Lagrangian's four- and six-photon derivatives."""
-    xp, count = module_of(outlines, sizes), len(channels)
-    axes, legs, start, peak = _peaks(outlines, channels)
+    count = len(channels)
+    axes, legs, start, peak = _peaks(footprints, channels)
     length = xp.sqrt(solve(peak.extent, 0 * peak.extent[..., :1] + np.eye(4)[None, :, 3:])[:, 3])
     trials = peak.event[:, 3:] + 0.5 * length * _TRIALS[None]
     rows = np.repeat(np.arange(count), len(_TRIALS))
@@ -260,7 +256,7 @@ def survey(outlines: Outlines, channels: Sequence[Channel], sizes: Any) -> Surve
     def split(array: Any) -> Any:
         return array.reshape(count, -1, *array.shape[1:])
 
-    signed = (legs.signs * legs.outlines.wavenumber)[rows]
+    signed = (legs.signs * legs.footprints.wavenumber)[rows]
     outward = (signed[..., None] * local.heading).sum(1)
     outward /= xp.sqrt((outward**2).sum(1) + 1e-14 * signed.sum(1) ** 2 + 1e-300)[:, None]
     vertex = _vertex(split(local.heading), split(local.blur), channels, split(outward), sizes)

@@ -99,10 +99,10 @@ def test_the_amplitude_is_the_same_whichever_beam_is_sliced():
         one, two = laboratory(140, waist=1.2, width=None, duration=40 * FS)
         pulses = [one, two.replace(waist=waist, delay=3.0, focus=(0.5, 0.4, 0))]
         scene = Scene(Lasers(pulses), Coupling.of(FOUR, 1e-4), 1e-5, [Channel.named("0+1-1")])
-        scene.outlines = scene.outlines._replace(
-            widths=scene.outlines.widths * [[1], [1 + 1e-3 * np.sign(waist - 1.2)]]
+        scene.footprints = scene.footprints._replace(
+            widths=scene.footprints.widths * [[1], [1 + 1e-3 * np.sign(waist - 1.2)]]
         )
-        scene.survey = hx.scattering.survey.survey(scene.outlines, scene.channels, [1.0, 0.0])
+        scene.survey = hx.scattering.survey.survey(scene.footprints, scene.channels, [1.0, 0.0])
         if waves is None:
             tilt = np.random.default_rng(0).normal(0, 0.25, (3, 5, 9)) + np.eye(3)[2][:, None, None]
             direction = tuple(tilt / np.linalg.norm(tilt, axis=0)[None])

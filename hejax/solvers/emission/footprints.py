@@ -10,19 +10,19 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from hejax.numerics.tracing import module_of
+from hejax.numerics.tracing import needs_jax, xp
 from hejax.physics.pulses.footprint import Footprint
 from hejax.physics.pulses.support import gaussian_reach
 
 from .channels import Channel
 
 GAUSSIAN = 1e6
-"""The `wing` of a focus that has no rings."""
-RINGS, SPHERE = 0.75, 0.5
+"""The `falloff` of a focus that has no rings."""
+RINGED, SPHERE = 0.75, 0.5
 """Those of a beam with a sharp edge, which fades as r^(−3/2); and of a dipole's 1/r."""
 
 _SHELL = 0.9  # a dipole's inward and outward shell part as exp(−0.9·r²/width²)
-_PRE_PULSE = 1e-4  # a share of the energy that must lie within the outline
+_PRE_PULSE = 1e-4  # a share of the energy that must lie within the footprint
 _NEWTON_STEPS = 4
 _SETTLED = 1e-9  # an iteration that moves by less has ended
 _DEPTH_SQUARED = 3.3  # e-folds of a Gaussian's amplitude, beyond which a percent of a count is safe
@@ -31,27 +31,31 @@ _EDGE_WAVES = 0.15  # of its angular spread, an edged beam keeps this much far f
 _EDGE_IN_DEPTH = 0.4  # the rms of an edged beam's wavenumbers along it, over their mean's retard
 
 
-class Shape(NamedTuple):
-    """How a pulse differs from its footprint. Its field fades as (1 + r²/(wing·width²))^(−wing),
-    and its widths are longer by the factors `stretch`."""
+class Wings(NamedTuple):
+    """How a pulse differs from its footprint far from its peak.
 
-    wing: float = GAUSSIAN
+    Attributes:
+        falloff: Across the beam, its field fades as (1 + r²/(falloff·width²))^(−falloff).
+        stretch: Factors on the footprint's widths, so that they hold any pre-pulse.
+    """
+
+    falloff: float = GAUSSIAN
     stretch: tuple[float, ...] = (1.0, 1.0, 1.0)
 
     @staticmethod
-    def of(support: Any) -> "Shape":
+    def of(support: Any) -> "Wings":
         """Needs known values."""
-        widths = support.outline.widths
-        if not support.rough:
-            return Shape()
+        widths = support.footprint.widths
+        if not support.has_wings:
+            return Wings()
         reaches = support.holding(_PRE_PULSE) / gaussian_reach(_PRE_PULSE)
         has_rings = (support.tails(2.5)[1:] > 1.6 * 2.5 * widths[1:]).any()
-        wing = (RINGS if has_rings else GAUSSIAN) if support.outline.speed else SPHERE
+        falloff = (RINGED if has_rings else GAUSSIAN) if support.footprint.speed else SPHERE
         stretch = np.exp2(np.round(4 * np.log2(np.maximum(reaches / widths, 1))) / 4)
-        return Shape(wing, (float(stretch[0]), 1.0, 1.0))
+        return Wings(falloff, (float(stretch[0]), 1.0, 1.0))
 
 
-class Outlines(NamedTuple):
+class Footprints(NamedTuple):
     """`Footprint`s over a first axis, or over (channel, leg)."""
 
     amplitude: Any
@@ -62,19 +66,19 @@ class Outlines(NamedTuple):
     widths: Any
     spreads: Any
     speed: Any
-    wing: Any
+    falloff: Any
 
     @staticmethod
-    def of(footprints: Sequence[Footprint], shapes: Sequence[Shape]) -> "Outlines":
+    def of(each: Sequence[Footprint], wings: Sequence[Wings]) -> "Footprints":
+        """A footprint that is stretched keeps its energy."""
         rows = [
-            Outlines(**vars(each), wing=shape.wing)._replace(
-                widths=each.widths * np.array(shape.stretch),
-                amplitude=each.amplitude * math.prod(shape.stretch) ** -0.5,
+            Footprints(**vars(own), falloff=falloff)._replace(
+                widths=own.widths * np.array(stretch),
+                amplitude=own.amplitude * math.prod(stretch) ** -0.5,
             )
-            for each, shape in zip(footprints, shapes, strict=True)
+            for own, (falloff, stretch) in zip(each, wings, strict=True)
         ]
-        xp = module_of(rows)
-        return Outlines(
+        return Footprints(
             *(xp.stack([xp.asarray(x, float) for x in xs]) for xs in zip(*rows, strict=True))
         )
 
@@ -82,7 +86,7 @@ class Outlines(NamedTuple):
     def carrier(self) -> Any:
         """(−ω, k)."""
         heading = self.speed[..., None] * self.frame[..., 0, :]
-        whole = module_of(self).concatenate([0 * heading[..., :1] - 1, heading], axis=-1)
+        whole = xp.concatenate([0 * heading[..., :1] - 1, heading], axis=-1)
         return self.wavenumber[..., None] * whole
 
     @property
@@ -91,35 +95,34 @@ class Outlines(NamedTuple):
 
 
 def take(tree: Any, index: Any) -> Any:
-    """Rows of every array."""
-    xp = module_of(tree, index)
-    return jax.tree.map(lambda each: xp.asarray(each)[index], tree)
+    """The same rows of every array in a tree. The index must be known."""
+    return jax.tree.map(lambda each: each[index], tree)
 
 
 class Legs(NamedTuple):
-    """Outlines over (channel, leg). A sign is 1 if absorbed, −1 if emitted, and 0 for no leg.
+    """Footprints over (channel, leg). A sign is 1 if absorbed, −1 if emitted, and 0 for no leg.
 
     A leg `is_paired` if its pulse gets back all the photons that it gives, so that only its
     intensity enters.
     """
 
-    outlines: Outlines
+    footprints: Footprints
     signs: Any
     is_paired: Any
 
     @staticmethod
-    def of(outlines: Outlines, channels: Sequence[Channel]) -> "Legs":
-        most, count = max(len(channel.legs) for channel in channels), len(outlines.time)
+    def of(footprints: Footprints, channels: Sequence[Channel]) -> "Legs":
+        most, count = max(len(channel.legs) for channel in channels), len(footprints.time)
         pulses = np.array([np.resize(channel.legs, most) for channel in channels])
         signs = [channel.signs + (0,) * (most - len(channel.signs)) for channel in channels]
         net = np.take_along_axis(np.array([channel.net(count) for channel in channels]), pulses, 1)
-        return Legs(take(outlines, pulses), np.array(signs, float), net == 0)
+        return Legs(take(footprints, pulses), np.array(signs, float), net == 0)
 
     def seen_along(self, axes: Any) -> "Legs":
         """In coordinates along the rows of each channel's axes."""
-        own, turn = self.outlines, axes.swapaxes(-1, -2)
+        own, turn = self.footprints, axes.swapaxes(-1, -2)
         turned = own._replace(frame=own.frame @ turn[:, None], center=own.center @ turn)
-        return self._replace(outlines=turned)
+        return self._replace(footprints=turned)
 
 
 class Local(NamedTuple):
@@ -163,8 +166,7 @@ class _Envelopes:
     """
 
     def __init__(self, legs: Legs, event: Any) -> None:
-        self.xp = xp = module_of(legs, event)
-        own, self._counted = legs.outlines, abs(legs.signs)[..., None]
+        own, self._counted = legs.footprints, abs(legs.signs)[..., None]
         place = (own.frame @ (event[:, None, 1:] - own.center)[..., None])[..., 0]
         self.along, self.across, self.speed = place[..., :1], place[..., 1:], own.speed[..., None]
         self.length, self.waists = own.widths[..., :1], own.widths[..., 1:]
@@ -175,7 +177,7 @@ class _Envelopes:
         self.cosine = cosine = 1 / xp.sqrt(1 + (tilt**2).sum(-1, keepdims=True))
         self.sag = (tilt * self.across).sum(-1, keepdims=True) * cosine / (1 + cosine)
         self.lag = event[:, None, :1] - own.time[..., None] - self.speed * self.along - self.sag
-        self.wing = own.wing[..., None]
+        self.falloff = own.falloff[..., None]
         self.shell = (1 - self.speed) * _SHELL / self.length**2
         self.widening = (self.opening / self.squared).sum(-1, keepdims=True) / 4
         axis, sides = own.frame[..., :1, :], own.frame[..., 1:, :]
@@ -185,7 +187,7 @@ class _Envelopes:
         self._rows = rows.reshape(len(rows), -1, 4)
 
     def _weighted(self, *weights: Any) -> Any:
-        joined = self._counted * self.xp.concatenate(weights, axis=-1)
+        joined = self._counted * xp.concatenate(weights, axis=-1)
         return joined.reshape(len(joined), -1, 1) * self._rows
 
     def form(self, *weights: Any) -> Any:
@@ -199,25 +201,25 @@ class _Envelopes:
 
     def gaussian(self, squared: Any) -> tuple[Any, Any]:
         """The form, and half the gradient, of the logarithm of beams with these squared widths."""
-        across = 1 / (squared * (1 + self.radius(squared) / self.wing)) + self.shell
+        across = 1 / (squared * (1 + self.radius(squared) / self.falloff)) + self.shell
         along = (1 - self.speed) * across[..., :1] + self.widening
         weighted = self._weighted(self.length**-2, across, along)
-        distances = self.xp.concatenate([self.lag, self.across, self.along], axis=-1)
+        distances = xp.concatenate([self.lag, self.across, self.along], axis=-1)
         pull = (weighted * distances.reshape(len(distances), -1, 1)).sum(1)
         return weighted.swapaxes(1, 2) @ self._rows, pull
 
 
 def expand(legs: Legs, event: Any) -> Local:
     """About one event for each row of legs."""
-    at, own, signs = _Envelopes(legs, event), legs.outlines, legs.signs[..., None]
-    xp, wavenumber, sides = at.xp, own.wavenumber[..., None], own.frame[..., 1:, :]
+    at, own, signs = _Envelopes(legs, event), legs.footprints, legs.signs[..., None]
+    wavenumber, sides = own.wavenumber[..., None], own.frame[..., 1:, :]
     radius = at.radius(at.squared)
-    darkness = (at.lag / at.length) ** 2 + at.wing * xp.log1p(radius / at.wing)
+    darkness = (at.lag / at.length) ** 2 + at.falloff * xp.log1p(radius / at.falloff)
     darkness += at.shell * at.waists[..., :1] ** 2 * radius
     dilution = xp.log(at.squared / at.waists**2).sum(-1, keepdims=True) / 4
 
     # The more legs have rings, the sooner their product fades.
-    has_rings = (at.wing < GAUSSIAN) * abs(signs)
+    has_rings = (at.falloff < GAUSSIAN) * abs(signs)
     count = has_rings.sum(1, keepdims=True)
     reach = xp.where(count < 1.5, _RINGS_REACH[0], xp.where(count < 2.5, *_RINGS_REACH[1:]))
     roomy = count * (1.5 * at.squared + (reach * at.waists) ** 2) / _DEPTH_SQUARED
@@ -261,7 +263,7 @@ def expand(legs: Legs, event: Any) -> Local:
 
 def repeat(times: int, step: Callable[[Any], Any], state: Any, *inputs: Any) -> Any:
     """A loop that is compiled once if the state or the step's other inputs are JAX's."""
-    if module_of(state, inputs) is not np:
+    if needs_jax((state, inputs)):
         return jax.lax.fori_loop(0, times, lambda _, state: step(state), state)
     for _ in range(times):
         before, state = state, step(state)
@@ -272,7 +274,6 @@ def repeat(times: int, step: Callable[[Any], Any], state: Any, *inputs: Any) -> 
 
 def solve(matrix: Any, right: Any) -> Any:
     """For symmetric matrices whose scales may differ widely."""
-    xp = module_of(matrix, right)
     scale = xp.diagonal(matrix, axis1=-2, axis2=-1)[..., None] ** -0.5
     balanced = matrix * scale * scale.swapaxes(-1, -2)
     balanced = balanced + 1e-13 * np.eye(matrix.shape[-1]).reshape(
@@ -283,7 +284,6 @@ def solve(matrix: Any, right: Any) -> Any:
 
 def brightest(legs: Legs, start: Any, free: int) -> Local:
     """About the brightest event near a start, of which only the first coordinates are `free`."""
-    xp = module_of(legs, start)
 
     def step(event: Any) -> Any:
         at = _Envelopes(legs, event)
