@@ -43,6 +43,7 @@ nav:
       - scattering.md
       - grids.md
       - optimisation.md
+      - errors.md
       - validation.md
       - performance.md
       - peers.md
