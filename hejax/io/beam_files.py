@@ -8,21 +8,20 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from hejax.errors import InputError, suggest, warn
+from hejax.errors import Diagnostic, InputError, Kind, suggest
 from hejax.numerics.arguments import as_number, require_positive
 from hejax.physics.pulses.near_field import NearField
 
 from .camera.beam_finder import FEWEST_PIXELS, Choices, FoundBeam, find_beam
 from .camera.dark_level import Image, binned, level_step
-from .camera.images import MOST_PIXELS as MOST_PIXELS
 from .camera.images import Pixels, read_pixels
-from .spectra import FULL_SCALES, with_origin
-from .wavefronts import read_wavefront as read_wavefront
+from .instruments import FULL_SCALES, with_origin
+from .wavefronts import read_wavefront as read_wavefront  # it was released in this module
 
 _SIDE = 1024  # larger images are averaged down to about this
-_SMALLEST_RADIUS = 40  # binned pixels: a smaller beam is cut out, and binned less
-_WINDOW = 6  # radii to each side of a beam that is cut out, which holds its wings and a margin
-_SATURATED = 0.01  # of the beam's pixels: fewer at full scale change the peak intensity by little
+_SMALLEST_RADIUS = 40  # a beam with a radius of fewer binned pixels is cut out, and binned less
+_WINDOW = 6  # it is cut out with so many radii to each side, which hold its wings and a margin
+_SATURATED = 0.01  # a smaller share of the beam at full scale changes the peak intensity by little
 _SPECKS = ("keep", "remove")
 
 Circle = tuple[float, float, float]
@@ -112,8 +111,8 @@ def examine_near_field(
     if not np.isfinite(pixels.values).all():
         raise InputError(pixels.key, "a pixel is missing, NaN or infinite. Fill it in.")
     beam, window, corner, size = _search(pixels, Choices(dark, None, specks), circle)
-    for doubt in (*_saturation(pixels, window, beam, size), *beam.others, *beam.doubts):
-        warn(pixels.key, doubt)
+    for each in (*_saturation(pixels, window, beam, size), *beam.stray_light, *beam.diagnostics):
+        each.warn()
     radius = diameter / size / 2 if diameter else beam.radius
     near_field = NearField.from_intensity(beam.light, beam.center, radius)
     if isinstance(source, str | Path):
@@ -137,7 +136,11 @@ def _as_circle(region: Any) -> Circle:
 def _search(
     pixels: Pixels, choices: Choices, circle: Circle | None
 ) -> tuple[FoundBeam, Image, tuple[int, int], int]:
-    """The beam; and the pixels that it was found in, with their first corner and their binning."""
+    """Find the beam in the whole image, and again in a cut-out if it is small.
+
+    Returns the beam, the pixels that it was found in, their first row and column, and their
+    binning.
+    """
     step = level_step(pixels.values)
 
     def search(window: Image, corner: tuple[int, int]) -> tuple[FoundBeam, int]:
@@ -165,9 +168,9 @@ def _search(
             _WINDOW * size * (beam.radius + 2),
         )
         (top, left), (bottom, right) = (middle + [[-half], [half]]).clip(0).astype(int).tolist()
-        window, corner, doubts = window[top:bottom, left:right], (top, left), beam.others
+        window, corner, outside = window[top:bottom, left:right], (top, left), beam.stray_light
         beam, size = search(window, corner)
-        beam = beam._replace(others=beam.others or doubts)
+        beam = beam._replace(stray_light=beam.stray_light or outside)
     if beam.body.sum() < FEWEST_PIXELS:
         cause = f"the beam covers {beam.body.sum() * size**2} pixels, which is too few"
         fix = "Give an image of the collimated beam, not of its focus."
@@ -175,8 +178,8 @@ def _search(
     return beam, window, corner, size
 
 
-def _saturation(pixels: Pixels, window: Image, beam: FoundBeam, size: int) -> list[str]:
-    """A warning if many of the beam's pixels share its highest level, which is no accident."""
+def _saturation(pixels: Pixels, window: Image, beam: FoundBeam, size: int) -> list[Diagnostic]:
+    """A diagnostic if more of the beam's pixels share its highest level than chance allows."""
     rows, columns = np.nonzero(beam.body)
     values = window[size * rows, size * columns]
     is_light = values - beam.dark.level < 2 * beam.light[rows, columns]  # and not a speck
@@ -185,10 +188,10 @@ def _saturation(pixels: Pixels, window: Image, beam: FoundBeam, size: int) -> li
     share = (values == top).mean()
     is_full = top in FULL_SCALES or top == pixels.full_scale
     # At any other level, as after a dark frame's mean was taken off, it shows as a lack of noise.
-    is_still = beam.dark.noise > 2 * beam.dark.step and share > 5 * max(
+    lacks_noise = beam.dark.noise > 2 * beam.dark.step and share > 5 * max(
         (values > top).mean(), _SATURATED
     )
-    if share > _SATURATED and (is_full or is_still):
+    if share > _SATURATED and (is_full or lacks_noise):
         cause = f"{share:.0%} of the beam is saturated at {top:g}, so it seems flatter than it is"
-        return [f"{cause}. Take the image with less light."]
+        return [Diagnostic(Kind.SATURATED, pixels.key, cause, "Take the image with less light.")]
     return []

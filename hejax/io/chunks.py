@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import zarr
 
-from hejax.errors import StoreError, warn
+from hejax.errors import Kind, StoreError, warn
 from hejax.numerics.types import AXES
 from hejax.system.outputs import fault_of
 from hejax.system.versions import EVERY_CHUNK
@@ -78,7 +78,8 @@ def check(path: Path, metadata: dict[str, Any], names: Iterable[str]) -> None:
             continue
         if is_old and name.endswith(_MAY_BE_NAN) and metadata[f"{name}/.zarray"]["fill_value"]:
             cause = f"the chunk {key} is missing, and is read as NaN"
-            warn(str(path), f"{cause}. Unless it held NaN, copy the store again.")
+            fix = "Unless it held NaN, copy the store again."
+            warn(str(path), cause, fix, kind=Kind.MISSING_DATA)
         else:
             faults.append(f"the chunk {key} is missing")
     if faults:

@@ -13,7 +13,8 @@ from hejax.numerics.arguments import as_integer
 from hejax.numerics.grid import Grid
 from hejax.physics.pulses import SampledField
 
-from .table import read_table
+from .field_tables.rows import read_table
+from .instruments import file_hash
 from .text import existing_file
 
 _TEXT = (".csv", ".tsv", ".txt")
@@ -71,8 +72,7 @@ def fingerprint(path: Path, pulse: SampledField) -> str:
     """The SHA-256 of a binary file, or of a text file's fields in E_cr, however written."""
     if path.suffix.lower() in _TEXT:
         return hashlib.sha256(np.asarray(pulse.fields).tobytes()).hexdigest()
-    with existing_file(path, math.inf).open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+    return file_hash(path)
 
 
 def _patch_files(path: Path, count: int) -> list[Path]:

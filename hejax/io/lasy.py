@@ -5,19 +5,20 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import constants
 
-from hejax.errors import warn
+from hejax.errors import Kind, warn
 from hejax.physics import units
 from hejax.physics.pulses import MeasuredPulse
 from hejax.physics.pulses.measured import envelope_energy
 
-from .cylindrical import to_cartesian
-from .openpmd import LaserMesh, import_openpmd, read_mesh
+from .envelopes.cylindrical import to_cartesian
+from .envelopes.field import electric_field, ellipse, in_our_units
+from .envelopes.openpmd import LaserMesh, import_openpmd, read_mesh
 
 __all__ = ["SUFFIXES", "import_openpmd", "read_lasy"]
 
 SUFFIXES = (".h5", ".hdf5", ".bp", ".bp4", ".bp5", ".json")
+_LONGEST_SNAPSHOT = 0.1  # in Rayleigh lengths; a longer pulse diffracts while it passes a plane
 
 
 def read_lasy(
@@ -48,7 +49,7 @@ def read_lasy(
 
 
 def to_pulse(name: str, mesh: LaserMesh, **placement: Any) -> MeasuredPulse:
-    """The pulse in the file called `name`."""
+    """The pulse of an envelope that has been read. `name` is its file's, for messages."""
     data, axes, ratio = electric_field(mesh), dict(mesh.axes), 1.0
     if "r" in axes:
         axes["x"], data, ratio = to_cartesian(name, data, axes["r"])
@@ -65,37 +66,12 @@ def to_pulse(name: str, mesh: LaserMesh, **placement: Any) -> MeasuredPulse:
     if mesh.snapshot:
         outline = pulse.footprint()
         lengths = outline.widths[0] * outline.spreads[1:].max() ** 2 / (2 * outline.wavenumber)
-        if lengths > 0.1:
-            warn(
-                name,
+        if lengths > _LONGEST_SNAPSHOT:
+            cause = (
                 "its axis z is read as a time, which is wrong for a pulse that is "
-                f"{lengths:.2g} Rayleigh lengths long. Write the envelope in one plane, over t.",
+                f"{lengths:.2g} Rayleigh lengths long"
+            )
+            warn(
+                name, cause, "Write the envelope in one plane, over t.", kind=Kind.UNCERTAIN_READING
             )
     return pulse
-
-
-def electric_field(mesh: LaserMesh) -> np.ndarray:
-    """In V/m. For a potential, LASY divided the field by its instantaneous frequency."""
-    if not mesh.potential:
-        return mesh.data
-    rate = np.gradient(mesh.data, mesh.axes["t"], axis=3 - len(mesh.axes))
-    power = np.abs(mesh.data) ** 2
-    local = mesh.frequency - (rate * mesh.data.conj()).imag / (power + 1e-14 * power.max())
-    return 1j * local * mesh.data * constants.m_e * constants.c / constants.e
-
-
-def in_our_units(data: np.ndarray, axes: dict[str, np.ndarray]) -> tuple[np.ndarray, Any]:
-    """From V/m over (t, y, x) in SI to E_cr over (t, x, y) in µm."""
-    in_um = (axes["t"] * units.s, axes["x"] * units.m, axes["y"] * units.m)
-    return data.swapaxes(1, 2) / units.E_cr, in_um
-
-
-def ellipse(jones: np.ndarray) -> tuple[float, float, float]:
-    """The tilt, the ellipticity and the phase of a Jones vector."""
-    jones = jones / np.linalg.norm(jones)
-    common = np.angle(jones @ jones) / 2
-    major, minor = (jones * np.exp(-1j * common)).real, (jones * np.exp(-1j * common)).imag
-    if major[np.argmax(np.abs(major))] < 0:
-        major, minor, common = -major, -minor, common + np.pi
-    ellipticity = np.clip((major[0] * minor[1] - major[1] * minor[0]) / (major @ major), -1, 1)
-    return math.atan2(major[1], major[0]), ellipticity, common

@@ -10,7 +10,7 @@ _MOST_POINTS = 2e7
 
 
 def smooth_shape(snapshots: Iterable[np.ndarray]) -> list[int]:
-    """One that shows the waves which hold 95% of each snapshot's energy."""
+    """A shape with ten points per wavelength, for the waves with 95% of each snapshot's energy."""
     factors: np.ndarray = np.ones(1)
     for fields in snapshots:
         axes, shape = range(1, fields.ndim), fields.shape[1:]
@@ -30,6 +30,7 @@ def smooth_shape(snapshots: Iterable[np.ndarray]) -> list[int]:
 
 
 def resampled(fields: np.ndarray, shape: Sequence[int]) -> np.ndarray:
+    """Fourier interpolation of each component, which the first axis counts, to a finer shape."""
     from scipy import signal
 
     for axis, count in enumerate(shape, 1):

@@ -1,39 +1,32 @@
-"""The files of a spectrometer."""
+"""A spectrometer's file, as the spectrum of a pulse."""
 
-import hashlib
 import math
-import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hejax.errors import InputError, warn
+from hejax.errors import InputError, Kind, warn
 from hejax.numerics.arguments import as_integer, as_number
 from hejax.physics.pulses.measured_spectrum import KNOTS, MeasuredSpectrum
-from hejax.physics.pulses.origin import Origin, digest
 
-from .spectrum_columns import FREQUENCIES, WAVELENGTHS, Column, Columns, choose_columns
-from .spectrum_line import Doubt, Line, find_line
-from .tables.numbers import read_block
-from .text import existing_file, plain
+from .instruments import FULL_SCALES, TOLERANCE, with_origin
+from .spectrometer.columns import FREQUENCIES, WAVELENGTHS, Column, Columns, choose_columns
+from .spectrometer.line import GIVE_BAND, Alternative, Line, alternative, find_line
+from .spectrometer.phase import spectral_phase
+from .tables.blocks import read_block
 
 MOST_BYTES = 150_000_000  # a million rows of five columns, with all their digits
-FULL_SCALES = {2**bits - gap for bits in (8, 10, 12, 14, 16) for gap in (0, 1)} | {65520, 65532}
-TOLERANCE = 0.03  # of the peak intensity: a guess that changes it by more is warned of
-CUT_OFF = 0.02  # of the peak: with more at an end of the file, too much lies beyond it
+CUT_OFF = 0.02  # with more than this share of the peak at an end, too much lies beyond the file
 FEWEST_ROWS = 8
-STEEPEST_PHASE = 1.5  # rad between rows: half of the step at which unwrapping fails
-WIDEST_PHASE = 4 * math.pi  # a compressed pulse bends less across its line, unless in degrees
-Part = TypeVar("Part", bound=Any)
 
 
 class SpectrumReading(NamedTuple):
     """What a file holds and what was made of it, row by row, with `axis` rising.
 
     Attributes:
-        axis: The column of colours.
+        axis: The column of wavelengths, photon energies or frequencies.
         unit: Its unit.
         raw: The file's values as an intensity: amplitudes are squared, and dB are made linear.
         dark: The dark level, on the scale of `raw`.
@@ -53,22 +46,8 @@ class SpectrumReading(NamedTuple):
     line: MeasuredSpectrum
 
 
-def with_origin(part: Part, path: Path, **keys: Any) -> Part:
-    found = existing_file(path, math.inf)
-    with found.open("rb") as file:
-        keys["sha256"] = hashlib.file_digest(file, "sha256").hexdigest()
-    given = tuple((key, value) for key, value in keys.items() if value is not None)
-    return part.replace(origin=Origin((("path", str(found.absolute())), *given), digest(part)))
-
-
-def units_named(header: str, known: Any) -> list[str]:
-    words = re.findall(r"[^\W\d_]+", plain(header).replace("μ", "u").lower())
-    spelt = {"nanometer": "nm", "nanometre": "nm", "micron": "um", "wave": "waves"}
-    words = [spelt.get(word.removesuffix("s"), word) for word in words]
-    return [name for name in known if name.lower() in words]
-
-
 def _linear(values: Any, quantity: str) -> Any:
+    """An amplitude or a level in dB, as an intensity."""
     with np.errstate(over="ignore"):
         if quantity == "dB":
             return 10 ** (np.asarray(values) / 10)
@@ -94,7 +73,10 @@ def _headings(columns: Any) -> list[str] | None:
 
 
 def _in_order(key: str, found: Columns) -> Columns:
-    """As intensities, without empty rows, by rising colour. Repeated colours are averaged."""
+    """The columns with intensities, without empty rows, and with a rising axis.
+
+    Rows with the same place on the axis are averaged.
+    """
     values = _linear(found.values, found.quantity)
     if np.isinf(values).any() or np.isinf(found.axis).any():
         raise InputError(
@@ -103,7 +85,9 @@ def _in_order(key: str, found: Columns) -> Columns:
     rows = np.flatnonzero(np.isfinite(found.axis + values))
     axis, first, places = np.unique(found.axis[rows], return_index=True, return_inverse=True)
     if len(axis) < FEWEST_ROWS or axis[0] <= 0:
-        cause = f"it has under {FEWEST_ROWS} rows, or a colour that is not positive"
+        cause = (
+            f"it has under {FEWEST_ROWS} rows, or a wavelength or frequency that is not positive"
+        )
         raise InputError(key, f"{cause}. Give a spectrum that resolves the line.")
     values = np.bincount(places, values[rows]) / np.bincount(places)
     phase = None if found.phase is None else found.phase[rows[first]]
@@ -111,52 +95,23 @@ def _in_order(key: str, found: Columns) -> Columns:
 
 
 def _frequencies(axis: Column, unit: str) -> Column:
+    """The angular frequencies in rad/µm."""
     if unit in WAVELENGTHS:
         return 2 * math.pi / (axis * WAVELENGTHS[unit])
     return axis * FREQUENCIES[unit]
 
 
 def _extended(axis: Column, margin: int) -> Column:
-    """With more samples at each end, in ratios that keep them positive."""
+    """The axis with `margin` more samples at each end, in ratios that keep them positive."""
     steps = np.arange(1, margin + 1)
     below, above = (np.minimum(x - 1, 1 / (margin + 1)) + 1 for x in axis[[1, -1]] / axis[[0, -2]])
     return np.concatenate([axis[0] / below ** steps[::-1], axis, axis[-1] * above**steps])
 
 
 def _peak_power(frequency: Column, density: Column) -> float:
-    """In proportion to that of a joule with a flat phase."""
+    """The peak power of a pulse of one joule with a flat phase, up to a constant factor."""
     density, steps = np.maximum(density, 0), np.abs(np.gradient(frequency))
     return float((np.sqrt(density) @ steps) ** 2 / max(density @ steps, 1e-300))
-
-
-def _doubt_of_radians(found: Columns, frequency: Column, phase: Column) -> str | None:
-    """Why the phase of the bright rows may not be in radians."""
-    if np.abs(np.diff(phase)).max(initial=0) > 2.5 * math.pi:
-        return "jumps by more than a turn between rows"
-    if found.phase_has_unit or len(phase) < 3:
-        return None
-    phase, offsets = np.unwrap(phase), frequency - frequency.mean()
-    if (step := np.quantile(np.abs(np.diff(phase)), 0.9)) > STEEPEST_PHASE:
-        return f"has no unit and changes by {step:.2g} between rows"
-    bend = np.ptp(phase - np.polyval(np.polyfit(offsets, phase, 1), offsets))
-    return f"has no unit and bends by {bend:.0f} across the line" if bend > WIDEST_PHASE else None
-
-
-def _phase(key: str, found: Columns, frequency: Column, light: Column, margin: int) -> Any:
-    """At every frequency. Programs leave it out where there is little light."""
-    if found.phase is None:
-        return None
-    phase = np.pad(found.phase, margin, constant_values=np.nan)
-    known = np.isfinite(phase)
-    if light[known].sum() < (1 - TOLERANCE) * light.sum():
-        cause = "its phase is missing for much of the light"
-        raise InputError(key, f'{cause}. Complete it, or leave it out with a "-" in columns.')
-    bright = known & (light > 0.1 * light.max())
-    if doubt := _doubt_of_radians(found, frequency[bright], phase[bright]):
-        fix = 'Give its unit in columns, such as "nm, intensity, phase (deg)" or "phase (rad)"'
-        warn(key, f"its phase {doubt}, as if it were in degrees. {fix}.")
-    known &= light > 0
-    return np.interp(np.arange(len(frequency)), np.flatnonzero(known), np.unwrap(phase[known]))
 
 
 def _spline_at(line: MeasuredSpectrum, frequency: Column) -> tuple[Column, Column]:
@@ -172,24 +127,29 @@ def _spline_at(line: MeasuredSpectrum, frequency: Column) -> tuple[Column, Colum
 
 
 def _warn_of_the_line(key: str, light: Line) -> None:
+    """Warn of saturation, and of stray lines that were left out."""
     # Without noise, equal values at the top may be a true flat top, or rounding.
     is_noisy = light.noise > 1e-4 * (light.top - light.dark) and light.noise > 2
     if light.plateau > 2 and (light.top in FULL_SCALES or is_noisy and light.plateau > 3):
         cause = f"it is saturated at {light.top:g} counts, so the line seems wider than it is"
-        warn(key, f"{cause}. Measure again with less light.")
+        warn(key, cause, "Measure again with less light.", kind=Kind.SATURATED)
     if light.stray > TOLERANCE:
         cause = f"narrow lines with {light.stray:.0%} of the line's energy were left out as stray"
-        warn(key, f"{cause}. Give band, the range that holds the pulse's own light.")
+        warn(key, cause, GIVE_BAND, kind=Kind.LIGHT_LEFT_OUT, size=light.stray)
 
 
-def _warn_of_doubts(key: str, doubts: list[Doubt], changes: list[float]) -> None:
-    """Small doubts add up, so the largest is named if together they matter."""
+def _warn_of_alternatives(key: str, others: list[Alternative], changes: list[float]) -> None:
+    """Warn of each other reading that `changes` the peak intensity by more than the tolerance.
+
+    Smaller changes add in quadrature, so the largest is named if together they matter.
+    """
     if (total := math.hypot(*changes)) <= TOLERANCE:
         return
-    for doubt, change in zip(doubts, changes, strict=True):
+    for (_, reason), change in zip(others, changes, strict=True):
         if change > TOLERANCE or change == max(changes):
             size = change if change > TOLERANCE else total
-            warn(key, f"{doubt.cause}. The peak intensity may be off by {size:.0%}. {doubt.fix}.")
+            cause = f"{reason.cause}. The peak intensity may be off by {size:.0%}"
+            warn(key, cause, reason.advice, kind=reason.kind, size=size)
 
 
 def examine_spectrum(
@@ -202,7 +162,7 @@ def examine_spectrum(
     band: Sequence[float] | None = None,
     knots: int | None = None,
 ) -> SpectrumReading:
-    """What `read_spectrum` makes of a file, beside what the file holds. It takes the same."""
+    """What `read_spectrum` reads with the same arguments, together with the file's own data."""
     path, key = Path(path), str(path)
     dark = None if dark is None else as_number("dark", dark)
     knots = None if knots is None else as_integer("knots", knots, 16, 2048)
@@ -230,7 +190,7 @@ def examine_spectrum(
     frequency = _frequencies(_extended(found.axis, light.margin), found.unit)
     jacobian = frequency**-2 if found.per_wavelength else np.ones_like(frequency)  # |dλ/dω|
     density = np.maximum(light.light, 0) * jacobian
-    phase = _phase(key, found, frequency, light.light, light.margin)
+    phase = spectral_phase(key, found, frequency, light.light, light.margin)
     try:
         line = MeasuredSpectrum.from_samples(frequency, density, phase, knots or KNOTS)
     except InputError as error:
@@ -239,14 +199,14 @@ def examine_spectrum(
     used *= np.trapezoid(density, frequency) / np.trapezoid(used, frequency) / jacobian
 
     cause = f"it has finer structure than {len(line.moduli)} knots resolve"
-    doubts = [*light.doubts, Doubt(used, cause, "Give more knots, or a narrower band")]
+    others = [*light.alternatives, alternative(used, cause, "Give more knots, or a narrower band.")]
     if found.quantity == "amplitude" and light.dark > 0 and dark is None:
         less = (np.sqrt(np.maximum(light.light, 0) + light.dark) - light.dark**0.5) ** 2
         cause = "its dark level was taken off the intensity, and may belong to the amplitude"
-        doubts.append(Doubt(less, cause, "Subtract it in the file, or confirm it as dark"))
+        others.append(alternative(less, cause, "Subtract it in the file, or confirm it as dark."))
     power = _peak_power(frequency, density)
-    changes = [abs(_peak_power(frequency, x.light * jacobian) / power - 1) for x in doubts]
-    _warn_of_doubts(key, doubts, changes)
+    changes = [abs(_peak_power(frequency, x.light * jacobian) / power - 1) for x in others]
+    _warn_of_alternatives(key, others, changes)
 
     line = with_origin(
         line,
@@ -280,7 +240,7 @@ def read_spectrum(
     Each column's heading says what it holds: the wavelength, photon energy, frequency or
     wavenumber; the energy per unit of that, as an intensity, an amplitude or in dB; the spectral
     phase, with the sign of `chirp`; or the field's real and imaginary part. Without headings the
-    columns are the colour, the intensity and, if there is one, the phase in radians.
+    columns are the spectral axis, the intensity and, if there is one, the phase in radians.
 
     A phase that looks like degrees warns, unless its heading names its unit.
     A flat dark level, dead and hot pixels and narrow stray lines are removed, and the wings are
@@ -289,16 +249,16 @@ def read_spectrum(
 
     Args:
         path: The file. Its columns may be parted by commas, semicolons, tabs or spaces.
-        unit: That of the colours: "nm", "um", "angstrom", "m", "eV", "keV", "Hz", "GHz", "THz",
-            "PHz", "1/cm", "rad/fs" or "rad/s". By default, the one that their heading names.
+        unit: That of the spectral axis: "nm", "um", "angstrom", "m", "eV", "keV", "Hz", "GHz",
+            "THz", "PHz", "1/cm", "rad/fs" or "rad/s". By default, the one that its heading names.
         quantity: "intensity", "amplitude" or "dB". By default, what the heading says.
         columns: Headings in place of the file's, such as "-, nm, intensity, phase (deg)".
             A "-" leaves a column out.
         dark: The value without light, as the file would give it. By default it is judged from
             the rows beside the line.
-        band: The lowest and highest colour of the pulse, in the file's unit. All light between
-            them is kept, and none outside.
-        knots: Those of the spline, 64 by default. More resolve finer structure, and cost more.
+        band: The two ends of the pulse's spectrum, in the file's unit. All light between them is
+            kept, and none outside.
+        knots: How many the spline has, 64 by default. More resolve finer structure, and cost more.
 
     Example:
         ```python

@@ -68,6 +68,7 @@ def _read_bytes(path: Path, limit: float, count: int = -1) -> bytes:
 
 
 def _encodings(data: bytes) -> list[str]:
+    """The encodings to try. UTF-16 without a mark shows as a NUL in every other byte."""
     if marked := [encoding for mark, encoding in _MARKS if data.startswith(mark)]:
         return marked[:1]
     start = data[:_START].rstrip(b"\0")
@@ -90,15 +91,19 @@ def is_text(path: Path) -> bool:
 
 
 def _unpadded(text: str) -> str:
-    """Without the NULs that fill up a cell, a line or the file. Others mark a loss, and show."""
+    """The text without the NULs that pad a cell, a line or the file.
+
+    Other NULs stand where data were lost. They become U+FFFD, so that the damage can be reported.
+    """
     text = re.sub("\0{512,}", "\ufffd", text.strip("\0"))
     return re.sub("\0+", "\ufffd", re.sub("\0+(?=[\r\n\t;,])|(?<=\n)\0(?!\0)", "", text))
 
 
 def read_text(path: Path, limit: float, padded: bool = False) -> str:
-    """UTF-8, UTF-16 or UTF-32, marked or not, or else Windows-1252; any line ends.
+    """A file's text, in UTF-8, UTF-16, UTF-32 or Windows-1252, and with any line ends.
 
-    An instrument's file may be `padded` with NULs, and have a header in any code page.
+    A file of over `limit` bytes is refused. With `padded`, it may be padded with NULs and have a
+    header in any code page, as an instrument's may.
     """
     data = _read_bytes(path, limit)
     if padded and _is_binary(data):
@@ -119,6 +124,7 @@ def read_text(path: Path, limit: float, padded: bool = False) -> str:
 
 
 def _lowered(match: re.Match[str]) -> str:
+    """A superscript, written as a power on the line."""
     exponent = unicodedata.normalize("NFKC", match[2])
     return f"{match[1] or '^'}{exponent}{' ' if match[3] else ''}"
 
@@ -143,11 +149,15 @@ def to_float(text: str) -> float:
     return float(re.sub(r"10(\^|\*\*)", "1e", text))
 
 
+def both_readings(number: str) -> str:
+    """Says that a number such as 1,500 may have a decimal mark or a mark of thousands."""
+    return f"{number} could mean {number.replace(',', '.')} or {re.sub('[.,]', '', number)}"
+
+
 def read_number(key: str, text: str) -> float:
     """A number with a decimal point or a decimal comma."""
     if not re.fullmatch(NUMBER, text, re.IGNORECASE | re.ASCII):
         raise InputError(key, f"{text!r:.60} is not a number. Write one such as 1.5 or 2e-3.")
     if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", text):
-        readings = f"{text.replace(',', '.')} or {text.replace(',', '')}"
-        raise InputError(key, f"{text} could mean {readings}. Write the one you mean.")
+        raise InputError(key, f"{both_readings(text)}. Write the one you mean.")
     return to_float(text)

@@ -12,7 +12,7 @@ from hejax.errors import InputError
 
 from .camera.images import MOST_BYTES, read_pixels
 from .tables.axes import Axis, is_even
-from .tables.numbers import Block, read_blocks, without_axes
+from .tables.blocks import Block, read_blocks, without_axes
 from .text import NUMBER, is_text, plain
 
 _FEWEST_ROWS = 8
@@ -49,6 +49,7 @@ class _Table(NamedTuple):
 
 
 def _says(words: str, text: str) -> bool:
+    """Whether a text holds one of these words, which are a regular expression."""
     return bool(re.search(rf"(?<![^\W\d_])(?:{words})(?![^\W\d_])", plain(text).lower()))
 
 
@@ -60,7 +61,7 @@ def units_in(text: str) -> list[str]:
 
 
 def _units(heading: list[str]) -> list[str]:
-    """Those stated for the path, or else for the table, or else in the line just above it."""
+    """The units stated for the path, or else for the table, or else in its last line."""
     lines = []
     for line in heading:
         clauses = re.split(r"[;,\t|]|(?<=[)\]]) ", line)
@@ -107,6 +108,7 @@ def _title(table: _Table) -> str:
 
 
 def _choose(key: str, tables: list[_Table], number: int | None) -> _Table:
+    """The table with this `number`; or else the only one that can be a wavefront."""
     if not tables:
         cause = f"it holds no map of at least {_FEWEST_ROWS} rows and columns"
         fix = "Export the map itself, or give Zernike coefficients as aberrations."
@@ -128,7 +130,7 @@ def _choose(key: str, tables: list[_Table], number: int | None) -> _Table:
 
 
 def _flip(key: str, rows: Axis, columns: Axis) -> str:
-    """What would make x rise to the right and y upwards. Row numbers say nothing of that."""
+    """The flip that makes x rise to the right and y upwards. Mere row numbers ask for none."""
     steps = []
     for axis in (each for each in (rows, columns) if each is not None):
         if not is_even(axis := axis[np.isfinite(axis)]):

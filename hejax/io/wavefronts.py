@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import ArrayLike, Bool, Float
 
-from hejax.errors import InputError, suggest, warn
+from hejax.errors import InputError, Kind, suggest, warn
 from hejax.numerics.arguments import as_number, require_positive
 from hejax.physics import units
 from hejax.physics.pulses import zernike
@@ -16,8 +16,8 @@ from .camera.disc import enclosing_disc
 from .wavefront_tables import Map, read_map, units_in
 
 _FLIPS = {"none": (1, 1), "vertical": (-1, 1), "horizontal": (1, -1), "both": (-1, -1)}
-_FEWEST = 50  # numbers in a map
-_MOST_FITTED = 20_000
+_FEWEST = 50  # a map must hold so many numbers
+_MOST_FITTED = 20_000  # a map with more pixels is thinned for the fit
 _NOTICEABLE = 0.012  # µm RMS, which takes about 1% off the peak intensity at 800 nm
 
 
@@ -68,7 +68,8 @@ def _pupil(found: Map, outside: float | None) -> Bool[np.ndarray, "y x"]:
     is_code = abs(fill - (low + high) / 2) > 10 * (high - low)
     if not is_code and enclosing_disc(inside)[1] < 0.48 * min(paths.shape) - 0.5:
         cause = f"the pixels that hold {fill:g} around it are taken to lie outside the pupil"
-        warn(found.key, f"{cause}. Give outside={fill:g} if they do, and outside=nan if not.")
+        fix = f"Give outside={fill:g} if they do, and outside=nan if not."
+        warn(found.key, cause, fix, kind=Kind.AMBIGUOUS_FILE)
     return inside
 
 
@@ -87,7 +88,8 @@ def _disc(key: str, known: Bool[np.ndarray, "y x"]) -> tuple[np.ndarray, float, 
     if reach > 1.05 * radius + 1 or min(spans) < 1.9 * radius - 2:
         cause = f"its numbers span {spans[0] + 1} rows and {spans[1] + 1} columns, and fill no disc"
         fix = "Give a round pupil on square pixels, with NaN outside it."
-        warn(key, f"{cause}; one of the same area is taken as the pupil. {fix}")
+        cause += "; one of the same area is taken as the pupil"
+        warn(key, cause, fix, kind=Kind.AMBIGUOUS_FILE)
     return center, radius, radius + 0.7
 
 
@@ -97,7 +99,7 @@ def _basis(count: int, places: np.ndarray) -> Float[np.ndarray, "points zernike"
     return np.array([basis[j] for j in range(count)]).T
 
 
-def _doubt_direction(found: Map, coefficients: Float[np.ndarray, " zernike"]) -> None:
+def _warn_if_mirrored(found: Map, coefficients: Float[np.ndarray, " zernike"]) -> None:
     """Warn if the coordinates would mirror the map, and that would change it."""
     places = np.mgrid[-1:1:32j, -1:1:32j].reshape(2, -1).T
     places = places[np.hypot(*places.T) <= 1]
@@ -108,7 +110,8 @@ def _doubt_direction(found: Map, coefficients: Float[np.ndarray, " zernike"]) ->
             "it is read as it is laid out, but with x rising to the right and y upwards it would "
             f"be mirrored, which changes it by {change / units.nm:.0f} nm RMS"
         )
-        warn(found.key, f'{cause}. Give flip="{found.flip}" to mirror it, or flip="none".')
+        fix = f'Give flip="{found.flip}" to mirror it, or flip="none".'
+        warn(found.key, cause, fix, kind=Kind.AMBIGUOUS_FILE)
 
 
 def examine_wavefront(
@@ -146,7 +149,7 @@ def examine_wavefront(
     if (rest := np.std(values - matrix @ coefficients)) > _NOTICEABLE:
         cause = f"{rest / units.nm:.0f} nm RMS of it is too fine to fit, and is left out"
         fix = "If that is not noise, lower the energy by the light that it scatters."
-        warn(found.key, f"{cause}. {fix}")
+        warn(found.key, cause, fix, kind=Kind.UNCERTAIN_READING)
     fitted = np.full(raw.shape, np.nan)
     for part in np.array_split(pixels, len(pixels) // _MOST_FITTED + 1):
         fitted[tuple(part.T)] = _basis(count, (part - center) / radius) @ coefficients
@@ -154,7 +157,7 @@ def examine_wavefront(
     coefficients[:3] = 0
     coefficients[np.abs(coefficients) <= 1e-9 * np.abs(coefficients).max()] = 0
     if flip is None and found.flip != "none":
-        _doubt_direction(found, coefficients)
+        _warn_if_mirrored(found, coefficients)
     return WavefrontReading(raw, fitted, center, radius, coefficients)
 
 
@@ -178,7 +181,7 @@ def read_wavefront(
             x, y and the path. The aperture is the disc that holds all numbers, with NaN or empty
             cells outside it. If the corners hold numbers too, it is the largest disc that fits.
         unit: "nm", "um" or "waves". By default, the one that the map's own heading names.
-        wavelength: The sensor's, in µm, for a map in waves.
+        wavelength: That of the sensor's light in µm, for a map in waves.
         table: Which of a file's maps to read, counted from 1. By default, the only one, or the one
             that is headed as a wavefront.
         outside: The number that fills the pixels outside the pupil, such as 0, or NaN if none

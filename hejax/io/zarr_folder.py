@@ -27,7 +27,7 @@ _REPLACING = ".hejax-replacing"
 
 
 def _unreadable(path: Path, fix: str) -> StoreError:
-    """For a folder without hejax's consolidated metadata."""
+    """The error for a folder without hejax's consolidated metadata."""
     with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
         if "hejax" in json.loads((path / ".zattrs").read_bytes())["versions"]:
             cause = f"{path} is damaged: .zmetadata is missing or cut"
@@ -79,13 +79,14 @@ def own_arrays(path: Path) -> list[str]:
 
 
 def check_whole(path: Path) -> None:
+    """Refuse a store that has lost a file, or a part of one."""
     from . import chunks
 
     chunks.check(path, read_metadata(path), own_arrays(path))
 
 
 def holds(path: Path, attribute: str) -> bool:
-    """Whether a folder is hejax's, of the kind that has this attribute. False if it is free."""
+    """Whether a store with this attribute is there. False if the place is free; else it raises."""
     if outputs.is_vacant(path) or (path / _REPLACING).is_file():
         return False
     if not (path / ".zmetadata").is_file():
@@ -96,7 +97,7 @@ def holds(path: Path, attribute: str) -> bool:
 
 
 def check_replaceable(path: Path, arrays: Collection[str]) -> None:
-    """An array that a user added would no longer fit the others."""
+    """Refuse to replace a store that has an array of the user's, which would no longer fit it."""
     if added := sorted(set(array_names(path)) - set(arrays)):
         raise outputs.not_ours(path / added[0])
 
@@ -126,11 +127,12 @@ def replace(new: Path, path: Path, arrays: Collection[str]) -> None:
 
 
 def _listed(arrays: Collection[Any], attributes: Mapping[str, Any]) -> dict[str, Any]:
+    """A store's attributes, with the list of its arrays and the mark that it has every chunk."""
     return {"arrays": list(arrays), **attributes, EVERY_CHUNK: True}
 
 
 def write_numbers(numbers: Mapping[str, float], attributes: Mapping[str, Any], path: Path) -> None:
-    """As `write_dataset` would write pure numbers, each an array with no axes."""
+    """Write scalars as `write_dataset` would, but without importing zarr and xarray."""
     array = {"shape": [], "chunks": [], "dtype": "<f8", "fill_value": "NaN", "order": "C"}
     whole = array | {"filters": None, "compressor": None, "zarr_format": 2}
     metadata: dict[str, Any] = {".zgroup": {"zarr_format": 2}}

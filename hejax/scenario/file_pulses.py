@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from hejax.errors import InputError
+from hejax.io.envelopes.old_digest import old_digest
+from hejax.io.envelopes.openpmd import read_mesh
 from hejax.io.fields import fingerprint, read_fields
 from hejax.io.lasy import to_pulse
-from hejax.io.old_digest import old_digest
-from hejax.io.openpmd import read_mesh
 from hejax.numerics.grid import Grid
 from hejax.physics.pulses import AbstractPulse, MeasuredPulse, SampledField
 

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from typing import Any
 
 from hejax.errors import InputError, warn
-from hejax.io.tables.conversion import MAGNETIC, UNIT, convert
 from hejax.io.text import NUMBER, plain, read_number
+from hejax.io.unit_names import MAGNETIC, UNIT, convert
 from hejax.physics import units
 
 Reader = Callable[[str, Any], Any]

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from hejax.errors import AccuracyWarning, InputError
-from hejax.io.tables.conversion import UNIT
 from hejax.io.text import NUMBER, plain
+from hejax.io.unit_names import UNIT
 from hejax.physics.pulses import AbstractPulse, zernike
 from hejax.physics.pulses.orientation import ANGLES, angles, orientation
 

@@ -9,8 +9,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from hejax.errors import InputError
-from hejax.io.table import read_table
-from hejax.io.tables.numbers import read_block, read_blocks, without_axes
+from hejax.io.field_tables.rows import read_table
+from hejax.io.tables.blocks import read_block, read_blocks, without_axes
 from hejax.io.text import is_text
 
 LINE = np.column_stack([700 + 0.5 * np.arange(40), np.round(np.hanning(40) * 90 + 0.25, 2)])

@@ -5,14 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .dark_level import OUTLIER, Dark, Image, Mask, mean_light, spread
+from hejax.io.instruments import OUTLIER
 
-_BLOCKS = 12  # along each side, to see whether the dark level is even
+from .dark_level import Dark, Image, Mask, mean_light, spread
+
+_BLOCKS = 12  # the image is cut into so many along each side, to see whether the dark level is even
 _SIGNIFICANT = 3.5  # standard deviations of a mean, which noise alone gives once in 4000 times
-_NEAR = 1.2  # heights of the body from its middle: all but a ten-thousandth of a Gaussian's light
-_SHARED = 0.01  # of the body's light, added to each column so that noise does not shape a faint one
-_BANDS = 4  # of rows in the margin, which a streak crosses alike
-_FADING = 0.3  # a streak changes by less between those bands; a beam's wings or a ghost by more
+# Rows within so many heights of the beam from its middle hold all but 1e-4 of a Gaussian's light.
+_NEAR = 1.2
+_SHARED = 0.01  # each column gets this share of the mean, so that noise does not shape a faint one
+_BANDS = 4  # the margin is cut into so many bands of rows, in all of which a streak is the same
+_FADING = 0.3  # a streak changes by a smaller share between them, and a wing or a ghost by more
 
 
 class Background(NamedTuple):
@@ -48,11 +51,11 @@ def far_from(body: Mask) -> Mask:
 def find_background(
     image: Image, body: Mask, rest: Mask, dark: Dark, noise: float, level: float | None
 ) -> Background:
-    """From the pixels away from the light.
+    """The dark level and any streak, measured on the pixels away from the light.
 
     Args:
-        image: Without bad pixels.
-        body: The bright part of the light.
+        image: The image, without bad pixels.
+        body: The bright part of the beam.
         rest: Pixels without light.
         dark: What the camera does to such pixels.
         noise: That of a pixel of `image`, which may be binned.
@@ -73,7 +76,10 @@ def find_background(
 
 
 def _dark_level(image: Image, rest: Mask, dark: Dark, noise: float) -> tuple[float, float, float]:
-    """The level, its error and its unevenness, from blocks. Those under a ghost are left out."""
+    """The dark level, its error and its unevenness, from the means over blocks of pixels.
+
+    Blocks that stand out, as under a ghost reflection, are left out.
+    """
     rest = rest & (np.abs(image - np.median(image[rest])) <= OUTLIER * max(dark.noise, dark.step))
     if not rest.any():
         return dark.level, 0.0, 0.0
@@ -125,9 +131,10 @@ def _streak(
 def _margin(
     image: Image, background: Image, margin: int, columns: np.ndarray, dark: Dark, noise: float
 ) -> tuple[np.ndarray, float] | None:
-    """Each column's light in the first rows, as far as it is the same in all of them.
+    """The streak in each column, measured in the `margin` rows above the beam.
 
-    With it comes the error of its mean over `columns`. Without such rows it is None.
+    It comes with the error of its mean over the beam's `columns`. The result is None if the light
+    changes from row to row even near the edge, since a streak does not.
     """
     tiny = 1e-9 * float(np.abs(image).max())
     for count in (margin // 3, margin // 5, margin // 10):

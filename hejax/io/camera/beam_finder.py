@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from hejax.errors import InputError
+from hejax.errors import Diagnostic, InputError, Kind
+from hejax.io.instruments import TOLERANCE
 
 from .background import Background, far_from, find_background
 from .beam_region import bright_body, find_specks, outer_edge, sort_parts
@@ -25,19 +26,23 @@ from .wings import continued, cropped_share, hidden_share, measure_wings
 FEWEST_PIXELS = 200
 """In a smaller beam, a tenth of a pixel in the radius is 3% of the peak intensity."""
 
-_LIT = 3.0  # standard deviations of a pixel, which are seven of the median of nine
-_SURE = 4 / 3  # times that: noise gives so much in one pixel of 30,000, and in no median
-_ROUNDING = 0.75  # of the step between levels: less light may be the rounding of a streak
-_DEEPEST = 1e-7  # of the brightest light: below it lies 0.03% of a Gaussian's field
-_GHOSTS = 0.01  # of the brightest light: at this level the wings no longer join a ghost to the beam
-_GUESSED = 0.03  # of the peak intensity: a guess that changes it by more is told
-_LOST = 0.025  # the same for a loss, less the error of estimating it
-_RESTORED = 0.05  # the largest loss in the wings that is restored, and not warned of
+# Which pixels are lit
+_LIT = 3.0  # standard deviations of a pixel, which are seven of the median of nine pixels
+_SURE = 4 / 3  # noise exceeds so many times `_LIT` in one pixel of 30,000, and in no median
+_ROUNDING = 0.75  # light below this share of the step between levels may be a rounded streak
+_DEEPEST = 1e-7  # only 0.03% of a Gaussian's field lies below this share of its peak intensity
+_GHOSTS = 0.01  # at this share of the peak, the wings no longer join a ghost reflection to the beam
+_CLOSEST_DARK = 1e-12  # a smaller relative difference from the dark level is round-off
+
+# Light that the image cannot show, as a share of the peak intensity in the focus
+_LOST = 0.025  # a larger loss gives a warning; it is the tolerance less the error of the estimate
+_RESTORED = 0.05  # a loss in the wings up to this is restored, and gives no warning
 _SLIGHT = 0.02  # a smaller loss is within the error of estimating it, and is left as it is
-_DITHER = 0.8  # of the rounding: with less noise, the means over rings are biased
-_EDGE_LIGHT, _EDGE_SHARE = 0.02, 0.1  # a side of the image with more light, or beam, cuts the beam
-_FILLED = 0.95  # of a region: light in so much of it reaches its rim
-_CLOSEST_DARK = 1e-12  # of the dark level: anything closer to it is rounding
+
+_DITHER = 0.8  # with noise below this share of the rounding, the means over rings are biased
+_EDGE_LIGHT = 0.02  # a side of the image cuts the beam if it has this share of the beam's top
+_EDGE_SHARE = 0.1  # or if the beam's bright part covers this share of it
+_FILLED = 0.95  # light that covers this share of the user's region reaches its rim
 
 
 class Choices(NamedTuple):
@@ -57,8 +62,8 @@ class FoundBeam(NamedTuple):
         center: The row and the column of that region's centre.
         radius: That of its outer edge.
         dark: The level and the noise of the camera's own pixels.
-        doubts: Warnings about the beam, each with its cause and its fix.
-        others: A warning about light apart from the beam, if that matters.
+        diagnostics: Why the beam itself may have been read wrongly.
+        stray_light: A diagnostic of light apart from the beam, if that matters.
     """
 
     light: Image
@@ -66,8 +71,8 @@ class FoundBeam(NamedTuple):
     center: Float[np.ndarray, " 2"]
     radius: float
     dark: Dark
-    doubts: tuple[str, ...] = ()
-    others: tuple[str, ...] = ()
+    diagnostics: tuple[Diagnostic, ...] = ()
+    stray_light: tuple[Diagnostic, ...] = ()
 
 
 class _Frame(NamedTuple):
@@ -84,29 +89,43 @@ class _Frame(NamedTuple):
 
 
 def find_beam(key: str, pixels: Image, size: int, step: float, choices: Choices) -> FoundBeam:
-    """In the image of `pixels` that are binned by `size`, and whose levels are `step` apart."""
+    """Find the beam in an image.
+
+    Args:
+        key: The image's name, for messages.
+        pixels: The camera's own pixels.
+        size: They are searched in bins of `size` × `size`.
+        step: The distance between two of their levels.
+        choices: What the user has settled.
+    """
     frame = _judge_frame(key, pixels, size, step, choices)
     light = frame.light()
     specks, around = find_specks(light, max(frame.noise, step / size / 4))
     beam, other = _gather(key, frame, np.where(specks, around, light), specks, choices)
-    doubts = list(beam.doubts)
-    if other is not None and (change := _change(beam, other, outer_edge(other)[2])) > _GUESSED:
+    if other is not None and (change := _change(beam, other, outer_edge(other)[2])) > TOLERANCE:
         cause = "it shows light apart from the beam, such as a ghost or a second beam"
         effect = f"Whether that belongs to the beam changes the peak intensity by {change:.0%}"
         fix = "Give region=(column, row, radius), a circle of pixels that holds all the beam only."
-        beam = beam._replace(others=(f"{cause}. {effect}. {fix}",))
+        stray = Diagnostic(Kind.UNCERTAIN_READING, key, f"{cause}. {effect}", fix, change)
+        beam = beam._replace(stray_light=(stray,))
     kept = np.where(specks & beam.body, light.clip(0), beam.light)
     if choices.specks == "keep":
         return beam._replace(light=kept)
-    if choices.specks is None and (change := _change(beam, kept, beam.radius)) > _GUESSED:
+    if choices.specks is None and (change := _change(beam, kept, beam.radius)) > TOLERANCE:
         cause = "small bright spots on the beam were removed as faults of the camera"
         effect = f"If they are light, the peak intensity differs by {change:.0%}"
-        doubts.append(f'{cause}. {effect}. Give specks="keep" or specks="remove".')
-    return beam._replace(doubts=tuple(doubts))
+        fix = 'Give specks="keep" or specks="remove".'
+        removed = Diagnostic(Kind.LIGHT_LEFT_OUT, key, f"{cause}. {effect}", fix, change)
+        return beam._replace(diagnostics=(*beam.diagnostics, removed))
+    return beam
 
 
 def _judge_frame(key: str, pixels: Image, size: int, step: float, choices: Choices) -> _Frame:
-    """The corners give a first dark level, which shows the beam; the rest gives the true one."""
+    """Measure the dark level and the noise, and mend bad pixels.
+
+    The corners give a first dark level, which shows where the beam is. The pixels far from the beam
+    then give the true one.
+    """
     image = binned(pixels, size)
     samples = pixels[::size, ::size][: image.shape[0], : image.shape[1]]
     dark = judge_dark(corners(samples), step)
@@ -136,7 +155,11 @@ def _within(light: Image, region: Mask | None) -> Image:
 def _gather(
     key: str, frame: _Frame, light: Image, specks: Mask, choices: Choices
 ) -> tuple[FoundBeam, Image | None]:
-    """The beam with its wings; and its light with the opposite guess at any doubtful parts."""
+    """The beam with its wings, and another reading of it.
+
+    The other reading makes the opposite guess at each part that may or may not be the beam's. It is
+    None if there is no such part.
+    """
     from scipy import ndimage
 
     has_region = choices.region is not None
@@ -172,15 +195,21 @@ def _gather(
     is_dithered = frame.noise > frame.rounding * _DITHER
     if is_dithered and not has_region and _SLIGHT < hidden <= _RESTORED:
         beam, hidden = continued(beam, limit, hidden), 0.0
-    doubts = _losses(beam, body, hidden, cropped)
-    left_out, doubtful = upper.strays | parts.strays, upper.doubtful | parts.doubtful
-    other = np.where(left_out, light.clip(0), beam * ~doubtful)
-    found = FoundBeam(beam, body, center, radius, frame.dark, doubts)
-    return found, other if left_out.any() or doubtful.any() else None
+    losses = _losses(key, beam, body, hidden, cropped)
+    left_out, uncertain = upper.strays | parts.strays, upper.uncertain | parts.uncertain
+    other = np.where(left_out, light.clip(0), beam * ~uncertain)
+    found = FoundBeam(beam, body, center, radius, frame.dark, losses)
+    return found, other if left_out.any() or uncertain.any() else None
 
 
-def _losses(light: Image, body: Mask, hidden: float, cropped: float) -> tuple[str, ...]:
-    """Warnings of light that the image cannot show."""
+def _losses(
+    key: str, light: Image, body: Mask, hidden: float, cropped: float
+) -> tuple[Diagnostic, ...]:
+    """Diagnostics of light that the image cannot show.
+
+    `hidden` and `cropped` are the shares of the peak intensity that are lost below the noise and
+    beyond the image's edge.
+    """
 
     def on_a_side(values: np.ndarray) -> float:
         return max(values[[0, -1]].mean(axis=1).max(), values[:, [0, -1]].mean(axis=0).max())
@@ -191,7 +220,7 @@ def _losses(light: Image, body: Mask, hidden: float, cropped: float) -> tuple[st
         or (cropped > hidden and cropped + hidden > _LOST)
     ):
         fix = "Give an image with a dark margin; or, if the light there is background, give dark."
-        return (f"the beam is cut by the image's edge. {fix}",)
+        return (Diagnostic(Kind.LIGHT_LEFT_OUT, key, "the beam is cut by the image's edge", fix),)
     if cropped + hidden > _LOST:
         cause = "the beam's wings fade into the noise, the lowest level or an uneven background"
         effect = f"so the peak intensity may be {cropped + hidden:.0%} too low"
@@ -199,17 +228,17 @@ def _losses(light: Image, body: Mask, hidden: float, cropped: float) -> tuple[st
             "Take the image with more light or more bits, or average frames. If the dark level is "
             "known, give it as dark; if the beam ends at an aperture, give that as region."
         )
-        return (f"{cause}, {effect}. {fix}",)
+        return (Diagnostic(Kind.LIGHT_LEFT_OUT, key, f"{cause}, {effect}", fix, cropped + hidden),)
     if hidden < -_LOST:
         cause = "it shows more faint light around the beam than the beam's wings explain"
         effect = f"If that is background, the peak intensity is {-hidden:.0%} too high"
         fix = "Give the dark level as dark, or a circle that holds the beam as region."
-        return (f"{cause}. {effect}. {fix}",)
+        return (Diagnostic(Kind.UNCERTAIN_READING, key, f"{cause}. {effect}", fix, -hidden),)
     return ()
 
 
 def _change(beam: FoundBeam, other: Image, radius: float) -> float:
-    """The share by which the peak intensity differs, at one energy and f-number."""
+    """The share by which `other` light changes the peak intensity, at one energy and f-number."""
 
     def peak(light: Image, radius: float) -> float:
         return float(np.sqrt(light).sum() ** 2 / (light.sum() * radius**2))

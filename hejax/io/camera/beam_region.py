@@ -6,16 +6,20 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from .dark_level import OUTLIER, Image, Mask, median_of_neighbours, spread
+from hejax.io.instruments import OUTLIER
+
+from .dark_level import Image, Mask, median_of_neighbours, spread
 from .disc import enclosing_disc
 
-_SMALL = 0.02  # of the main part's area: a smaller part is a speck, or too small to matter
-_GAP = 0.4  # of the main part's radius: a wire or a spider's arm is narrower
-_FAINT = 0.2  # of the main part's mean light: a fainter part beside it may be a ghost
-_OBLONG = 1.3  # the furthest point over the radius: parts that reach further may be two beams
-_SPECK = 7  # pixels: a brighter spot that is narrower is a fault of the camera, or stray light
-_STAMP = 8  # pixels: a camera writes its counter or its clock so near to the image's edge
-_EDGE_NOISE = 0.003  # of the beam's area: noise that moves its edge by less is left as it is
+# Parts are judged against the main part, which holds most of the field.
+_SMALL = 0.02  # a part with a smaller share of its area is a speck, or too small to matter
+_GAP = 0.4  # the shadow of a wire or of a spider's arm is narrower than this share of its radius
+_FAINT = 0.2  # a part beside it with a smaller share of its mean light may be a ghost reflection
+_OBLONG = 1.3  # parts that reach beyond so many radii of their common disc may be two beams
+_SPECK = 7  # a bright spot of fewer pixels across is a fault of the camera, or stray light
+_STAMP = 8  # a camera writes its counter or its clock within so many pixels of the image's edge
+_EDGE_NOISE = 0.003  # the edge is smoothed if noise changes the beam's area by more than this share
+_BLUR_GAIN = 3.5  # a Gaussian blur of σ pixels divides the noise by 2√π σ, which is about 3.5 σ
 
 
 class Parts(NamedTuple):
@@ -23,17 +27,21 @@ class Parts(NamedTuple):
 
     Attributes:
         beam: The part that holds most light, and those that only a narrow gap parts from it.
-        doubtful: Those parts of `beam` that may be something else.
+        uncertain: Those parts of `beam` that may be something else.
         strays: The other parts, but for the smallest.
     """
 
     beam: Mask
-    doubtful: Mask
+    uncertain: Mask
     strays: Mask
 
 
 def sort_parts(light: Image, lit: Mask, is_all_beam: bool = False) -> Parts:
-    """The main part is that with the largest sum of the field, which a bright stamp has not."""
+    """Sort the connected parts of the `lit` pixels into the beam and all else.
+
+    The main part is that with the largest sum of the field. By intensity, a small but bright time
+    stamp might win. With `is_all_beam`, every part but the smallest belongs to the beam.
+    """
     from scipy import ndimage
 
     labels, _ = ndimage.label(lit)
@@ -54,13 +62,13 @@ def sort_parts(light: Image, lit: Mask, is_all_beam: bool = False) -> Parts:
     center, radius = enclosing_disc(beam)
     is_oblong = np.hypot(*(np.argwhere(beam) - center).T).max() > _OBLONG * radius
     levels = (fields / np.maximum(areas, 1)) ** 2
-    doubtful = joined & (is_oblong | (levels < _FAINT * levels[main]))
-    doubtful[main] = False
-    return Parts(beam, doubtful[labels], (large & ~joined)[labels])
+    uncertain = joined & (is_oblong | (levels < _FAINT * levels[main]))
+    uncertain[main] = False
+    return Parts(beam, uncertain[labels], (large & ~joined)[labels])
 
 
 def bright_body(light: Image, threshold: float, is_all_beam: bool) -> Mask:
-    """The beam where it has over half its typical light, above which half of its field lies."""
+    """The pixels at which the beam has over half of its typical intensity."""
     values = np.sort(light[sort_parts(light, light > threshold, is_all_beam).beam])
     field = np.cumsum(np.sqrt(values))
     typical = values[np.searchsorted(field, 0.6 * field[-1])]
@@ -68,7 +76,7 @@ def bright_body(light: Image, threshold: float, is_all_beam: bool) -> Mask:
 
 
 def find_specks(light: Image, noise: float) -> tuple[Mask, Image]:
-    """Small spots with over twice the light of their surroundings, and that light."""
+    """Small spots with over twice the light of their surroundings, and the image without them."""
     from scipy import ndimage
 
     # Beyond the edge it is dark, so that a stamp in a corner is narrow too.
@@ -103,12 +111,12 @@ def outer_edge(light: Image, step: float = 0.0) -> tuple[Mask, Float[np.ndarray,
     bright = smooth > 0.3 * top
     if bright.sum() < _SPECK**2:
         return bright, np.zeros(2), 0.0
-    # The hull of a noisy edge is too wide. A Gaussian blur lowers the noise by 3.5 of its widths.
+    # The hull of a noisy edge is too wide, so such an edge is blurred first.
     half = np.median(smooth[bright]) / 2
     softness = (np.abs(smooth - half) < half / 3).sum() / (smooth > half).sum() * 1.5
     noise = max(spread((light - smooth)[bright]), step / 2)
-    doubt = softness * noise / half
-    width = min(doubt / (3.5 * _EDGE_NOISE), math.sqrt(bright.sum() / math.pi) / 8)
+    area_error = softness * noise / half
+    width = min(area_error / (_BLUR_GAIN * _EDGE_NOISE), math.sqrt(bright.sum() / math.pi) / 8)
     if width > 0.5:
         once = ndimage.gaussian_filter(light, width)
         smooth = 2 * once - ndimage.gaussian_filter(once, width)  # this does not widen the beam

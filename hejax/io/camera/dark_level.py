@@ -6,17 +6,20 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from hejax.io.instruments import OUTLIER
+
 Image = Float[np.ndarray, "y x"]
 Mask = Bool[np.ndarray, "y x"]
 
-OUTLIER = 5.0
-"""In standard deviations. Noise goes so far in one pixel of three million."""
-
-_MAD = 1.4826  # a normal law's standard deviation over its median absolute deviation
-_CLIPPED = (0.02, 0.97)  # shares at the lowest level: fewer bias nothing, more show no noise
-_SCATTERED = 0.5  # of the crossings of independent pixels, since a camera may blur its noise
-_LEAST_NOISE = 0.25  # in steps; less than this hardly ever changes a level
-_MOST_SAMPLES = 300_000  # these give the level to 0.2% of the noise
+_MAD = 1.4826  # a normal distribution's standard deviation over its median absolute deviation
+# Noise counts as clipped if the share of pixels at the lowest level lies between these two. Fewer
+# do not bias the mean, and more leave no noise to measure.
+_CLIPPED = (0.02, 0.97)
+# Noise leaves the lowest level at least this share as often as independent pixels would. That is
+# below one since a camera may blur its noise.
+_SCATTERED = 0.5
+_LEAST_NOISE = 0.25  # noise below this share of the step between levels hardly ever changes a level
+_MOST_SAMPLES = 300_000  # so many pixels give the dark level to 0.2% of the noise
 
 
 class Dark(NamedTuple):
@@ -49,6 +52,7 @@ class Dark(NamedTuple):
         return np.where(means > shown[-1], means, np.interp(means, shown, true))
 
     def _response(self, floor: float) -> tuple[np.ndarray, np.ndarray]:
+        """A table of true levels, and of the mean that clipped pixels show at each."""
         heights = self.noise * np.linspace(-3, OUTLIER, 161)
         return floor + heights, floor + _clipped_mean(heights, self.noise, self.step)
 
@@ -75,15 +79,16 @@ def level_step(image: Image) -> float:
     levels, counts = np.unique(sample, return_counts=True)
     if len(levels) <= 2 or np.abs(levels).max() > 2**53 or (levels != levels.round()).any():
         return 0.0
-    # A few levels, as in a drawing, say nothing of the step; a stamp's rare ones do not keep it.
+    # A few levels, as in a drawing, say nothing of the step. Rare ones may be a time stamp's.
     common = levels[counts > 2]
     return float(np.gcd.reduce(np.diff(common).astype(np.int64))) if len(common) > 16 else 1.0
 
 
 def judge_dark(pixels: Float[np.ndarray, " pixel"], step: float) -> Dark:
-    """From pixels without light, of which a few may be hot, dead or under a stamp.
+    """The dark level and the noise of pixels without light.
 
-    They come in the order of the image's rows.
+    The pixels come in the order of the image's rows. A few of them may be hot, dead or under a time
+    stamp. `step` is the distance between two levels.
     """
     pixels = pixels[:: len(pixels) // _MOST_SAMPLES + 1]
     middle, floor = float(np.median(pixels)), float(pixels.min())
@@ -100,7 +105,7 @@ def judge_dark(pixels: Float[np.ndarray, " pixel"], step: float) -> Dark:
 
 
 def _clipped_dark(above: np.ndarray, share: float, floor: float, step: float) -> Dark:
-    """The normal law that has this share at the floor, and the mean of what lies above it."""
+    """The normal distribution that has this share at the floor, and these heights above it."""
     from scipy.special import ndtri
 
     mean = above[above <= 8 * np.median(above)].mean() * (1 - share)
@@ -142,7 +147,7 @@ def mean_light(
 
 
 def median_of_neighbours(image: Image) -> Image:
-    """Over 3 × 3 pixels. It keeps an edge, and drops a single pixel, row or column."""
+    """The median over 3 × 3 pixels. It keeps an edge, and drops a single pixel, row or column."""
     from scipy import ndimage
 
     return ndimage.median_filter(image, 3, mode="mirror")

@@ -12,15 +12,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import ArrayLike, Float, Shaped
 
-from hejax.errors import InputError, warn
-from hejax.io.tables.numbers import read_block, without_axes
+from hejax.errors import InputError, Kind, warn
+from hejax.io.tables.blocks import read_block, without_axes
 from hejax.io.text import existing_file, is_text
 
 MOST_PIXELS = 25_000_000
 MOST_BYTES = 250_000_000
 _FEWEST_ROWS = 8
 _ORIENTATION = 274  # the number of the tag, in EXIF and in TIFF
-_PALETTE_STEP = 0.15  # of full scale: a colour scale takes smaller steps, a shuffled palette larger
+_PALETTE_STEP = 0.15  # neighbours in a colour scale differ by less than this share of full scale
 _FORMATS = "Give a grey PNG, TIFF, PGM or BMP, a table of numbers or a .npy."
 
 
@@ -117,7 +117,7 @@ def _read_tiff(key: str, path: Path) -> Pixels:
         if page.photometric.name == "MINISWHITE" and page.dtype.kind in "bu":
             values = 2**page.bitspersample - 1 - values
         if page.compression.name.endswith("JPEG"):
-            _doubt_jpeg(key)
+            _warn_of_jpeg(key)
         return Pixels(key, _upright(values, page.tags.valueof(_ORIENTATION)))
 
 
@@ -139,7 +139,7 @@ def _read_picture(key: str, path: Path) -> Pixels:
             values = np.asarray(image)
         values = _grey(key, values)
         if image.format == "JPEG":
-            _doubt_jpeg(key)
+            _warn_of_jpeg(key)
         return Pixels(key, _upright(values, image.getexif().get(_ORIENTATION)))
 
 
@@ -169,9 +169,10 @@ _READERS: dict[bytes, Callable[[str, Path], Pixels]] = {
 }
 
 
-def _doubt_jpeg(key: str) -> None:
+def _warn_of_jpeg(key: str) -> None:
     cause = "it is a JPEG, whose levels are seldom proportional to the light"
-    warn(key, f"{cause}. Save the camera's raw grey values as PNG or TIFF.")
+    fix = "Save the camera's raw grey values as PNG or TIFF."
+    warn(key, cause, fix, kind=Kind.UNCERTAIN_READING)
 
 
 def _require_within_limit(key: str, shape: tuple[int, ...]) -> None:

@@ -1,4 +1,8 @@
-"""A beam's faint wings. The focus sums the field, in which a thousandth of the light is 3%."""
+"""A beam's faint wings.
+
+The focus sums the field, and a thousandth of the intensity is 3% of the field. So light that no
+single pixel shows still matters. The *limit* is the intensity below which none can be seen.
+"""
 
 import math
 from typing import NamedTuple
@@ -8,13 +12,15 @@ import numpy as np
 from .background import Background
 from .dark_level import Dark, Image, Mask, mean_light
 
-_SIGNIFICANT = 2.5  # standard deviations: the first ring with less light ends the wings
-_WIDENING = 1.25  # each ring's outer distance over its inner, as the light gets fainter
-_WELL_SEEN = np.array([2.5, 4, 7])  # times the limit: such light is known to about a tenth
-_SURELY = 0.5  # of the field below the limit is lost, even if noise lifts the last ring
-_RIM = 0.25  # of the limit: wings that start at the limit have half its field, on average
-_FITTED = 30.0  # the range of levels above that, over which the wings' fall is measured
-_SHOULDER = 0.4  # of the beam's top: brighter light tells nothing of the wings
+_SIGNIFICANT = 2.5  # the wings end at the first ring with fewer standard deviations of light
+_WIDENING = 1.25  # each ring is so many times as wide as the last, since the light gets fainter
+_WELL_SEEN = np.array([2.5, 4, 7])  # light at these multiples of the limit is known to about 10%
+_SURELY = (
+    0.5  # this share of the field below the limit counts as lost, whatever the last ring shows
+)
+_RIM = 0.25  # wings below the limit have half its field on average, so a quarter of its intensity
+_FITTED = 30.0  # the wings' fall is measured between a level and so many times that level
+_SHOULDER = 0.4  # light above this share of the beam's top tells nothing of the wings
 
 
 def measure_wings(
@@ -67,12 +73,14 @@ def _tail(light: Image, level: float) -> _Tail:
     outer, inner = np.interp(np.log([level, upper]), np.log(levels), areas, left=counts.sum())
     depth, middle = math.log(top / level), math.log(top / math.sqrt(level * upper))
     growth = (outer - inner) / math.log(upper / level)
-    # The area goes as a power of the depth. The field below lies two deeper, on average.
+    # The area goes as a power of the depth below the top, in e-folds of the intensity. The field
+    # that is lost lies two e-folds deeper than the level, on average.
     power = min(2 * growth * middle / (outer + inner), 1)
     return _Tail(outer, growth * ((depth + 2) / middle) ** (power - 1))
 
 
 def _share(light: Image, lost_field: float) -> float:
+    """The share of the peak intensity that is lost with this much of the summed field."""
     return float(1 - (1 + lost_field / np.sqrt(light).sum()) ** -2)
 
 
@@ -91,7 +99,7 @@ def hidden_share(light: Image, limit: float) -> float:
 
 
 def continued(light: Image, limit: float, share: float) -> Image:
-    """With a faint rim, as wide as restores that share of the peak intensity."""
+    """The beam with a faint rim, just wide enough to restore this share of the peak intensity."""
     from scipy import ndimage
 
     outside = ~ndimage.binary_fill_holes(light > 0)

@@ -60,6 +60,7 @@ def is_grouped(cell: str) -> bool:
 
 
 def trimmed(cells: list[str]) -> list[str]:
+    """The cells without the empty ones at either end."""
     filled = [index for index, cell in enumerate(cells) if cell] or [0]
     return cells[filled[0] : filled[-1] + 1]
 
@@ -96,7 +97,7 @@ def _joined(lines: Sequence[str], delimiter: str | None) -> str:
 
 
 def _at_once(lines: Sequence[str], delimiter: str | None, group: str) -> Cells | None:
-    """By NumPy, if the lines hold nothing but plain numbers and empty cells."""
+    """Parse the lines quickly with NumPy. None unless all cells are plain numbers or empty."""
     if delimiter != ";" and any(";" in line for line in lines):
         return None
     text = _joined(lines, delimiter).replace(group, "").replace(",", ".").replace("N/A", "nan")
@@ -132,7 +133,7 @@ def _sample(lines: Sequence[str]) -> Sequence[str]:
 
 
 def parse(lines: Sequence[str], delimiter: str | None, group: str = "") -> Cells:
-    """The cells of one line or more. Both marks are decimal, unless `group` names one."""
+    """The cells of one line or more. A point and a comma are decimal, unless `group` names one."""
     parts = [
         _at_once(chunk, delimiter, group) or _one_by_one(chunk, delimiter, group)
         for chunk in _chunks(lines)
@@ -141,7 +142,7 @@ def parse(lines: Sequence[str], delimiter: str | None, group: str = "") -> Cells
 
 
 def find_delimiter(lines: Sequence[str]) -> str | None:
-    """The one that parts the most lines into numbers. None stands for spaces."""
+    """The delimiter that parts the most lines into numbers. None stands for spaces."""
     sample = [line[:20_000] for line in _sample(lines) if re.search(r"\d", line)]
     sample = sample[:: len(sample) // 200 + 1]
 
@@ -165,7 +166,10 @@ def find_delimiter(lines: Sequence[str]) -> str | None:
 
 
 def thousands_mark(lines: Sequence[str], delimiter: str | None) -> tuple[str, str]:
-    """The mark that parts thousands in rows of numbers, if any, and a cell that leaves a doubt."""
+    """The mark that parts thousands in these rows, and a cell such as 1,500 if that is ambiguous.
+
+    Each is "" if there is none.
+    """
     texts = [_joined(chunk, delimiter) for chunk in _chunks(lines)]
 
     def find(mark: str, pattern: str) -> re.Match[str] | None:

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from hejax.errors import InputError
-from hejax.io.text import read_text
+from hejax.io.text import both_readings, read_text
 
 from . import axes, cells
 from .cells import BLANK, VALUE, WORD
@@ -71,6 +71,7 @@ class _Sheet:
         self.is_row = ~self.skipped & ((self.words == 0) | (self.numbers > 1) | is_long)
 
     def of(self, array: np.ndarray, row: int) -> np.ndarray:
+        """The values or kinds of one line."""
         return array[self.starts[row] : self.starts[row] + self.widths[row]]
 
     def table(self, array: np.ndarray, rows: Rows, width: int, fill: float) -> np.ndarray:
@@ -84,6 +85,7 @@ class _Sheet:
         return table
 
     def ragged(self, row: int, width: int) -> str:
+        """The message for a line that does not fit into a block of this width."""
         line = self.lines[row]
         words = np.flatnonzero(self.of(self.kinds, row) == WORD)
         if "\ufffd" in line:
@@ -109,7 +111,7 @@ def _is_label(sheet: _Sheet, row: int) -> bool:
 
 
 def _spans(sheet: _Sheet, rows: Rows) -> Iterator[_Span]:
-    """The blocks in lines of numbers that no text parts."""
+    """Divide lines of numbers, between which there is no text, into blocks of one width each."""
     widths = sheet.widths[rows]
     width = int(np.bincount(widths, sheet.filled[rows]).argmax())
     if width < 2:
@@ -143,7 +145,7 @@ def _spans(sheet: _Sheet, rows: Rows) -> Iterator[_Span]:
 
 
 def _without_labels(sheet: _Sheet, rows: Rows, width: int) -> _Span:
-    """Less the lines at either end that have words where the others have numbers."""
+    """The block without the lines at either end that have words where the others have numbers."""
     if not sheet.words[rows].any():
         return _Span(rows, width)
     kinds = sheet.table(sheet.kinds, rows, width, BLANK)
@@ -159,7 +161,7 @@ def _without_labels(sheet: _Sheet, rows: Rows, width: int) -> _Span:
 
 
 def _repeats(sheet: _Sheet, span: _Span) -> list[_Span]:
-    """Frames or scans of one size, with only empty lines or comments between them."""
+    """Divide a block into frames or scans of one size, if empty lines or comments part such."""
     gaps = np.flatnonzero(np.diff(span.rows) > 1) + 1
     sizes = np.diff([0, *gaps, len(span.rows)])
     if span.fault or not len(gaps) or sizes.min() < _WIDE or np.ptp(sizes):
@@ -212,7 +214,7 @@ def _is_broken(sheet: _Sheet, one: _Span, two: _Span) -> bool:
 
 
 def _spoilt_end(sheet: _Sheet, span: _Span) -> str:
-    """The fault, if what seems a heading or a footer is a row with a word in it."""
+    """The message for a first or last row that a word spoils, so that it looks like a heading."""
     for ends, side in ((span.rows[:2], -1), (span.rows[::-1][:2], 1)):
         row = ends[0] + side
         if len(ends) < 2 or not 0 <= row < len(sheet.lines) or sheet.skipped[row]:
@@ -229,6 +231,7 @@ def _spoilt_end(sheet: _Sheet, span: _Span) -> str:
 
 
 def _find(sheet: _Sheet) -> list[_Span]:
+    """The lines of every block in the file."""
     rows = np.flatnonzero(sheet.is_row)
     texts = np.cumsum(~sheet.is_row & ~sheet.skipped)[rows]
     spans: list[_Span] = []
@@ -248,12 +251,12 @@ def _find(sheet: _Sheet) -> list[_Span]:
 
 
 def _values(key: str, sheet: _Sheet, rows: Rows, width: int) -> Float[np.ndarray, "rows width"]:
+    """The numbers in some lines, read again if they turn out to have a mark of thousands."""
     lines = [sheet.lines[row] for row in rows.tolist()]
-    mark, doubt = cells.thousands_mark(lines, sheet.delimiter)
-    if doubt:
-        row = next(row for row, line in zip(rows, lines, strict=True) if doubt in line)
-        readings = f"{doubt.replace(',', '.')} or {re.sub('[.,]', '', doubt)}"
-        cause = f"in line {row + 1}, {doubt} could mean {readings}"
+    mark, ambiguous = cells.thousands_mark(lines, sheet.delimiter)
+    if ambiguous:
+        row = next(row for row, line in zip(rows, lines, strict=True) if ambiguous in line)
+        cause = f"in line {row + 1}, {both_readings(ambiguous)}"
         raise InputError(key, f"{cause}. Save it with decimal points, and do not group thousands.")
     if mark:
         grouped = cells.parse(lines, sheet.delimiter, mark).values
@@ -264,7 +267,7 @@ def _values(key: str, sheet: _Sheet, rows: Rows, width: int) -> Float[np.ndarray
 
 
 def _block(key: str, sheet: _Sheet, span: _Span, start: int) -> Block:
-    """The block of a sound span, with the text from the line `start` on."""
+    """Read the block in these lines. The text from the line `start` on belongs to it."""
     rows, width = span.rows, span.width
     kinds = sheet.table(sheet.kinds, rows, width, BLANK)
     worded = (kinds == WORD).any(0)

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from hejax.errors import InputError, warn
+from hejax.errors import InputError, Kind, warn
 
-_USUAL_ACROSS = 256
+_USUAL_ACROSS = 256  # points along each side of the Cartesian grid
 _MOST_ACROSS = 512
-_MOST_CHANGE = 5e-3  # of the energy, before a warning
+_MOST_CHANGE = 5e-3  # a larger relative change of the energy gives a warning
 
 
 def last_lit(modes: np.ndarray) -> int:
@@ -48,17 +48,21 @@ def to_cartesian(
     if not before:
         raise InputError(name, "it has light only at r = 0. Write it with a finer radial step.")
     if abs(ratio - 1) > _MOST_CHANGE:
-        warn(
-            name,
-            f"resampling it on a Cartesian grid changes its energy by {1 / ratio - 1:+.1%}, so its "
-            "profile is as uncertain; the file's energy is kept. Write it with a finer radial "
-            "step, and with no sharp edge.",
+        change = 1 / ratio - 1
+        cause = (
+            f"resampling it on a Cartesian grid changes its energy by {change:+.1%}, so its "
+            "profile is as uncertain; the file's energy is kept"
         )
+        fix = "Write it with a finer radial step, and with no sharp edge."
+        warn(name, cause, fix, kind=Kind.UNCERTAIN_READING, size=abs(change))
     return x, plane, ratio
 
 
 def _points_across(name: str, modes: np.ndarray, from_axis: bool) -> int:
-    """Enough for the spectrum along a diameter. Energy alone is blind to an aliased phase."""
+    """How many points resolve the spatial frequencies along a diameter.
+
+    The energy alone would not show whether the phase is aliased.
+    """
     parity = (-1.0) ** ((np.arange(len(modes)) + 1) // 2)
     mirrored = modes[..., int(from_axis) :][..., ::-1] * parity[:, None, None]
     power = (np.abs(np.fft.fft(np.concatenate([mirrored, modes], axis=-1))) ** 2).sum(axis=(0, 1))

@@ -9,9 +9,8 @@ import numpy as np
 from jaxtyping import Float
 
 from hejax.errors import InputError, suggest
+from hejax.io.text import plain
 from hejax.physics import units
-
-from .text import plain
 
 Column = Float[np.ndarray, " rows"]
 Table = Float[np.ndarray, "rows columns"]
@@ -50,13 +49,23 @@ _ROLES = {
     "intensity": r"intens|counts|\bcts\b|power|irradiance|radiance|density|\bpsd\b|\^ ?2",
     "amplitude": r"\b(amplitude|ampl?|modulus|field)\b",
 }
-_COLOUR = r"wave ?length|lambda|λ|wave ?number|freq|omega|ω|photon energy"
+_AXIS = r"wave ?length|lambda|λ|wave ?number|freq|omega|ω|photon energy"
 _RADIANS = r"\brad(ians?)?\b(?! ?/)"
 _NANOMETRES = (100, 2e4)  # in no other unit has a laser's wavelength such a value
 
 
 class Columns(NamedTuple):
-    """`per_wavelength` says whether the values are per unit of wavelength or of frequency."""
+    """The columns of a spectrum, with what their headings say.
+
+    Attributes:
+        axis: The wavelengths, photon energies, frequencies or wavenumbers.
+        unit: The unit of `axis`.
+        values: The spectrum.
+        quantity: What `values` are: one of `QUANTITIES`.
+        per_wavelength: Whether they are per unit of wavelength, and not of frequency.
+        phase: The spectral phase in radians, if there is one.
+        phase_has_unit: Whether the file states the phase's unit.
+    """
 
     axis: Column
     unit: str
@@ -68,6 +77,7 @@ class Columns(NamedTuple):
 
 
 def _spelt(text: str) -> str:
+    """A heading in lower case, and in the one spelling that the patterns expect."""
     return plain(text).replace("μ", "u").replace("_", " ").lower()
 
 
@@ -90,10 +100,11 @@ def _denominator(heading: str) -> list[str]:
 
 
 def _role(heading: str) -> str:
+    """What a column holds: a key of `_ROLES`, "axis", or "" if its heading does not say."""
     for role, pattern in _ROLES.items():
         if re.search(pattern, heading):
             return role
-    if re.search(_COLOUR, heading):
+    if re.search(_AXIS, heading):
         return "axis"
     if re.search(r"(\b[munp]?[jw]|\bu\.?) ?/|\bper\b", heading) and _denominator(heading):
         return "intensity"
@@ -106,6 +117,7 @@ def _is_monotonic(column: Column) -> bool:
 
 
 def _counts_rows(column: Column) -> bool:
+    """Whether a column only numbers the rows."""
     return bool(column[0] in (0, 1) and (np.diff(column) == 1).all())
 
 
@@ -137,13 +149,17 @@ def _unheaded(table: Table, preamble: str) -> list[str]:
 
 
 def _preamble_units(preamble: str) -> list[str]:
-    """A line with a number states a setting, such as a slit's width, and is passed over."""
+    """The units that the text above a table names.
+
+    A line with a number states a setting, such as a slit's width, and is passed over.
+    """
     setting = r"(?<![\w^/-])\d(?! ?/ ?cm)|slit|pixel|fib(er|re)|resolution|grating"
     lines = [line for line in _spelt(preamble).split("\n") if not re.search(setting, line)]
     return _units_in("\n".join(lines))
 
 
 def _unit(key: str, given: str | None, heading: str, preamble: str, axis: Column) -> str:
+    """The unit of the spectral axis: the `given` one, its heading's, or one named further up."""
     known = [*WAVELENGTHS, *FREQUENCIES]
     if given is not None:
         if not (named := _units_in(_spelt(str(given)))):
@@ -164,12 +180,13 @@ def _unit(key: str, given: str | None, heading: str, preamble: str, axis: Column
             if named in ([], ["um"]) and _NANOMETRES[0] < np.nanmedian(axis) < _NANOMETRES[1]:
                 return "nm"
     if len(named) != 1:
-        cause = f"its header names {' and '.join(named) or 'no unit'} for the column of colours"
+        cause = f"its header names {' and '.join(named) or 'no unit'} for the spectral axis"
         raise InputError(key, f"{cause}. Give unit as one of: {', '.join(known)}.")
     return named[0]
 
 
 def _quantity(key: str, given: str | None, heading: str, values: Column) -> str:
+    """Whether the values are intensities, amplitudes or levels in dB."""
     if given is not None:
         spelt = {name.lower(): name for name in QUANTITIES} | {"dbm": "dB"}
         if (word := str(given).lower()) not in spelt:
@@ -195,7 +212,7 @@ def choose_columns(
     unit: str | None,
     quantity: str | None,
 ) -> Columns:
-    """The colours, the light and the phase, among any other columns and in any order."""
+    """Find the spectral axis, the light and the phase, among any other columns and in any order."""
     names = [_spelt(x) for x in headings] if any(headings) else _unheaded(table, preamble)
     filled = np.isfinite(table).any(axis=0)
     roles = [
@@ -217,7 +234,7 @@ def choose_columns(
     axis = table[:, axes[0]]
     name = _unit(key, unit, names[axes[0]], preamble, axis)
     others = [x for x in axes[1:] if not _is_monotonic(table[:, x]) and _units_in(names[x])]
-    if unit is None and others and not re.search(_COLOUR, names[axes[0]]) and not having(*_LIGHTS):
+    if unit is None and others and not re.search(_AXIS, names[axes[0]]) and not having(*_LIGHTS):
         cause = f"its headings name both {name} and {_units_in(names[others[0]])[0]}"
         raise InputError(key, f'{cause}. Give unit, and columns such as "nm, intensity".')
     if unit is not None:

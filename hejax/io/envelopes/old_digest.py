@@ -12,7 +12,7 @@ import numpy as np
 from hejax.physics.pulses.measured import envelope_energy
 
 from .cylindrical import last_lit, on_plane
-from .lasy import electric_field, ellipse, in_our_units
+from .field import electric_field, ellipse, in_our_units
 from .openpmd import LaserMesh
 
 

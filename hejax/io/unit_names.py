@@ -8,7 +8,7 @@ from typing import Any
 
 from hejax.physics import units
 
-# Pint sees nothing but words and single-digit powers, so no string can make it compute.
+# Pint evaluates expressions, so it is given only words with small powers, and never arithmetic.
 _FACTOR = r"(?:[^\W\d]|°){1,24}(?:(?:\^|\*\*)?-?[1-3])?"
 UNIT = rf"{_FACTOR}(?: ?[/*·× ] ?{_FACTOR}){{0,2}}"
 

@@ -13,10 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import constants
 
-from hejax.errors import HejaxError, InputError, warn
+from hejax.errors import HejaxError, InputError, Kind, warn
+from hejax.io.text import existing_file
 from hejax.numerics.arguments import as_integer
-
-from .text import existing_file
 
 _MOST_SAMPLES = 2**27
 _NOT_HDF5 = (".bp", ".bp4", ".bp5", ".json", ".toml")
@@ -25,10 +24,16 @@ _POTENTIAL = "normalized_vector_potential"
 
 
 class LaserMesh(NamedTuple):
-    """Samples over (t, y, x) or (mode, t, r), in SI units.
+    """A laser's envelope as its file holds it, in SI units.
 
-    `choice` names the iteration and the mesh, where the file offers several. `snapshot` says that
-    the file has z in place of t.
+    Attributes:
+        data: The samples over (t, y, x), or the azimuthal modes over (mode, t, r).
+        axes: The rising coordinates, by their names.
+        frequency: The carrier's angular frequency.
+        jones: The Jones vector.
+        potential: Whether the samples are the normalised vector potential, and not the field.
+        snapshot: Whether the file has z in place of t.
+        choice: The iteration and the mesh that were read, where the file offers several.
     """
 
     data: np.ndarray
@@ -205,7 +210,8 @@ def _describe(path: Path, mesh: Any) -> tuple[float, np.ndarray, bool]:
         if key in mesh.attributes:
             given[key] = mesh.get_attribute(key)
         else:
-            warn(str(path), f"it has no {key}, so {assumed} is assumed. Add that attribute.")
+            cause = f"it has no {key}, so {assumed} is assumed"
+            warn(str(path), cause, "Add that attribute.", kind=Kind.MISSING_DATA)
     frequency = float(mesh.get_attribute("angularFrequency"))
     jones, field = np.array(given["polarization"], complex), given["envelopeField"]
     if not 0 < frequency < math.inf:

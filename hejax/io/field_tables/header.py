@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 from hejax.errors import InputError
 from hejax.io.text import NUMBER, to_float
+from hejax.io.unit_names import MAGNETIC, convert
 from hejax.numerics.types import COMPONENTS
-
-from .conversion import MAGNETIC, convert
 
 _NAME = re.compile(r"(?i)[\W_]*(c?)[\W_]*([eb])[\W_]*([xyz])(?![^\W_])(.*)")
 _ARGUMENTS = r"^\([xyzrt](?:[ ,;=][^)]*)?\)"  # as in Ex(x, t=0)
@@ -19,7 +18,7 @@ _CRITICAL = re.compile(
 
 
 class Column(NamedTuple):
-    """`name` is one of Ex … Bz, or of cBx … cBz."""
+    """A column's index, its `name` (one of Ex … Bz, or of cBx … cBz), and its unit as written."""
 
     place: int
     name: str
@@ -103,7 +102,7 @@ def _factor(key: str, name: str, unit: str) -> float:
 
 
 def factors(key: str, columns: Sequence[Column], rows: Sequence[Sequence[str]]) -> list[float]:
-    """What takes each column to E_cr, by the header and by any `rows` of six units."""
+    """The factor that takes each column to E_cr, from the header and any `rows` of six units."""
     given: list[float | None] = []
     for index, column in enumerate(columns):
         units = [unit for unit in (column.unit, *(row[index] for row in rows)) if unit]

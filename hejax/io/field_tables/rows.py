@@ -1,4 +1,4 @@
-"""Tables of fields as programs and spreadsheets write them: CSV and its relatives."""
+"""The rows of a table of fields, as programs and spreadsheets write them: CSV and its relatives."""
 
 import math
 import re
@@ -8,12 +8,20 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
-from hejax.errors import InputError, warn
+from hejax.errors import InputError, Kind, warn
+from hejax.io.tables.cells import (
+    DELIMITERS,
+    GROUPED,
+    is_error,
+    is_grouped,
+    number_in,
+    split,
+    trimmed,
+)
+from hejax.io.text import both_readings, read_text
 from hejax.numerics.types import COMPONENTS
 
-from .tables.cells import DELIMITERS, GROUPED, is_error, is_grouped, number_in, split, trimmed
-from .tables.columns import Column, factors, named, units_in
-from .text import read_text
+from .header import Column, factors, named, units_in
 
 _BYTES_PER_ROW = 1000  # six numbers in UTF-32 take about 600
 _LONGEST_LINE = 10_000
@@ -22,6 +30,7 @@ Line = tuple[int, str]
 
 
 def _is_comment(line: str, delimiter: str | None) -> bool:
+    """Whether a line is a comment, and not a row that starts with an error such as #DIV/0!."""
     if not line.lstrip(' \t"').startswith("#"):
         return False
     first, *rest = split(line, delimiter)
@@ -39,7 +48,7 @@ def _is_row(line: str, delimiter: str | None) -> bool:
 
 
 def _delimiter(lines: Sequence[Line]) -> str | None:
-    """The one that parts the middle row into numbers. None stands for spaces."""
+    """The delimiter that parts the middle row into numbers. None stands for spaces."""
     for _, line in [*lines[len(lines) // 2 :], *lines]:
         words = line.split()
         for each in (*DELIMITERS, None):
@@ -53,7 +62,11 @@ def _delimiter(lines: Sequence[Line]) -> str | None:
 def _layout(
     key: str, head: Sequence[Line], delimiter: str | None, first: list[str]
 ) -> tuple[list[int] | None, int, list[float]]:
-    """Where Ex … Bz stand if that is said, the cells in a row, and the factors to E_cr."""
+    """Read the lines above the `first` row of numbers.
+
+    Returns the places of Ex … Bz, or None if no header names them; the number of cells in a row;
+    and the factors that take each column to E_cr.
+    """
     header, width, rows = None, 0, []
     for number, line in head:
         own = cells = split(line.lstrip(" #%"), delimiter)
@@ -83,17 +96,19 @@ def _layout(
             raise InputError(key, f"line {number} is not six units. Give one for each column.")
     sizes = factors(key, columns, picked)
     if not picked and not any(column.unit for column in columns):
-        _doubt_prose(key, head)
+        _warn_of_mentioned_units(key, head)
     if header and len(first) <= max(places) and len(first) >= 6:
         return ranks, 6, sizes  # the header holds words that stand over no column
     return places if header else None, width, sizes
 
 
-def _doubt_prose(key: str, head: Sequence[Line]) -> None:
+def _warn_of_mentioned_units(key: str, head: Sequence[Line]) -> None:
+    """Warn if a comment speaks of V/m or tesla, though no column has a unit."""
     for number, line in head:
         if said := re.search(r"(?<!\d )\b\w?V/c?m\b|(?:(?<=in )|(?<=[(\[]))(?:T|[Tt]esla)\b", line):
             cause = f"line {number} speaks of {said[0]}, but the numbers are read in E_cr"
-            warn(key, f"{cause}. Give units in the header, as in Ex (V/m) or Ex (E_cr).")
+            fix = "Give units in the header, as in Ex (V/m) or Ex (E_cr)."
+            warn(key, cause, fix, kind=Kind.WRONG_UNIT)
             return
 
 
@@ -105,15 +120,17 @@ def _refuse_errors(key: str, number: int, cells: Sequence[str]) -> None:
 
 
 def _refuse_groups(key: str, cells: Sequence[Line]) -> None:
-    """In E_cr, 1,500 is out of range either way. In other units the other cells must tell."""
+    """Refuse a number such as 1,500 unless the other cells show which mark is decimal.
+
+    Only columns in SI units are checked. In E_cr, it would be out of range either way.
+    """
     grouped = [each for each in cells if each[1][-4:-3] in ".," and re.fullmatch(GROUPED, each[1])]
     if not grouped:
         return
     marks = {m for _, cell in cells for m in ".," if m in cell and not re.fullmatch(GROUPED, cell)}
     for number, cell in grouped:
         if ("," in cell) != ("," in marks):
-            readings = f"{cell.replace(',', '.')} or {re.sub('[.,]', '', cell)}"
-            cause = f"in line {number}, {cell} could mean {readings}"
+            cause = f"in line {number}, {both_readings(cell)}"
             raise InputError(key, f"{cause}. Save the numbers in scientific notation.")
 
 
