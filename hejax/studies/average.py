@@ -84,15 +84,17 @@ def _error_of_counts(
     """Over (signal, lasers) and the outputs. A map or a spectrum has the set-up's tolerance."""
     errors = np.tensordot(rule.shares, sampler.errors(points), 1)
     is_untold = (errors.sum(axis=0) == 0) & (np.ptp(table, axis=0) > 0)
-    errors[0] += is_untold * (sampler.setup.held_to or _GRID_ERROR) * (rule.shares @ np.abs(table))
+    errors[0] += (
+        is_untold * (sampler.setup.count_tolerance or _GRID_ERROR) * (rule.shares @ np.abs(table))
+    )
     return errors
 
 
 def _mean(sampler: Sampler, tolerance: float, samples: int, seed: int, check: bool) -> PyTree:
     """An `Average` in place of each output."""
     centre, steps, allowed = sampler.misses.centre, sampler.misses.steps, _SHORTCUT * tolerance
-    is_collision = sampler.setup.held_to is not None
-    scaling = np.flatnonzero(sampler.misses.jitter.scales & is_collision)[: len(centre) - 1]
+    one_by_one = not sampler.setup.runs_in_batches
+    scaling = np.flatnonzero(sampler.misses.jitter.scales & one_by_one)[: len(centre) - 1]
     laws = symmetry.find_power_laws(sampler, centre, steps, scaling.tolist(), allowed)
     rest = np.delete(np.eye(len(centre)), laws.axes, axis=0)
     near, symmetries = (rest @ centre, rest @ steps), symmetry.Symmetries(np.eye(len(rest))[None])
@@ -103,11 +105,11 @@ def _mean(sampler: Sampler, tolerance: float, samples: int, seed: int, check: bo
     def evaluate(points: rules.Points) -> rules.Table:
         return sampler(shots(points))
 
-    if is_collision and len(rest) <= rules.FEW:  # a grid runs whole batches, and gains nothing
+    if one_by_one and len(rest) <= rules.FEW:  # a whole batch would run anyway
         symmetries = symmetry.find_symmetries(evaluate, *near, allowed)
     peak, seen = rules.find_peak(evaluate, *near, symmetries.group)
     gap = 0 * seen[0]
-    if is_collision:  # the mean is about the centre's value times the peak's widths
+    if one_by_one:  # the mean is about the centre's value times the peak's widths
         sampler.relax(allowed * peak.widths.prod())
     elif check:
         gap = np.abs(sampler.alone(centre) - seen[0]) / (np.abs(seen).max(axis=0) + 1e-300)
@@ -117,18 +119,21 @@ def _mean(sampler: Sampler, tolerance: float, samples: int, seed: int, check: bo
     error = varies * found.error + _error_of_misses(sampler, points, rule.weights)
     error += (gap + symmetries.error + laws.error) * size
     signal, lasers = _error_of_counts(sampler, points, rule, table)
-    worst, limit = (error / size).max(), max(2 * tolerance, 2 * (sampler.setup.held_to or 0))
+    worst, limit = (
+        (error / size).max(),
+        max(2 * tolerance, 2 * (sampler.setup.count_tolerance or 0)),
+    )
     if worst > 2 * tolerance:
         warn(
             "average",
             f"after {sampler.runs} runs the mean is uncertain by {worst:.1%}, which is beyond the "
             f"tolerance of {tolerance:g}. Raise samples, or the tolerance if this error will do.",
         )
-    if check and is_collision and (worst := (signal / size).max()) > limit:
+    if check and one_by_one and (worst := (signal / size).max()) > limit:
         warn(
             "average",
             f"the mean is uncertain by {worst:.1%}, as its shots' counts miss their tolerance. "
-            "Count the set-up alone with hx.scatter to see why.",
+            f"Count the set-up alone with {sampler.setup.run_with} to see why.",
         )
     mean = np.where(varies, rule.weights @ table, table[0])
     variance = varies * (rule.shares @ (table - rule.shares @ table) ** 2)

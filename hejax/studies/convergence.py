@@ -14,6 +14,8 @@ from hejax.solvers.base import Setup
 
 @dataclasses.dataclass(frozen=True)
 class Convergence(Generic[Setup]):
+    """A `value`, and the `finer_value` of the set-up `finer`. `how` says what was refined."""
+
     value: Any
     finer_value: Any
     finer: Setup = dataclasses.field(repr=False)
@@ -29,9 +31,11 @@ class Convergence(Generic[Setup]):
         values = [
             np.array2string(np.asarray(x), precision=7) for x in (self.value, self.finer_value)
         ]
-        how = f"on {' × '.join(map(str, self.finer.shape))} points"
-        if self.finer.held_to:
-            how = f"at a tolerance of {self.finer.held_to:.2g}"
+        how = "when it is refined"
+        if self.finer.count_tolerance:
+            how = f"at a tolerance of {self.finer.count_tolerance:.2g}"
+        elif self.finer.shape:
+            how = f"on {' × '.join(map(str, self.finer.shape))} points"
         return f"{values[0]} becomes {values[1]} {self.how or how}: a change of {self.change:.1e}"
 
 

@@ -15,7 +15,7 @@ from hejax.numerics.tracing import namespace
 from hejax.physics.pulses import Footprint
 from hejax.solvers.base import AbstractSetup, Setup
 
-from .parameters import Parameter, _assign
+from .parameters import Parameter, assign
 from .space import POSITIVE, natural_scale
 
 Deviations = Mapping[str, Any]
@@ -85,7 +85,7 @@ class Jitter:
             if parameter.is_angle:  # a traced pulse no longer tells its angles
                 named[parameter.name] = named.get(parameter.name, parameter.value(setup))
                 named[parameter.name] = named[parameter.name] + deviation * number
-        setup = _assign(setup, named)
+        setup = assign(setup, named)
         for (parameter, deviation, is_share), number in zip(self.terms, z, strict=True):
             if parameter.is_angle:
                 continue
@@ -96,7 +96,7 @@ class Jitter:
                 new = old * xp.exp(spread * number - spread**2 / 2)
             else:
                 new = old + size * number
-            setup = _assign(setup, {parameter.name: new})
+            setup = assign(setup, {parameter.name: new})
         return setup
 
     def sizes(self, setup: AbstractSetup) -> np.ndarray:
@@ -123,7 +123,7 @@ class Misses:
 
     def __init__(self, jitter: Jitter, setup: AbstractSetup, values: Values) -> None:
         self.jitter, size = jitter, len(jitter)
-        self.nominal = _assign(setup, values)
+        self.nominal = assign(setup, values)
         pulses = {i: pulse for i, pulse in enumerate(self.nominal.pulses) if pulse.footprint()}
 
         def events(z: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from hejax.errors import AccuracyWarning, InputError
 from hejax.solvers.base import AbstractSetup
 
-from .parameters import _assign
+from .parameters import assign
 from .space import Space
 from .updates import Point
 
@@ -29,7 +29,7 @@ def _complaints(setup: AbstractSetup) -> dict[str, Exception]:
         warnings.simplefilter("always", AccuracyWarning)
         try:
             setup.replace()
-            if setup.held_to is None:  # this also asks whether its box and times hold the collision
+            if not setup.is_adaptive:  # this also asks whether its box and times hold the collision
                 setup.plan_for([setup], False, None, 2)
         except InputError as error:
             return {error.key: error}
@@ -47,15 +47,15 @@ class Edges:
     @functools.cached_property
     def _known(self) -> set[str]:
         settings = [{}, *(self._space.extremes() if self._planned else [])]
-        return {kind for each in settings for kind in _complaints(_assign(self._setup, each))}
+        return {kind for each in settings for kind in _complaints(assign(self._setup, each))}
 
     def _news(self, point: Point) -> dict[str, Exception]:
-        found = _complaints(_assign(self._setup, self._space.decode(point)))
+        found = _complaints(assign(self._setup, self._space.decode(point)))
         return {kind: each for kind, each in found.items() if kind not in self._known}
 
     def at(self, point: Point) -> Edge | None:
         space, news = self._space, self._news(point)
-        if self._setup.held_to is None and not _refusal(news):
+        if not self._setup.is_adaptive and not _refusal(news):
             for name, further in space.beyond(point).items():  # a cut-off makes a peak before it
                 if error := _refusal(self._news(further)):
                     return Edge([name], f"A little further, {error}", True)

@@ -5,12 +5,10 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import SingleDeviceSharding
-from jaxtyping import Array, PyTree
+from jaxtyping import Array
 
 from hejax.errors import InputError
 from hejax.numerics.arguments import as_number
@@ -21,8 +19,9 @@ from hejax.physics.wrong_units import doubt_angle
 from hejax.solvers.base import AbstractSetup
 
 from . import rules
+from .batches import Evaluator, Mode
 from .jitter import Jitter, Misses
-from .parameters import _assign
+from .parameters import assign
 from .space import Space
 from .updates import Loss, Point
 
@@ -80,11 +79,11 @@ class Objective:
 
     def serve(self, setup: Any, fit: bool | None, tolerance: float | None, multiple: int) -> Any:
         """The set-up planned for the bounds and the jitter, or checked against them."""
-        settings = [x for x in self.space.extremes() if self.allows(_assign(setup, x))]
+        settings = [x for x in self.space.extremes() if self.allows(assign(setup, x))]
         if self.least_angle is not None:
             settings += self._at_the_limit(setup)
         if self.jitter is None:
-            return setup.plan_for([_assign(setup, x) for x in settings], fit, tolerance, multiple)
+            return setup.plan_for([assign(setup, x) for x in settings], fit, tolerance, multiple)
         misses = [Misses(self.jitter, setup, values) for values in [{}, *settings]]
         stiffness = [np.trace(each.stiffness) + 1e-9 for each in misses]
         self._sharper = max(stiffness) / stiffness[0]
@@ -101,8 +100,8 @@ class Objective:
             way = [
                 {k: x + t * (last[k] - x) for k, x in first.items()} for t in np.linspace(0, 1, 41)
             ]
-            if not self.allows(_assign(setup, last)):
-                found += [x for x in way if self.allows(_assign(setup, x))][-1:]
+            if not self.allows(assign(setup, last)):
+                found += [x for x in way if self.allows(assign(setup, x))][-1:]
         return found
 
     def allows(self, setup: AbstractSetup) -> bool:
@@ -112,7 +111,7 @@ class Objective:
         """What is averaged."""
         values = self.space.decode(point)
         trial = (
-            _assign(setup, values) if self.jitter is None else self.jitter.apply(setup, values, z)
+            assign(setup, values) if self.jitter is None else self.jitter.apply(setup, values, z)
         )
         result = trial.evaluate(**self._options)
         if self._shots:
@@ -127,50 +126,47 @@ class Objective:
         value = self._shots.rate(means) if self._shots else means[0]
         if self.least_angle is None:
             return value
-        angle = closest_angle(_assign(setup, self.space.decode(point)))
+        angle = closest_angle(assign(setup, self.space.decode(point)))
         excess = _STIFFNESS * jnp.maximum(self.least_angle + _MARGIN - angle, 0) ** 2
         return value + jnp.abs(value) * (1 / (1 + excess) - 1 if self.rises else excess)
 
     def compile(self, setup: AbstractSetup, device: jax.Device | None) -> Callable[[Point], Loss]:
-        fields, rest = setup.set_apart(self._options.get("mesh"))
-        sharding = None if device is None else SingleDeviceSharding(device)
-        point, z = (
-            jax.ShapeDtypeStruct((size,), float, sharding=sharding)
-            for size in (sum(self.space.sizes), len(self.jitter or ()))
-        )
+        """The function from the optimiser's numbers to the objective and its gradient."""
+        size = sum(self.space.sizes)
 
-        def slopes(point: Array, z: Array, fields: PyTree) -> tuple[Array, Array]:
+        def with_gradients(setup: AbstractSetup, both: Array) -> tuple[Array, Array]:
             """A reverse pass for each output alone, so that the lasers' skips the scattering."""
+            point, z = both[:size], both[size:]
 
             def one(index: int) -> tuple[Array, Array]:
-                whole = eqx.combine(fields, rest)
-                return jax.value_and_grad(lambda x: self._outputs(x, z, whole)[index])(point)
+                return jax.value_and_grad(lambda x: self._outputs(x, z, setup)[index])(point)
 
-            values, rows = zip(*map(one, range(2 if self._shots else 1)), strict=True)
-            return jnp.stack(rows), jnp.stack(values)
+            values, gradients = zip(*map(one, range(2 if self._shots else 1)), strict=True)
+            return jnp.stack(values), jnp.stack(gradients)
 
-        program = jax.jit(slopes).lower(point, z, fields).compile()
+        run = Evaluator(with_gradients, setup, Mode.COMPILED, [device], self._options.get("mesh"))
+        run.compile(size + len(self.jitter or ()))
         combined = jax.jit(
             jax.value_and_grad(lambda x, means: self._combined(x, means, setup), (0, 1))
         )
 
-        def at(point: Point, points: rules.Points) -> tuple[np.ndarray, np.ndarray]:
+        def at(point: Point, nodes: rules.Points) -> tuple[np.ndarray, np.ndarray]:
+            """The outputs and their gradients, at each node of the jitter."""
             if self.jitter is not None:
-                points = Misses(self.jitter, setup, self.space.decode(point)).held(points)
-            parts = jax.device_get([program(point, z, fields) for z in points])
-            return np.array([x for _, x in parts]), np.array([x for x, _ in parts])
+                nodes = Misses(self.jitter, setup, self.space.decode(point)).held(nodes)
+            return run(np.column_stack([np.tile(point, (len(nodes), 1)), nodes])).values
 
         if self.jitter is not None and self._rule is None:
             first = self.space.first()
             self._choose_rule(setup, lambda z: at(first, z)[0])
-        points, weights = self._rule[:2] if self._rule else (np.zeros((1, 0)), np.ones(1))
+        nodes, weights = self._rule[:2] if self._rule else (np.zeros((1, 0)), np.ones(1))
 
         def evaluate(point: Point) -> Loss:
-            means, slopes = (np.tensordot(weights, each, 1) for each in at(point, points))
+            means, gradients = (np.tensordot(weights, each, 1) for each in at(point, nodes))
             if self._shots is None and self.least_angle is None:
-                return float(means[0]), slopes[0]
+                return float(means[0]), gradients[0]
             value, (direct, outer) = jax.device_get(combined(point, means))
-            return float(value), direct + np.dot(outer, slopes)
+            return float(value), direct + np.dot(outer, gradients)
 
         return evaluate
 

@@ -6,7 +6,6 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, Generic
 
@@ -17,7 +16,6 @@ import xarray as xr
 
 from hejax.errors import HejaxError, InputError, StoreError, warn
 from hejax.numerics.arguments import as_integer, as_number, require_double
-from hejax.numerics.sharding import choose_devices
 from hejax.numerics.types import Scalar
 from hejax.solvers.base import Setup
 from hejax.system.hosts import exclusive, is_first
@@ -25,15 +23,17 @@ from hejax.system.progress import progress_bar
 from hejax.system.versions import FORMAT, versions
 
 from .average import average
+from .batches import places_for
 from .convergence import Convergence, check_convergence
 from .descent import FIRST_LOSS, STATUSES, Descent
 from .jitter import Deviations, Jitter
 from .limits import Edges
 from .objective import Objective, as_least_angle, closest_angle
 from .optima import Optimum, distinct
-from .parameters import _assign
+from .parameters import assign
 from .space import Free, Space
 from .updates import Point, Updater
+from .workers import Workers
 
 _SAME_OBJECTIVE = 1e-6  # round-off on another machine stays below this
 _BOTH_RUNS = 2  # a stored count and a new one may each be off by a collision's tolerance
@@ -136,10 +136,11 @@ def optimize(
     """
     require_double()
     steps, starts = as_integer("steps", steps, 0), as_integer("starts", starts, 1)
-    mesh = options.get("mesh")
-    if mesh is not None and devices is not None:
+    mesh, places = options.get("mesh"), places_for(devices, options)[:starts]
+    if (workers := Workers(places)).spans_processes:
+        cause = "the starts cannot be shared with other processes"
         raise InputError(
-            "devices", "it spreads the starts, and mesh splits each. Give one of them."
+            "devices", f"{cause}. Give this process's own, or a mesh to split each run."
         )
     space = Space(simulation, free, total_energy)
     updater = Updater(default_optimizer() if optimizer is None else optimizer, sum(space.sizes))
@@ -150,7 +151,6 @@ def optimize(
     given, maximize = simulation, goal.rises
     simulation = goal.serve(given, fit_grid, grid_tolerance, given.multiple_for(mesh))
     edges = Edges(simulation, space, planned=simulation is not given)
-    places = [None] if devices is None else choose_devices(devices)[:starts]
     programs = [goal.compile(simulation, place) for place in places]
     is_single = options.get("precision") == "single"
     usual = 1e-5 if is_single else 1e-7
@@ -162,7 +162,7 @@ def optimize(
     descents = [Descent(programs[index % len(places)], *settings) for index in range(starts)]
     rng = np.random.default_rng(as_integer("seed", seed, 0))
     drawn = (space.random(rng) for _ in range(1000 * starts))
-    allowed = (u for u in drawn if goal.allows(_assign(given, space.decode(u))))
+    allowed = (u for u in drawn if goal.allows(assign(given, space.decode(u))))
     points = [space.first(), *itertools.islice(allowed, starts - 1)]
     if len(points) < starts:
         raise InputError("least_angle", "hardly any values keep it. Lower it, or use one start.")
@@ -176,25 +176,24 @@ def optimize(
                 "maximize": maximize,
                 "optimizer": str([leaf.shape for leaf in updater.state_shapes]),
             }
-            agreement = max(_SAME_OBJECTIVE, _BOTH_RUNS * (simulation.held_to or 0))
+            agreement = max(_SAME_OBJECTIVE, _BOTH_RUNS * (simulation.count_tolerance or 0))
             save = _resume(Path(checkpoint), descents, identity, programs[0], agreement)
         report = stack.enter_context(progress_bar("steps", steps, progress and is_first()))
-        pool = stack.enter_context(ThreadPoolExecutor(len(places)))
 
-        def work(descent: Descent, point: Point) -> None:
-            with jax.enable_x64(True):  # a thread does not inherit its caller's context
-                if not descent.state:
-                    descent.begin(point)
-                elif descent.running and descent.steps < steps:
-                    descent.step()
-                if steps and descent.in_doubt:
-                    descent.review()
+        def advance(start: int) -> None:
+            descent = descents[start]
+            if not descent.state:
+                descent.begin(points[start])
+            elif descent.running and descent.steps < steps:
+                descent.step()
+            if steps and descent.in_doubt:
+                descent.review()
 
         def unfinished(d: Descent) -> bool:
             return not d.state or (d.running and d.steps < steps) or (steps > 0 and d.in_doubt)
 
         while any(map(unfinished, descents)):
-            list((pool.map if len(places) > 1 else map)(work, descents, points))
+            workers.for_each(advance, range(starts))
             save()
             best = (max if maximize else min)(d.state["best_value"] for d in descents)
             report(max(d.steps for d in descents), f"best {goal.shown(best):.6g}")
@@ -309,10 +308,9 @@ def _conclude(
 ) -> Study[Setup]:
     winner, space = ranked[0], goal.space
     value, status = float(winner.state["best_value"]), _status(winner)
-    gridless = simulation.held_to is not None
     if not math.isfinite(value):
-        run = "hx.scatter on the collision" if gridless else "hx.simulate on the simulation"
-        raise HejaxError(f"The objective is not finite at any start. Run {run} to see why.")
+        fix = f"Run the set-up with {simulation.run_with} to see why."
+        raise HejaxError(f"The objective is not finite at any start. {fix}")
     if status == "non-finite":
         warn(
             "optimize",
@@ -324,11 +322,14 @@ def _conclude(
             "the objective has no gradient at the start. Start elsewhere, or add starts.",
         )
     _audit(winner, descents, space, edges, recheck is not None)
-    best, convergence = _assign(simulation, space.decode(winner.state["best"])), None
-    finer, cause = "on a finer grid", "the grid: {}. Refine it"
-    if gridless:
+    best, convergence = assign(simulation, space.decode(winner.state["best"])), None
+    if simulation.is_adaptive:
         best = best.replace()  # planned for its own values, and no longer for the bounds
+    finer, cause = "more finely", "the resolution: {}. Refine it"
+    if simulation.count_tolerance is not None:
         finer, cause = "at a lower tolerance", "the tolerance: {}. Lower it"
+    elif simulation.shape:
+        finer, cause = "on a finer grid", "the grid: {}. Refine it"
     if goal.jitter is not None:
         finer, cause = "under its jitter", "the nodes for the jitter: {}. Start again from it"
     if not goal.allows(best):

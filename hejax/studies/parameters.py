@@ -54,16 +54,16 @@ class Parameter:
                         name, f"the parameter has shape {np.shape(node)}. Index within it."
                     )
                 return Parameter(tuple(steps[:depth]), tuple(rest))
-            turns = isinstance(node, AbstractWave) and node.travels
-            if turns and step in ANGLES and depth == len(steps) - 1:
+            has_angles = isinstance(node, AbstractWave) and node.travels
+            if has_angles and step in ANGLES and depth == len(steps) - 1:
                 return Parameter(tuple(steps))
-            if turns and step == "pointing" and hasattr(node, "focus"):
+            if has_angles and step == "pointing" and hasattr(node, "focus"):
                 if steps[depth + 1 :] not in ([], [0], [1]):
                     raise InputError(name, "it has two components. Give the index 0 or 1, or none.")
                 return Parameter(tuple(steps[: depth + 1]), tuple(steps[depth + 1 :]))
             children = _children(node)
             if step not in children:
-                known = [str(child) for child in children] + [*ANGLES, "pointing"] * turns
+                known = [str(child) for child in children] + [*ANGLES, "pointing"] * has_angles
                 raise InputError(name, f"{step!r} is not given there. {suggest(str(step), known)}")
             node = children[step]
         if not _is_number(node):
@@ -141,10 +141,11 @@ def with_parameters(simulation: Setup, values: Mapping[str, ArrayLike]) -> Setup
         late = hx.with_parameters(collision, {"pulses[1].delay": 10 * hx.units.fs})
         ```
     """
-    return _assign(simulation, values).edited_from(simulation)
+    return assign(simulation, values).edited_from(simulation)
 
 
-def _assign(simulation: Setup, values: Mapping[str, ArrayLike]) -> Setup:
+def assign(simulation: Setup, values: Mapping[str, ArrayLike]) -> Setup:
+    """`with_parameters` for a study, which checks its whole range itself: no run warns of it."""
     turned: dict[Any, dict[str, Any]] = {}
     moved: list[tuple[Any, Any]] = []
     for name, given in values.items():
@@ -178,7 +179,11 @@ def _assign(simulation: Setup, values: Mapping[str, ArrayLike]) -> Setup:
     return simulation
 
 
+_assign = assign
+
+
 def set_fields_apart(simulation: AbstractSetup, mesh: Mesh | None) -> tuple[PyTree, PyTree]:
+    """The earlier name of `AbstractSetup.set_apart`."""
     return simulation.set_apart(mesh)
 
 
@@ -189,6 +194,6 @@ def serve(
     tolerance: float | None,
     multiple: int,
 ) -> Setup:
-    """The set-up planned for all these settings, or checked against them."""
-    variants = [_assign(simulation, values) for values in settings]
+    """The earlier form of `AbstractSetup.plan_for`, which takes settings in place of set-ups."""
+    variants = [assign(simulation, values) for values in settings]
     return simulation.plan_for(variants, fit_grid, tolerance, multiple)

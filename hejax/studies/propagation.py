@@ -68,8 +68,9 @@ def observe(
 
     Its counts do not warn, and the signal's may stop at an error of `enough` photons.
     """
-    fields = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
-    light = _recording(type(result))(**fields).as_it_is().within(enough)
+    recording = object.__new__(_recording(type(result)))  # a constructor may take other arguments
+    vars(recording).update((x.name, getattr(result, x.name)) for x in dataclasses.fields(result))
+    light = recording.as_it_is().within(enough)
 
     def call(given: Mapping[Key, Estimate]) -> tuple[PyTree, _Ledger]:
         token = _ledger.set(ledger := _Ledger(given, {}, []))

@@ -1,16 +1,17 @@
 """The shots of a set-up that jitters, each of which is run once."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import PyTree
 
-from hejax.errors import HejaxError, InputError, warn
+from hejax.errors import Diagnostic, HejaxError, InputError
 from hejax.solvers.base import AbstractSetup
 
-from . import batches, rules
+from . import rules
+from .batches import Evaluator, Report
 from .jitter import Jitter, Misses
 from .propagation import observe
 
@@ -28,30 +29,34 @@ class Sampler:
         places: list[Any],
         fit_grid: bool | None,
         options: dict[str, Any],
-        report: batches.Report,
+        report: Report,
     ) -> None:
         self.misses, self.runs = Misses(jitter, setup, {}), 0
         self._function, self._options, self._report = function, options, report
-        self._change = lambda setup, z: jitter.apply(setup, {}, z)
         self._known: dict[bytes, np.ndarray] = {}
         self._enough = 0.0
-        self._warned: set[str] = set()
+        self._warned: set[tuple[str, str]] = set()
         self._fewest: float | None = None
         self._allowed: np.ndarray | float = 0.0
-        if setup.held_to is None:
-            variants = [self._change(setup, z) for z in self.misses.spanning()]
-            multiple = setup.multiple_for(options.get("mesh"))
-            setup = setup.plan_for_means([variants], fit_grid, None, multiple)
+        mesh = options.get("mesh")
+        if setup.runs_in_batches or not setup.is_adaptive:
+            variants = [jitter.apply(setup, {}, z) for z in self.misses.spanning()]
+            setup = setup.plan_for_means([variants], fit_grid, None, setup.multiple_for(mesh))
         self.setup = setup
-        shot = self._of_grid if setup.held_to is None else self._of_collision
-        self._run = batches.evaluator(shot, setup, self._change, places, _BATCH, None, options)
+        self._run = Evaluator(self._shot, setup, places=places, mesh=mesh, expected=_BATCH)
 
-    def _of_grid(self, result: Any) -> tuple[PyTree, ...]:
-        value = self._function(result)
-        return value, *[jax.tree.map(lambda x: np.zeros(np.shape(x)), value)] * 2
+    def _solve(self, setup: AbstractSetup, z: Any) -> Any:
+        return self.misses.jitter.apply(setup, {}, z).evaluate(**self._options)
 
-    def _of_collision(self, result: Any) -> tuple[PyTree, ...]:
-        """The outputs, and their errors from the signal and from the lasers."""
+    def _shot(self, setup: AbstractSetup, z: Any) -> tuple[PyTree, ...]:
+        """The outputs, their errors from counts of the signal, and those from counts of the lasers.
+
+        Within a compiled batch a count cannot estimate its error, so both are given as zero.
+        """
+        result = self._solve(setup, z)
+        if setup.runs_in_batches or not hasattr(result, "assess"):
+            value = self._function(result)
+            return value, *[jax.tree.map(lambda x: np.zeros(np.shape(x)), value)] * 2
         found = observe(self._function, result, self._enough)
         if self._fewest is None:
             self._fewest = found.fewest
@@ -60,7 +65,8 @@ class Sampler:
                 np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(each)])
                 for each in found[:2]
             )
-            if not np.all(error <= self._allowed + result.tolerance * np.abs(value * 1.0)):
+            allowed = self._allowed + (setup.count_tolerance or 0) * np.abs(value * 1.0)
+            if not np.all(error <= allowed):
                 found = observe(self._function, result)
         return found[:3]
 
@@ -92,29 +98,28 @@ class Sampler:
                     "units, and run the set-up alone to see why."
                 )
             table[np.isnan(table)] = np.inf
-            self._warn([text for texts in found.warned.values() for text in texts])
+            self._warn(each for _, each in found.diagnostics)
             self._known.update(zip(new, table, strict=True))
             self.runs += len(new)
         return np.array([self._known[key] for key in keys])
 
-    def _warn(self, texts: list[str]) -> None:
-        """The first warning of each kind, since all shots would give nearly the same."""
-        for key, _, problem in (text.partition(": ") for text in texts):
-            if key not in self._warned:
-                self._warned.add(key)
-                warn(key, problem)
+    def _warn(self, diagnostics: Iterable[Diagnostic]) -> None:
+        """Only the first of each kind and key, since all shots would give nearly the same."""
+        for each in diagnostics:
+            if (each.kind, each.key) not in self._warned:
+                self._warned.add((each.kind, each.key))
+                each.warn()
 
     def __call__(self, points: rules.Points, share: float = 1.0) -> rules.Table:
         return self._shots(points, share)[:, 0]
 
     def errors(self, points: rules.Points) -> np.ndarray:
-        """Over the points, (signal, lasers) and the outputs. On a grid they are zero."""
+        """Over the points, (signal, lasers) and the outputs. In batches they are zero."""
         return self._shots(points, 1.0)[:, 1:]
 
     def alone(self, point: np.ndarray) -> np.ndarray:
         """One row from a run outside any batch, whose counts can judge themselves and warn."""
-        setup = self._change(self.setup, self.misses.held(point[None])[0])
-        values = self._function(setup.evaluate(**self._options))
+        values = self._function(self._solve(self.setup, self.misses.held(point[None])[0]))
         return self._rows(jax.tree.map(lambda x: np.asarray(x)[None], values))[0]
 
     def unflatten(self, table: np.ndarray) -> list[np.ndarray]:

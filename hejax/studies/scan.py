@@ -1,36 +1,88 @@
 """An observable over a grid of parameter values."""
 
 import itertools
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 import xarray as xr
+from jax.sharding import Mesh
 from jaxtyping import ArrayLike, PyTree
 
-from hejax.errors import AccuracyWarning, InputError, warn
+from hejax.errors import Diagnostic, InputError, Kind, collected, warn
 from hejax.numerics.arguments import as_array, require_double
 from hejax.solvers.base import AbstractSetup
 from hejax.system.hosts import is_first
 from hejax.system.progress import progress_bar
 
-from . import batches
-from .parameters import Parameter, _assign, serve
+from .batches import Evaluator, Mode, places_for
+from .parameters import Parameter, assign, with_parameters
 
 _MOST_VARIANTS = 24
 _MOST_WARNINGS = 8
-_VANISHING = 1e-12
+_VANISHING = 1e-12  # of the largest value: below this, a value is only round-off
 
 
-def spanning(axes: Mapping[str, np.ndarray]) -> list[dict[str, Any]]:
-    """The corners of a scan and some points between, which stand for all its settings."""
-    points = np.array(list(itertools.product(*axes.values())))
-    corners = itertools.product(*({axis.min(), axis.max()} for axis in axes.values()))
-    sample = np.random.default_rng(0).permutation(points)[:_MOST_VARIANTS]
-    chosen = {*itertools.islice(corners, _MOST_VARIANTS), *map(tuple, sample)}
-    return [dict(zip(axes, point, strict=True)) for point in sorted(chosen)]
+class Scan:
+    """Every combination of some parameters' values, and one set-up that is planned for them all.
+
+    `hx.scan` and `hejax scan` both stand on it. `points` has a row for each combination, in which
+    the last parameter varies fastest. `fit` and `tolerance` go to `AbstractSetup.plan_for`.
+    """
+
+    def __init__(
+        self,
+        setup: AbstractSetup,
+        axes: Mapping[str, np.ndarray],
+        fit: bool | None,
+        tolerance: float | None,
+        mesh: Mesh | None = None,
+    ) -> None:
+        self._axes, self._mesh = axes, mesh
+        self.points = np.array(list(itertools.product(*axes.values())))
+        variants = [assign(setup, self.setting(point)) for point in self._spanning()]
+        if setup.is_adaptive and not setup.runs_in_batches:
+            for variant in variants:
+                variant.check()
+        else:
+            setup = setup.plan_for(variants, fit, tolerance, setup.multiple_for(mesh))
+        self.setup = setup
+
+    def _spanning(self) -> list[tuple[float, ...]]:
+        """The corners and some points between, which stand for all the points in a plan."""
+        corners = itertools.product(*({axis.min(), axis.max()} for axis in self._axes.values()))
+        sample = np.random.default_rng(0).permutation(self.points)[:_MOST_VARIANTS]
+        return sorted({*itertools.islice(corners, _MOST_VARIANTS), *map(tuple, sample)})
+
+    def setting(self, point: Iterable[Any]) -> dict[str, Any]:
+        return dict(zip(self._axes, point, strict=True))
+
+    def in_words(self, position: int) -> str:
+        return ", ".join(f"{k} = {x:g}" for k, x in self.setting(self.points[position]).items())
+
+    def evaluator(
+        self,
+        function: Callable[[AbstractSetup], PyTree],
+        places: Sequence[Any],
+        mode: Mode | None = None,
+        batch: int | None = None,
+    ) -> Evaluator:
+        """For a function of the set-up that has each point's values."""
+
+        def work(setup: AbstractSetup, point: Any) -> PyTree:
+            return function(with_parameters(setup, self.setting(point)))
+
+        return Evaluator(work, self.setup, mode, places, self._mesh, batch, len(self.points))
+
+
+def warn_of_points(found: Sequence[tuple[str, Diagnostic]], advice: str) -> None:
+    """Give the first few diagnostics, each with its point in words. `advice` is for the others."""
+    for where, each in found[:_MOST_WARNINGS]:
+        each.replace(key=each.key or "scan", cause=f"at {where}, {each.cause}").warn()
+    if others := {where for where, _ in found[_MOST_WARNINGS:]}:
+        cause = f"there are further warnings at {len(others)} of the points"
+        warn("scan", cause, advice, kind=Kind.FURTHER_WARNINGS)
 
 
 def scan(
@@ -75,47 +127,35 @@ def scan(
         raise InputError(
             "values", "give each parameter a list of numbers: {'pulses[1].delay': [0, 1]}."
         )
-    mesh, places = options.get("mesh"), batches.places_for(devices, options)
-    points = np.array(list(itertools.product(*axes.values())))
-    settings = spanning(axes)
-    if gridless := simulation.held_to is not None:
-        for setting in settings:
-            _assign(simulation, setting).check()  # type: ignore[attr-defined]
-    else:
-        multiple = simulation.multiple_for(mesh)
-        simulation = serve(simulation, settings, fit_grid, grid_tolerance, multiple)
+    places = places_for(devices, options)
+    plan = Scan(simulation, axes, fit_grid, grid_tolerance, options.get("mesh"))
+    simulation = plan.setup
     name = getattr(observable, "__name__", "")
     functions = (
         observable
         if isinstance(observable, Mapping)
         else {name if name.isidentifier() else "value": observable}
     )
-    run = batches.evaluator(
-        lambda result: {name: function(result) for name, function in functions.items()},
-        simulation,
-        lambda setup, point: _assign(setup, dict(zip(axes, point, strict=True))),
-        places,
-        len(points),
-        batch,
-        options,
-    )
-    with progress_bar("runs", len(points), progress and is_first()) as report:
-        tables, warned = run(points, report)
-    told = [(index, text) for index, texts in warned.items() for text in texts if check]
-    for index, text in told[:_MOST_WARNINGS]:
-        key, _, problem = text.partition(": ") if ": " in text else ("scan", "", text)
-        warn(key, f"at {_in_words(dict(zip(axes, points[index], strict=True)))}, {problem}")
-    if others := {index for index, _ in told[_MOST_WARNINGS:]}:
-        fix = "Scan a count's error too, to see which: error=True gives it."
-        warn("scan", f"there are further warnings at {len(others)} of the points. {fix}")
+
+    def observe(setup: AbstractSetup) -> dict[str, PyTree]:
+        result = setup.evaluate(**options)
+        return {name: function(result) for name, function in functions.items()}
+
+    evaluate = plan.evaluator(observe, places, batch=batch)
+    with progress_bar("runs", len(plan.points), progress and is_first()) as report:
+        tables, diagnostics = evaluate(plan.points, report)
+    if check:
+        advice = "Scan a count's error too, to see which: error=True gives it."
+        warn_of_points([(plan.in_words(index), each) for index, each in diagnostics], advice)
+    could_not_warn = evaluate.mode is Mode.BATCHED and len(simulation.shape) > 1
     variables = {}
     for name in functions:
         table = tables[name]
         if not np.isfinite(table).all():
-            way = "hx.scatter" if gridless else "hx.simulate"
-            warn(name, f"some runs turned non-finite, and hold NaN. Run one with {way} to see why.")
-        elif check and not gridless and len(simulation.shape) > 1 and all(simulation.footprints()):
-            _audit_faintest(functions[name], simulation, _faintest(axes, points, table), options)
+            advice = f"Run one with {simulation.run_with} to see why."
+            warn(name, "some runs turned non-finite, and hold NaN", advice, kind=Kind.NON_FINITE)
+        elif check and could_not_warn and all(simulation.footprints()):
+            _audit_faintest(functions[name], plan, table, options)
         extra = [f"{name}_{i}" for i in range(1, table.ndim)]
         variables[name] = (
             (*axes, *extra),
@@ -125,24 +165,19 @@ def scan(
     return xr.Dataset(variables, {name: (name, axis, units[name]) for name, axis in axes.items()})
 
 
-def _in_words(setting: Mapping[str, Any]) -> str:
-    return ", ".join(f"{key} = {value:g}" for key, value in setting.items())
+def _audit_faintest(
+    function: Callable[[Any], PyTree], plan: Scan, table: np.ndarray, options: dict[str, Any]
+) -> None:
+    """Run the faintest point again outside a batch, and pass on what its counts warn of.
 
-
-def _faintest(names: Iterable[str], points: np.ndarray, table: np.ndarray) -> dict[str, Any]:
-    """A value that vanishes beside the others, as by a symmetry, has no relative error to check."""
+    The box and the times have been checked already. A value that vanishes beside the others, as by
+    a symmetry, has no relative error to check.
+    """
     sizes = np.linalg.norm(table.reshape(len(table), -1), axis=1)
     index = int(np.where(sizes > _VANISHING * sizes.max(), sizes, np.inf).argmin())
-    return dict(zip(names, points[index], strict=True))
-
-
-def _audit_faintest(
-    function: Callable[[Any], PyTree], simulation: AbstractSetup, setting: dict, options: dict
-) -> None:
-    """Pass on what its counts warn of. The box and the times have been audited already."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", AccuracyWarning)
-        function(_assign(simulation, setting).evaluate(**options))
-    for key, _, problem in (str(each.message).partition(": ") for each in caught):
-        if key.endswith(("_photons", "_probability")):
-            warn(key, f"at the faintest point ({_in_words(setting)}), {problem}")
+    with collected() as found:
+        function(assign(plan.setup, plan.setting(plan.points[index])).evaluate(**options))
+    where = f"the faintest point ({plan.in_words(index)})"
+    for each in found:
+        if each.key.endswith(("_photons", "_probability")):  # the key is the name of a count
+            each.replace(cause=f"at {where}, {each.cause}").warn()

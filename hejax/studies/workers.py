@@ -1,9 +1,11 @@
 """A list of points, shared among devices and hosts. Each point runs alone, with known values."""
 
 import contextlib
+import functools
+import json
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -12,7 +14,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 
-from hejax.errors import AccuracyWarning, HejaxError
+from hejax.errors import AccuracyWarning, Diagnostic, HejaxError
 from hejax.system import hosts
 
 _BATCH = 8  # points that a device runs before it waits for the others, which evens out their costs
@@ -21,15 +23,15 @@ Work = Callable[[Any], PyTree]
 
 
 class Outcome(NamedTuple):
-    """The `value` at the point of this `position`, and the text of its accuracy warnings."""
+    """The `value` at the point of this `position`, and what its run warned of."""
 
     position: int
     value: PyTree
-    warned: list[str]
+    diagnostics: list[Diagnostic]
 
 
 class _Unheard(Warning):
-    pass
+    """An ignored warning, given only to read `_filters_version`."""
 
 
 def _filters_version() -> int:
@@ -40,14 +42,14 @@ def _filters_version() -> int:
 
 
 @contextlib.contextmanager
-def _listening() -> Iterator[dict[int, list[str]]]:
-    """Accuracy warnings go to the list of the thread that gave them, if it has one."""
-    heard: dict[int, list[str]] = {}
+def _listening() -> Iterator[dict[int, list[Diagnostic]]]:
+    """Like `collected`, but a diagnostic goes to the list of its own thread, if that has one."""
+    heard: dict[int, list[Diagnostic]] = {}
     show = warnings.showwarning
 
     def note(message: Any, category: type[Warning], *more: Any, **keywords: Any) -> None:
-        if issubclass(category, AccuracyWarning) and threading.get_ident() in heard:
-            heard[threading.get_ident()].append(str(message))
+        if isinstance(message, AccuracyWarning) and threading.get_ident() in heard:
+            heard[threading.get_ident()].append(message.diagnostic)
         else:
             show(message, category, *more, **keywords)
 
@@ -55,7 +57,22 @@ def _listening() -> Iterator[dict[int, list[str]]]:
         warnings.simplefilter("always", AccuracyWarning)
         warnings.simplefilter("ignore", _Unheard)
         warnings.showwarning = note
-        yield heard
+        try:
+            yield heard
+        finally:
+            heard.clear()  # another thread that saved `note` may put it back
+
+
+@contextlib.contextmanager
+def _threads(count: int) -> Iterator[Callable[[Work, Iterable[Any]], list[Any]]]:
+    """A `map` that works side by side. The threads are waited for on leaving."""
+
+    def run(work: Work, item: Any) -> Any:
+        with jax.enable_x64(True):  # a thread does not inherit its caller's context
+            return work(item)
+
+    with ThreadPoolExecutor(count) as pool:
+        yield lambda work, items: list(pool.map(functools.partial(run, work), items))
 
 
 class Workers:
@@ -66,29 +83,38 @@ class Workers:
 
     def __init__(self, places: Sequence[Any], batch: int | None = None) -> None:
         self._places, self._batch = list(places), batch or (_BATCH if len(places) > 1 else 1)
-        self._is_shared = any(
+        self.spans_processes = any(
             place is not None and place.process_index != jax.process_index() for place in places
         )
         self._structure: Any = None
         self._takes_turns = False
 
+    def for_each(self, work: Callable[[Any], None], items: Sequence[Any]) -> None:
+        """For work that changes its items, within this process. Its warnings pass as ever."""
+        if len(self._places) == 1:
+            for item in items:
+                work(item)
+        else:
+            with _threads(len(self._places)) as side_by_side:
+                side_by_side(work, items)
+
     def map(self, work: Work, points: Sequence[Any] | np.ndarray) -> Iterator[Outcome]:
-        """In order, and the same in every process."""
+        """The outcomes of the points in order, which are the same in every process."""
         first = 0
         while first < len(points):
             # Every process runs the very first point: it compiles, and shows the values' structure.
             is_first = self._structure is None
             last = min(first + (1 if is_first else self._batch * len(self._places)), len(points))
             shares = {None: [first]} if is_first else self._shares(range(first, last))
-            if self._is_shared:
+            if self.spans_processes:
                 yield from self._run_and_gather(work, points, shares)
             else:
                 yield from self._run(work, points, shares)
             first = last
 
     def _shares(self, indices: range) -> dict[Any, list[int]]:
-        """Those of this process's devices. Neighbours cost alike, so they go to different ones."""
-        if (count := len(self._places)) == 1 and not self._is_shared:
+        """The points of each local device. Neighbours cost alike, so they go to different ones."""
+        if (count := len(self._places)) == 1 and not self.spans_processes:
             return {self._places[0]: list(indices)}
         table = np.append(indices, [-1] * (-len(indices) % count)).astype(int).reshape(-1, count)
         split = NamedSharding(Mesh(np.array(self._places), ("runs",)), PartitionSpec(None, "runs"))
@@ -109,19 +135,16 @@ class Workers:
                     found.append(Outcome(index, value, list(dict.fromkeys(warned))))
             return found
 
-        def in_thread(place: Any) -> list[Outcome]:
-            with jax.enable_x64(True):  # a thread does not inherit its caller's context
-                return run(place)
-
         if len(shares) > 1 and not self._takes_turns:
-            with _listening() as heard, ThreadPoolExecutor(len(shares)) as pool:
+            with _listening() as heard, _threads(len(shares)) as side_by_side:
                 version = _filters_version()
                 try:
-                    parts = list(pool.map(in_thread, shares))
+                    parts = side_by_side(run, shares)
                 except BaseException:
                     stopped.set()
                     raise
                 # Threads share the filters, so one that sets any may hide another's warning.
+                # If that has happened, the points run again in turn, as do all later ones.
                 self._takes_turns = _filters_version() != version
         if len(shares) <= 1 or self._takes_turns:
             with _listening() as heard:
@@ -139,8 +162,8 @@ class Workers:
             hosts.any_process(False)  # connect now, before some are delayed by their work
         ours: dict[str, Any] = {}
         try:
-            for index, value, warned in self._run(work, points, shares):
-                ours[str(index)] = np.array(warned, str)
+            for index, value, diagnostics in self._run(work, points, shares):
+                ours[str(index)] = np.array([json.dumps(x.as_json()) for x in diagnostics], str)
                 ours |= {f"{index} {i}": leaf for i, leaf in enumerate(jax.tree.leaves(value))}
         except Exception as error:
             hosts.gather({"failure": str(error)})
@@ -155,7 +178,7 @@ class Workers:
             Outcome(
                 index,
                 self._structure.unflatten(found[f"{index} {i}"][()] for i in leaves),
-                found[str(index)].tolist(),
+                [Diagnostic.from_json(json.loads(text)) for text in found[str(index)]],
             )
             for index in sorted(int(key) for key in found if key.isdigit())
         ]

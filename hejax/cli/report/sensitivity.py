@@ -15,7 +15,8 @@ from hejax.physics import units
 from hejax.scenario import typed, varied
 from hejax.scenario.file import Scenario
 from hejax.scenario.runs.detectors import Reading
-from hejax.studies.parameters import Parameter, _assign
+from hejax.studies.batches import Evaluator, Mode
+from hejax.studies.parameters import Parameter, assign
 
 _SCALED = ["energy", "photons", "power", "intensity", "amplitude", "duration", "width"]
 _SCALED += ["waist", "spot", "f_number", "hole", "fill"]
@@ -85,28 +86,36 @@ class Sensitivity:
         self._values = [step.parameter.value(self._setup) for step in self.steps]
         self._readings = [x for x in readings if x.found.signal.value > 2 * x.found.signal.error]
 
-    def _moved(self, steps: dict[int, Any]) -> Any:
+    def _moved(self, setup: Any, steps: dict[int, Any]) -> Any:
         """The set-up after so many steps of each parameter, by its index."""
         values = {}
         for index, count in steps.items():
             (parameter, size, _), value = self.steps[index], self._values[index]
             moved = value * (1 + _SHARE) ** count if size is None else value + size * count
             values[parameter.name] = moved
-        return _assign(self._setup, values)
+        return assign(setup, values)
 
-    def _counts(self, steps: dict[int, Any]) -> np.ndarray:
-        """Over (detector, [signal, background]), with known values."""
-        result = self._moved(steps).evaluate().as_it_is()
+    def _counts(self, setup: Any, steps: np.ndarray) -> np.ndarray:
+        """Over (detector, [signal, background]), after so many steps of each parameter."""
+        taken = {index: count for index, count in enumerate(steps) if count}
+        result = self._moved(setup, taken).evaluate().as_it_is()
         return np.array([Shots(each.place).counts(result) for each in self._readings])
 
     def stepped(self, sign: int = 1) -> np.ndarray:
         """The counts after one step of each parameter in turn."""
-        indices = range(len(self.steps) if self._readings else 0)
-        return np.array([self._counts({index: sign}) for index in indices])
+        if not self._readings or not self.steps:
+            return np.empty((len(self.steps), len(self._readings), 2))
+        evaluate = Evaluator(self._counts, self._setup, Mode.KNOWN)
+        counts, diagnostics = evaluate(sign * np.eye(len(self.steps)))
+        for _, each in diagnostics:
+            each.warn()
+        return counts
 
     def _follows(self, reading: Reading) -> Any:
         """For each of a detector's values, whether some step moves it with a pulse."""
-        others = [reading.place(self._moved({i: 1}).pulses) for i in range(len(self.steps))]
+        others = [
+            reading.place(self._moved(self._setup, {i: 1}).pulses) for i in range(len(self.steps))
+        ]
         return jax.tree.map(
             lambda own, *each: not np.allclose(each, own, 0, 1e-12), reading.detector, *others
         )
@@ -118,7 +127,7 @@ class Sensitivity:
         follows = list(map(self._follows, self._readings))
 
         def counts(steps: jax.Array) -> jax.Array:
-            setup = self._moved(dict(enumerate(steps)))
+            setup = self._moved(self._setup, dict(enumerate(steps)))
             result, found = setup.evaluate(), []
             for reading, moves in zip(self._readings, follows, strict=True):
                 # The solver fits its nodes to a detector only if it knows where that stands.

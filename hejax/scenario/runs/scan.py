@@ -3,7 +3,7 @@
 import csv
 import io
 import tomllib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 import zarr
 
-from hejax.errors import InputError, StoreError, warn
+from hejax.errors import Diagnostic, InputError, Kind, StoreError
 from hejax.errors.estimate import Estimate
 from hejax.io import zarr_folder
 from hejax.observables.photons import flipped_photons, signal_photons
@@ -20,10 +20,9 @@ from hejax.scenario import typed, varied
 from hejax.scenario.file import Scenario
 from hejax.solvers.base import AbstractSetup
 from hejax.studies.average import average
-from hejax.studies.batches import Devices, places_for
-from hejax.studies.parameters import with_parameters
-from hejax.studies.scan import spanning
-from hejax.studies.workers import Workers
+from hejax.studies.batches import Devices, Mode, places_for
+from hejax.studies.scan import Scan, warn_of_points
+from hejax.studies.workers import Outcome
 from hejax.system import outputs
 from hejax.system.hosts import exclusive, gather, is_first, writing
 from hejax.system.progress import progress_bar
@@ -72,7 +71,8 @@ def _empty(scenario: Scenario, axes: list[varied.Axis]) -> xr.Dataset:
     }
     variables["done"] = (list(coordinates), np.zeros(shape, np.int8))
     attributes = {"format": FORMAT, "versions": versions(), "scan": scenario.to_toml()}
-    attributes |= {"scenario": scenario.text, "warnings": [], "arrays": [*coordinates, *variables]}
+    attributes |= {"scenario": scenario.text, "arrays": [*coordinates, *variables]}
+    attributes |= {"warnings": [], "diagnostics": []}
     return xr.Dataset(variables, coordinates, attributes)
 
 
@@ -97,7 +97,7 @@ def _save_point(table: xr.Dataset, index: tuple, path: Path) -> None:
     """Zarr replaces each file in one step, and `done` goes last, so a kill loses no other point."""
     if table.attrs["warnings"] != zarr_folder.read_attributes(path)["warnings"]:
         group = zarr.open_group(path, mode="r+", zarr_format=2, use_consolidated=False)
-        group.update_attributes({"warnings": table.attrs["warnings"]})
+        group.update_attributes({key: table.attrs[key] for key in ("warnings", "diagnostics")})
         zarr_folder.consolidate(path)
     config: Any = {"write_empty_chunks": True}
     for name in sorted(map(str, table.data_vars), key="done".__eq__):
@@ -146,17 +146,12 @@ def _begin(table: xr.Dataset, folder: Path, resume: bool, overwrite: bool) -> xr
     return table
 
 
-def _planned(scenario: Scenario, axes: list[varied.Axis]) -> Callable[[dict], AbstractSetup]:
-    """One grid serves all points, and so compiles once. A collision needs no plan."""
-    setup, values = scenario.simulation, {axis.parameter.name: axis.values for axis in axes}
-    variants = [with_parameters(setup, each) for each in spanning(values)]
-    if scenario.has_grid:
-        fit, tolerance = scenario.planning is not None, (scenario.planning or {}).get("tolerance")
-        setup = setup.plan_for(variants, fit, tolerance, 2)
-    else:
-        for variant in variants:
-            variant.check()  # type: ignore[attr-defined]
-    return lambda setting: with_parameters(setup, setting)
+def _planned(scenario: Scenario, axes: list[varied.Axis]) -> Scan:
+    """An automatic grid is chosen again for the whole scan, and a user's own is checked."""
+    values, planning = {axis.parameter.name: axis.values for axis in axes}, scenario.planning
+    return Scan(
+        scenario.simulation, values, planning is not None, (planning or {}).get("tolerance")
+    )
 
 
 def _point(scenario: Scenario, setup: AbstractSetup, averaged: bool) -> dict[str, Estimate]:
@@ -184,41 +179,64 @@ def run_scan(
     and only its table holds the points of an earlier run.
     """
     (axes, averaged), folder = read_scan(scenario), outputs.local(output)
-    workers, table = Workers(places_for(devices, {})), _empty(scenario, axes)
+    places, table = places_for(devices, {}), _empty(scenario, axes)
     stopped = "Stopped, with every finished point saved. Continue with --resume."
+
+    def outcomes(positions: np.ndarray) -> Iterator[Outcome]:
+        """With known values even on a grid, since each count is stored with its error."""
+        plan = _planned(scenario, axes)
+        evaluate = plan.evaluator(
+            lambda setup: _point(scenario, setup, averaged), places, Mode.KNOWN
+        )
+        return evaluate.outcomes(plan.points[positions])
+
     with stopping(stopped), exclusive(folder):
         with writing(folder / STORE):
             if is_first():
                 table = _begin(table, folder, resume, overwrite)
-        left = list(map(tuple, np.argwhere(gather({"done": table.done.values})[0]["done"] == 0)))
-
-        def point(index: tuple) -> dict[str, Estimate]:
-            setting = {x.parameter.name: x.values[i] for x, i in zip(axes, index, strict=True)}
-            return _point(scenario, setup_for(setting), averaged)
-
+        left = np.flatnonzero(gather({"done": table.done.values})[0]["done"] == 0)
         try:
             with progress_bar("points", table.done.size, is_first()) as report:
-                if left:
-                    setup_for = _planned(scenario, axes)
-                for position, row, warned in workers.map(point, left):
-                    _enter(table, left[position], row, warned)
+                for position, row, diagnostics in outcomes(left) if left.size else ():
+                    index = np.unravel_index(left[position], table.done.shape)
+                    _enter(table, index, row, diagnostics)
                     with writing(folder / STORE):
                         if is_first():
-                            _save_point(table, left[position], folder / STORE)
+                            _save_point(table, index, folder / STORE)
                     report(int(table.done.sum()))
         finally:
-            for message in table.attrs["warnings"] if is_first() else ():
-                warn("scan", message)
+            if is_first():
+                _pass_on_warnings(table)
         if is_first():
             outputs.write_signed(folder / TABLE, as_csv(table), lambda path: True)
     return table
 
 
-def _enter(table: xr.Dataset, index: tuple, row: dict[str, Estimate], messages: list[str]) -> None:
+def _enter(
+    table: xr.Dataset, index: tuple, row: dict[str, Estimate], found: list[Diagnostic]
+) -> None:
     for name, (value, error) in row.items():
         table[name].values[index], table[f"{name}_error"].values[index] = value, error
     places = [table[name][i] for name, i in zip(table.done.dims, index, strict=True)]
     where = ", ".join(f"{x.long_name} = {x:g} {x.units}".removesuffix(" 1") for x in places)
-    told = [*table.attrs["warnings"], *(f"at {where}, {text}" for text in messages)]
-    table.attrs["warnings"] = list(dict.fromkeys(told))
+    notes = table.attrs.setdefault("diagnostics", [])  # older stores have only the texts
+    for each in found:
+        if (text := _as_stored(where, each)) not in table.attrs["warnings"]:
+            table.attrs["warnings"].append(text)
+            notes.append({"point": where, "diagnostic": each.as_json()})
     table.done.values[index] = 1
+
+
+def _as_stored(where: str, diagnostic: Diagnostic) -> str:
+    return f"at {where}, {diagnostic}"
+
+
+def _pass_on_warnings(table: xr.Dataset) -> None:
+    """Those of all finished points, also of an earlier run."""
+    notes = table.attrs.get("diagnostics", [])
+    found = [(note["point"], Diagnostic.from_json(note["diagnostic"])) for note in notes]
+    described = {_as_stored(*each) for each in found}
+    for text in table.attrs["warnings"]:
+        if text not in described:
+            Diagnostic(Kind.OTHER, "scan", text).warn()
+    warn_of_points(found, f'The attribute "warnings" of {STORE} lists them all.')

@@ -1,7 +1,7 @@
 """`Collision` and `scatter`."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import numpy as np
@@ -16,6 +16,9 @@ from hejax.system.tables import Rows, as_html
 from .plan import Plan
 from .problem import LEAST_TOLERANCE, AbstractCollision
 from .result import Scattered
+
+_DIGITS_PER_DOUBLING = 6  # a convention, by which the default factor of 1.25 gains 1.5 digits
+_LEAST_DIGITS = 0.5  # that a refinement gains, however small its factor
 
 
 class Collision(AbstractCollision):
@@ -38,6 +41,9 @@ class Collision(AbstractCollision):
         ```
     """
 
+    is_adaptive: ClassVar[bool] = True
+    run_with: ClassVar[str] = "hx.scatter"
+
     def evaluate(self, **options: Any) -> Scattered:
         for key in options.keys() - {"progress", "signal"}:
             if options[key] not in (None, "double"):
@@ -48,8 +54,8 @@ class Collision(AbstractCollision):
     def plan_for(
         self, variants: Sequence[Self], fit: bool | None, tolerance: float | None, multiple: int
     ) -> Self:
-        """It keeps its own tolerance."""
-        return self._served(self.planned(variants))
+        """A collision always plans afresh, and keeps its own tolerance."""
+        return self._frozen(self.planned(variants))
 
     def plan_for_means(
         self,
@@ -60,14 +66,15 @@ class Collision(AbstractCollision):
     ) -> Self:
         variants = [each for group in groups for each in group]
         means = (0, *(index for index, group in enumerate(groups) for _ in group))
-        return self._served(self.planned(variants, means))
+        return self._frozen(self.planned(variants, means))
 
-    def _served(self, plan: Plan | None) -> Self:
+    def _frozen(self, plan: Plan | None) -> Self:
+        """With array shapes that stay fixed while a study traces other values."""
         return self.with_plan(plan or self.plan, served=True)
 
     def refine(self, factor: float, multiple: int) -> Self:
-        """The error falls exponentially with the nodes."""
-        finer = self.tolerance * 0.1 ** max((factor - 1) * 6, 0.5)
+        """The error falls exponentially with the number of nodes, so the tolerance does too."""
+        finer = self.tolerance * 0.1 ** max((factor - 1) * _DIGITS_PER_DOUBLING, _LEAST_DIGITS)
         return self.replace(tolerance=max(finer, LEAST_TOLERANCE))
 
     @property

@@ -3,7 +3,7 @@
 import dataclasses
 import warnings
 from collections.abc import Hashable, Sequence
-from typing import Self
+from typing import ClassVar, Self
 
 import equinox as eqx
 import numpy as np
@@ -63,6 +63,9 @@ class AbstractSimulation(AbstractSetup):
     )
 
     recipe: Recipe = eqx.field(static=True, default=Recipe(), kw_only=True, repr=False)
+
+    runs_in_batches: ClassVar[bool] = True
+    run_with: ClassVar[str] = "hx.simulate"
 
     def __check_init__(self) -> None:
         if self.end < self.start:
