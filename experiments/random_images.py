@@ -1,9 +1,9 @@
-"""Seeded camera images with faults, each against its clean twin.
+"""Seeded camera images with faults, each against its clean original.
 
     python experiments/random_images.py [first seed] [count]
 
-The twin is the same beam without any fault, and without rounding to the camera's levels. What is
-compared is the peak intensity in the focus of an `AperturePulse` of one energy and f-number. No
+The original is the same beam without any fault, and without rounding to the camera's levels. What
+is compared is the peak intensity in the focus of an `AperturePulse` of one energy and f-number. No
 image may be over 3% off without a warning, and under 5% of those that are right may warn.
 """
 

@@ -1,4 +1,4 @@
-"""Seeded spectra with a spectrometer's faults, against the peak intensity of their clean twins.
+"""Seeded spectra with a spectrometer's faults, against the peak intensity of their clean originals.
 
 Arguments: the first seed, the number of spectra, and the highest noise over the peak (90000, 500
 and 0.003). Exits with 1 if one is over 3% off without a warning, or 5% of the right ones warn.
@@ -79,7 +79,7 @@ def peak_power(frequency, moduli):
 
 
 def trial(seed, folder, most_noise=MOST_NOISE):
-    """The relative error, NaN for a refusal; and what was said. The twin passes no reader."""
+    """The relative error, NaN for a refusal; and what was said. The original passes no reader."""
     nm, clean, counts, _ = spectrum(seed, most_noise)
     path = Path(folder) / "spectrum.txt"
     np.savetxt(path, np.column_stack([nm, counts]), "%.8g", header="nm counts")

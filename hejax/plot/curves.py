@@ -14,19 +14,7 @@ from hejax.solvers.emission.result import Scattered
 from hejax.solvers.grid.result import Result
 from hejax.solvers.grid.schemes import differences
 
-_MOST_PANELS = 12
-
-
-def _label(array: xr.DataArray) -> str:
-    unit = array.attrs.get("units", "1").replace("um", "µm")
-    return str(array.name) if unit == "1" else f"{array.name} ({unit})"
-
-
-def _panels(count: int) -> tuple[Figure, list[Any]]:
-    columns = min(count, 3)
-    rows = -(-count // columns)
-    figure = plt.figure(figsize=(max(4.0 * columns, 5.5), 3.0 * rows), layout="constrained")
-    return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+from .panels import label_of, needs_log_scale, panel_grid
 
 
 def traces(source: Result | xr.Dataset) -> Figure:
@@ -52,12 +40,12 @@ def traces(source: Result | xr.Dataset) -> Figure:
             )
             peaks = [np.sqrt(np.max(square)) for square in squares]
             series.append(xr.DataArray(peaks, name=f"peak of {prefix}E", attrs={"units": "E_cr"}))
-    figure, panels = _panels(min(len(series), _MOST_PANELS))
+    figure, panels = panel_grid(len(series))
     for panel, array in zip(panels, series, strict=False):
         panel.plot(
             dataset.t, array.values.reshape(len(array), -1), ".-" if len(array) < 30 else "-"
         )
-        panel.set(xlabel="ct (µm)", ylabel=_label(array))
+        panel.set(xlabel="ct (µm)", ylabel=label_of(array))
     return figure
 
 
@@ -72,7 +60,7 @@ def dispersion(orders: Sequence[int] = (1, 2, 3, 4, 8, 13)) -> Figure:
         figure = hx.plot.dispersion([4, 13])
         ```
     """
-    figure, (real, imaginary) = _panels(2)
+    figure, (real, imaginary) = panel_grid(2)
     phase = np.linspace(0, np.pi, 400)
     real.plot(phase, phase, "k:", label="vacuum")
     for order, colour in zip(
@@ -102,14 +90,14 @@ def history(study: Any) -> Figure:
     if "objective" not in dataset:
         raise InputError("study", "this holds no history. Give what hx.optimize returned.")
     names = ["objective", *sorted(set(dataset.data_vars) - {"objective", "simulations", "seconds"})]
-    figure, panels = _panels(min(len(names), _MOST_PANELS))
+    figure, panels = panel_grid(len(names))
     for panel, name in zip(panels, names, strict=False):
         for start, values in enumerate(dataset[name].values):
             lines = values.reshape(len(values), -1)[:, :256]
             style = {"marker": "."} if lines.shape[1] == 1 else {"linewidth": 0.5}
             panel.plot(dataset.step, lines, color=f"C{start % 10}", **style)
-        panel.set(xlabel="step", ylabel=_label(dataset[name]))
+        panel.set(xlabel="step", ylabel=label_of(dataset[name]))
         panel.xaxis.get_major_locator().set_params(integer=True)
-    if 0 < 30 * dataset.objective.min() < dataset.objective.max():
+    if needs_log_scale(dataset.objective.values):
         panels[0].set_yscale("log")
     return figure

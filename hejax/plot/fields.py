@@ -11,6 +11,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from hejax.errors import InputError, suggest
+from hejax.io.resampling import resampled
 from hejax.numerics.types import AXES, COMPONENTS
 from hejax.solvers.emission.result import Scattered
 from hejax.solvers.grid.result import Result
@@ -18,6 +19,8 @@ from hejax.system import outputs
 
 from . import photons
 from .panels import add_panels, new_figure, planes, project, show
+
+_FEWEST_POINTS = 400  # along each axis of a picture
 
 
 def _component(values: np.ndarray, name: str | None) -> int:
@@ -32,15 +35,10 @@ def _component(values: np.ndarray, name: str | None) -> int:
 def _smooth(values: np.ndarray, axes: list[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
     """Fourier interpolation, since a spectral grid may have under four points per wavelength."""
     for index, axis in enumerate(axes):
-        if 1 < len(axis) < 400:
-            count, factor = len(axis), -(-400 // len(axis))
-            before = count * factor // 2 - count // 2
-            widths = [(0, 0)] * values.ndim
-            widths[index] = (before, count * (factor - 1) - before)
-            padded = np.pad(np.fft.fftshift(np.fft.fft(values, axis=index), index), widths)
-            values = factor * np.fft.ifft(np.fft.ifftshift(padded, index), axis=index)
-            axes[index] = axis[0] + (axis[1] - axis[0]) / factor * np.arange(count * factor)
-    return values, axes
+        if 1 < len(axis) < _FEWEST_POINTS:
+            factor = -(-_FEWEST_POINTS // len(axis))
+            axes[index] = axis[0] + (axis[1] - axis[0]) / factor * np.arange(len(axis) * factor)
+    return resampled(values[None], [len(axis) for axis in axes])[0], axes
 
 
 def _draw_fields(
@@ -60,7 +58,7 @@ def _draw_fields(
             tuple(slice(None) if axis in plane else peak[axis] for axis in range(grid.ndim))
         ]
         cut, axes = _smooth(cut, [grid.axes[axis] for axis in plane])
-        cut = np.abs(cut) if is_envelope else cut.real
+        cut = np.abs(cut) if is_envelope else cut
         if grid.ndim == 1:
             panel.plot(axes[0], cut, linewidth=0.8)
             panel.set(ylabel=label, ylim=(-1.1 * limit * (not is_envelope), 1.1 * limit))

@@ -1,4 +1,7 @@
-"""One panel for a line or a plane, and three for a box."""
+"""Figures, panels and labels that the pictures share.
+
+A grid gets one panel if it is a line or a plane, and three if it is a box.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,6 +11,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hejax.numerics.types import AXES
+
+_MOST_PANELS = 12
 
 
 def planes(ndim: int) -> list[tuple[int, ...]]:
@@ -28,7 +33,7 @@ def one_panel(figure: Any, size: tuple[float, float]) -> tuple[Any, Any]:
 
 
 def literal(text: str) -> str:
-    """A user's text, of which matplotlib takes nothing for mathematics or for a hidden label."""
+    """A user's text, escaped so that matplotlib reads no formula or hidden label in it."""
     return "\u200b" * text.startswith("_") + text.replace("$", r"\$")
 
 
@@ -63,3 +68,25 @@ def show(panel: Any, values: np.ndarray, axes: Sequence[np.ndarray], **style: An
 def project(values: np.ndarray, plane: Sequence[int]) -> np.ndarray:
     """The maximum along the axes that a panel does not show."""
     return values.max(axis=tuple(set(range(values.ndim)) - set(plane)))
+
+
+def panel_grid(count: int) -> tuple[Figure, list[Any]]:
+    """A new figure with three panels to a row, and at most twelve."""
+    count = min(count, _MOST_PANELS)
+    columns = min(count, 3)
+    rows = -(-count // columns)
+    figure = plt.figure(figsize=(max(4.0 * columns, 5.5), 3.0 * rows), layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+
+
+def label_of(array: Any) -> str:
+    """The name and the unit of an array of xarray's."""
+    unit = array.attrs.get("units", "1").replace("um", "µm")
+    name = str(array.attrs.get("long_name", array.name))
+    return literal(name if unit in ("1", "") else f"{name} ({unit})")
+
+
+def needs_log_scale(values: Any) -> bool:
+    """Whether the finite values are all positive, and span more than a factor of 30."""
+    values = np.asarray(values)[np.isfinite(values)]
+    return bool(values.size) and 0 < 30 * values.min() < values.max()

@@ -1,7 +1,5 @@
 """What a scan found."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from matplotlib.colors import LogNorm
@@ -9,19 +7,7 @@ from matplotlib.figure import Figure
 
 from hejax.errors import InputError
 
-from .curves import _MOST_PANELS, _panels
-from .panels import literal
-
-
-def _label(array: xr.DataArray) -> str:
-    unit = array.attrs.get("units", "1").replace("um", "µm")
-    name = str(array.attrs.get("long_name", array.name))
-    return literal(name if unit in ("1", "") else f"{name} ({unit})")
-
-
-def _is_wide(values: Any) -> bool:
-    values = np.asarray(values)[np.isfinite(values)]
-    return bool(values.size) and 0 < 30 * values.min() < values.max()
+from .panels import label_of, needs_log_scale, panel_grid
 
 
 def scan(table: xr.Dataset) -> Figure:
@@ -48,22 +34,22 @@ def scan(table: xr.Dataset) -> Figure:
     ]
     order = table.attrs.get("arrays", names)  # a store lists them by the alphabet
     table, names = table.sortby(axes), [name for name in order if name in names]
-    figure, panels = _panels(min(len(names), _MOST_PANELS))
+    figure, panels = panel_grid(len(names))
     for panel, name in zip(panels, names, strict=False):
         array = table[name]
         x, *y = (table[axis] for axis in array.dims)
-        panel.set(xlabel=_label(x), xscale="log" if _is_wide(x) else "linear")
+        panel.set(xlabel=label_of(x), xscale="log" if needs_log_scale(x) else "linear")
         errors = table.get(f"{name}_error", 0 * array).values
         if y:
-            norm = LogNorm() if _is_wide(array) else None
+            norm = LogNorm() if needs_log_scale(array) else None
             image = panel.pcolormesh(x, y[0], np.ma.masked_invalid(array.values.T), norm=norm)
-            panel.set(ylabel=_label(y[0]), yscale="log" if _is_wide(y[0]) else "linear")
-            figure.colorbar(image, ax=panel, label=_label(array))
+            panel.set(ylabel=label_of(y[0]), yscale="log" if needs_log_scale(y[0]) else "linear")
+            figure.colorbar(image, ax=panel, label=label_of(array))
             continue
         bounds = np.isinf(errors)
         panel.errorbar(x, array.where(~bounds), np.where(bounds, 0, errors), marker=".")
         panel.plot(x[bounds], array[bounds], "^", color="C0")  # lower bounds
-        panel.set(ylabel=_label(array), yscale="log" if _is_wide(array) else "linear")
-        if not _is_wide(array) and array.min() >= 0 and array.max() > 0:
+        panel.set(ylabel=label_of(array), yscale="log" if needs_log_scale(array) else "linear")
+        if not needs_log_scale(array) and array.min() >= 0 and array.max() > 0:
             panel.set_ylim(0, 1.08 * float(array.max()))
     return figure

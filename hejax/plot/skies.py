@@ -43,7 +43,7 @@ def _beams(result: AbstractResult) -> dict[int, AbstractWave]:
 
 
 def sky_frame(result: AbstractResult) -> np.ndarray:
-    """Rows x, y and z such that the beams lie near the equator, and none on the seam at +x."""
+    """Rows x, y and z that put the beams near the equator, and away from the map's edge at +x."""
     beams = list(_beams(result).values())
     if not beams:
         return np.eye(3)
@@ -56,13 +56,13 @@ def sky_frame(result: AbstractResult) -> np.ndarray:
     first /= np.linalg.norm(first)
     turns = np.sort(np.arctan2(axes @ np.cross(pole, first), axes @ first))
     gaps = np.diff(turns, append=turns[0] + 2 * np.pi)
-    seam = turns[gaps.round(6).argmax()] + gaps.max() / 2
-    x = np.cos(seam) * first + np.sin(seam) * np.cross(pole, first)
+    edge = turns[gaps.round(6).argmax()] + gaps.max() / 2
+    x = np.cos(edge) * first + np.sin(edge) * np.cross(pole, first)
     return np.array([x, np.cross(pole, x), pole])
 
 
 class _View(NamedTuple):
-    """About the axis of the pulse `probe` in µrad, or the whole sky in degrees."""
+    """A map about the axis of the pulse `probe` in µrad, or of the whole sky in degrees."""
 
     frame: np.ndarray
     probe: int | None
@@ -84,7 +84,10 @@ class _View(NamedTuple):
         return axes, density * units.urad**2, density * np.asarray(found.measure)
 
     def places(self, directions: np.ndarray) -> np.ndarray:
-        """Over (2, n); NaN where they are out of sight, or where a line would cross the seam."""
+        """Where n directions lie on the map, over (2, n).
+
+        NaN marks those that are out of sight, and breaks a line that crosses the map's edge.
+        """
         x, y, z = self.frame @ directions.T
         if self.probe is not None:
             return np.where(x > 0, np.array([y, z]) / units.urad, np.nan)
@@ -93,7 +96,7 @@ class _View(NamedTuple):
 
 
 def _rims(window: Window) -> list[np.ndarray]:
-    """Each edge as directions over (n, 3)."""
+    """Each boundary of a detector's opening, as directions over (n, 3)."""
     axis, turns = np.asarray(window.direction), np.linspace(0, 2 * np.pi, 361)[:, None]
     if window.sides is not None:
         corners = np.tan(window.sides[1]) * np.array([[1, 1], [-1, 1], [-1, -1], [1, -1], [1, 1]])
@@ -107,7 +110,10 @@ def _rims(window: Window) -> list[np.ndarray]:
 
 
 def _contrast(result: AbstractResult, view: _View, of: str, signal: Any, rivals: Any) -> np.ndarray:
-    """Positive where the signal is discernible. False spots are as bright in a grid's noise."""
+    """The logarithm of the signal over its `rivals`: positive where the signal is discernible.
+
+    A spot that a grid's noise could explain does not count as discernible.
+    """
     _, values, photons = signal
     if (noise := result.noise()) is not None:
         false = ndimage.maximum_filter(view.map(noise, of)[1], 3)
@@ -122,6 +128,7 @@ def _contrast(result: AbstractResult, view: _View, of: str, signal: Any, rivals:
 def _in_plane(
     result: AbstractResult, names: tuple[str, str], leak: float, decades: float, panel: Any
 ) -> None:
+    """Draw a 2D run's photons over the angle in its plane."""
     signal, laser = (distributions.sky_map(result, each) for each in (names[0], "laser"))
     angles = np.degrees(signal.axes[1])
     lines = [np.asarray((x.density * x.measure).sum(axis=0)) for x in (signal, laser)]
@@ -139,6 +146,7 @@ def _in_plane(
 def _mark(
     panel: Any, view: _View, beams: Mapping[str, AbstractWave], detectors: Mapping[str, Detector]
 ) -> None:
+    """Draw the beams' directions and the detectors' openings."""
     limits = {"xlim": panel.get_xlim(), "ylim": panel.get_ylim()}
     for name, beam in beams.items():
         x, y = view.places(np.asarray(beam.frame[:1]))[:, 0]
@@ -180,7 +188,7 @@ def sky(
         purity: Compare with the share of the lasers that a polarimeter leaks. By default, all.
         figure: A matplotlib figure or subfigure to draw in. By default, a new one.
         detectors: Detectors to outline, by their names. By default, none.
-        names: Those of the pulses. By default, their numbers.
+        names: The pulses' names. By default, their numbers.
 
     Example:
         ```python

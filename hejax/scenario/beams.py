@@ -1,11 +1,10 @@
 """The parts of a pulse that a scenario names by a file: a spectrum, an image, a wavefront."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hejax.errors import AccuracyWarning, InputError, within
+from hejax.errors import InputError, silenced, within
 from hejax.io.beam_files import examine_near_field, read_near_field
 from hejax.io.spectra import examine_spectrum, read_spectrum
 from hejax.io.wavefronts import examine_wavefront, read_wavefront
@@ -15,6 +14,7 @@ from hejax.physics.pulses.origin import digest
 
 from . import quantities as q
 from . import schema
+from .file_pulses import file_changed
 
 
 class _Reader(NamedTuple):
@@ -56,11 +56,12 @@ _READERS = {
 
 
 def plain_keys() -> schema.Keys:
+    """The keys of a pulse that never name a file."""
     return {key: read for key, read in schema.PULSE_KEYS.items() if key not in _READERS}
 
 
 def further_keys(keys: schema.Keys) -> schema.Keys:
-    """Those of a table that are no arguments of its class."""
+    """The keys that a pulse's table takes beyond the arguments of its class, which are `keys`."""
     more = {"direction": "belt", "aberrations": "wavefront", "axis": "dipole"}
     readers = {"belt": q.integer, "wavefront": schema.unread, "dipole": q.word}
     return {name: readers[name] for key, name in more.items() if key in keys}
@@ -75,15 +76,14 @@ def _names_a_file(key: str, value: Any) -> bool:
 def _arguments(key: str, value: Any, folder: Path) -> tuple[Path, str | None, dict[str, Any]]:
     """The file, the hash that it should have, and the reader's other arguments."""
     table = {"path": value} if isinstance(value, str) else value
-    given = schema.read_table(table, key, _READERS[key].keys | {"path": q.string}, ("path",))
-    return folder / given.pop("path").replace("\\", "/"), given.pop("sha256", None), given
+    given = schema.read_table(table, key, _READERS[key].keys | {"path": q.path}, ("path",))
+    return folder / given.pop("path"), given.pop("sha256", None), given
 
 
 def examine_parts(tables: Sequence[dict[str, Any]], folder: Path) -> list[tuple[str, Any]]:
     """A title and a reading for each file that the pulses' tables name."""
     found = {}
-    with warnings.catch_warnings():  # reading the scenario has given them
-        warnings.simplefilter("ignore", AccuracyWarning)
+    with silenced():  # reading the scenario has given their warnings
         for key, value in (each for table in tables for each in table.items()):
             if _names_a_file(key, value) and (same := (key, repr(value))) not in found:
                 path, _, arguments = _arguments(key, value, folder)
@@ -97,13 +97,12 @@ def _read(key: str, value: Any, folder: Path) -> Any:
     with within(key):
         part = _READERS[key].read(path, **arguments)
         if expected is not None and expected != dict(part.origin.keys)["sha256"]:
-            cause = f"{path.name} has changed since this scenario was written"
-            raise InputError("sha256", f"{cause}. Restore the file, or remove this key.")
+            raise file_changed(path)
     return part
 
 
 def read_parts(arguments: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """The arguments of the pulse's class."""
+    """The arguments of the pulse's class, with each file's name replaced by what it holds."""
     if {"wavefront", "aberrations"} <= arguments.keys():
         raise InputError("wavefront", "it says the same as aberrations. Give one of them.")
     names = {"wavefront": "aberrations", "dipole": "kind"}
@@ -114,6 +113,7 @@ def read_parts(arguments: dict[str, Any], folder: Path) -> dict[str, Any]:
 
 
 def write_parts(pulse: AbstractPulse) -> dict[str, Any]:
+    """The inverse of `read_parts`: the keys that name a pulse's files, profile or dipole."""
     table: dict[str, Any] = {"dipole": pulse.kind} if isinstance(pulse, DipolePulse) else {}
     for key in ("measured_spectrum", "profile"):
         part = vars(pulse).get(key)

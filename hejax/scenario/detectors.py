@@ -17,7 +17,7 @@ from . import schema
 
 MOST = 32
 _KINDS = ("cone", "ring", "rectangle", "best")
-_POLARISERS = {"crossed": 2, "parallel": 1}
+_POLARISERS = {"crossed": 2, "parallel": 1}  # rows of the probe's frame
 
 
 def _polarization(key: str, value: Any) -> Any:
@@ -54,7 +54,7 @@ _OF_BEST = ("purity", "efficiency", "background")
 
 
 def index_of(key: str, value: Any, names: Sequence[str | None]) -> int:
-    """Of one of several things, by its name or its number."""
+    """The index of a pulse or a detector that a scenario gives by its name or its number."""
     if isinstance(value, str) and value in names:
         return names.index(value)
     if isinstance(value, int) and not isinstance(value, bool) and 0 <= value < len(names):
@@ -67,7 +67,14 @@ def index_of(key: str, value: Any, names: Sequence[str | None]) -> int:
 
 @dataclasses.dataclass(frozen=True)
 class Placement:
-    """A detector that may follow a pulse; or, if it `is_best`, the arguments to find one."""
+    """A [[detector]] table. Called with the pulses, it gives the `Detector`.
+
+    Attributes:
+        name: Its name, for reports.
+        arguments: Those of `Detector`; or, if it `is_best`, those of `find_detector`.
+        pulse: The index of the pulse whose direction it follows, if any.
+        is_best: Whether its opening is to be searched for.
+    """
 
     name: str
     arguments: dict[str, Any]
@@ -89,6 +96,7 @@ class Placement:
 
 
 def _check_opening(kind: str | None, given: dict[str, Any], aimed: bool) -> None:
+    """Refuse an opening that is not of the stated kind, or is missing beside a direction."""
     found = "rectangle" if "half_widths" in given else "ring" if "inner_angle" in given else "cone"
     if kind not in (None, found):
         needs = {"cone": "half_angle alone", "ring": "inner_angle and half_angle"}

@@ -1,7 +1,7 @@
-"""The emission scheme in a scenario: its `Collision`, and the keys that only a grid can serve."""
+"""A scenario of the emission scheme: its `Collision`, and the keys that would need a grid."""
 
 from collections.abc import Sequence
-from pathlib import PurePath
+from pathlib import Path, PurePath
 from typing import Any
 
 from hejax.errors import InputError
@@ -14,6 +14,8 @@ from hejax.solvers.emission.problem import MOST_PULSES
 
 from . import quantities as q
 from . import schema
+from .output import read_output
+from .pulses import read_pulses
 
 KIND = "emission"
 KEYS: schema.Keys = {"tolerance": q.number, "memory": q.size}
@@ -45,7 +47,7 @@ def check_observable(key: str, name: str) -> None:
         raise _refusal(key, f"has no fields to take {name} from", fix="Choose a count of photons")
 
 
-def check_tables(tables: dict[str, Any], scheme: dict[str, Any], output: dict[str, Any]) -> None:
+def _check_tables(tables: dict[str, Any], scheme: dict[str, Any], output: dict[str, Any]) -> None:
     for name, cause in _TABLES.items():
         if name in tables:
             raise _refusal(name, cause, fix=f"Remove [{name}]")
@@ -60,8 +62,8 @@ def check_tables(tables: dict[str, Any], scheme: dict[str, Any], output: dict[st
         check_observable("output.observe", name)
 
 
-def check_pulse(name: str, kind: str, table: dict[str, Any]) -> None:
-    """Before the pulse is built, so that nobody first mends one that cannot be used."""
+def _check_pulse(name: str, kind: str, table: dict[str, Any]) -> None:
+    """Refuse a kind of pulse before it is built, so that nobody mends its other keys in vain."""
     if kind not in ("file", "static") and not issubclass(
         schema.PULSES[kind], AbstractSpectralPulse
     ):
@@ -73,7 +75,7 @@ def check_pulse(name: str, kind: str, table: dict[str, Any]) -> None:
         raise _refusal(f"{name}.path", cause, fix="Give a LASY file")
 
 
-def read_collision(
+def _collision(
     scheme: dict[str, Any], pulses: Sequence[AbstractPulse], vacuum: AbstractVacuum
 ) -> Collision:
     if len(pulses) > MOST_PULSES:
@@ -86,3 +88,26 @@ def read_collision(
         if error.key not in KEYS:
             raise
         raise InputError(f"scheme.{error.key}", error.problem) from None
+
+
+def read(tables: dict[str, Any], keys: dict[str, Any], folder: Path, name: str) -> dict[str, Any]:
+    """The arguments of a `Scenario`. `keys` are those of the [scheme] table."""
+    output = read_output(tables)
+    _check_tables(tables, keys, output)
+    vacuum = schema.read_vacuum(tables)
+    pulses, origins = read_pulses(tables.get("pulse"), folder, check=_check_pulse)
+    with schema.computing(name):
+        collision = _collision(keys, pulses, vacuum)
+    return {"simulation": collision, "fields": False, "observe": output["observe"], **origins}
+
+
+def write(collision: Collision, vacuum: dict[str, Any], observe: Sequence[str]) -> dict[str, Any]:
+    """The inverse of `read`, but for the pulses."""
+    if collision.only is not None:
+        cause = "a scenario cannot hold a choice of channels"
+        raise InputError("only", f"{cause}. Write the whole collision, or keep it in Python.")
+    return {
+        "vacuum": vacuum,
+        "scheme": {"kind": KIND, **schema.write_table(vars(collision), KEYS)},
+        "output": {"observe": list(observe)},
+    }

@@ -22,7 +22,8 @@ _REPLACEABLE = ("wavelength", "ellipticity", "tilt")
 Table = dict[str, Any]
 
 
-def _changed(path: Path) -> InputError:
+def file_changed(path: Path) -> InputError:
+    """The error for a file whose hash is not the one that the scenario states."""
     cause = f"{path.name} has changed since this scenario was written"
     return InputError("sha256", f"{cause}. Restore the file, or remove this key.")
 
@@ -36,7 +37,7 @@ def from_lasy(path: Path, arguments: Table) -> tuple[AbstractPulse, AbstractPuls
         if iteration is None and "iteration" in mesh.choice:  # an old hash stands for the first
             mesh = read_mesh(path, None, name, first=True)
         if expected != old_digest(mesh)[0]:
-            raise _changed(path)
+            raise file_changed(path)
     changes = {key: arguments.pop(key) for key in _REPLACEABLE if key in arguments}
     original = to_pulse(str(path), mesh, **arguments)
     pulse = original.replace(**changes) if changes else original
@@ -56,7 +57,7 @@ def from_samples(
     pulse = read_fields(path, grid, patches, mapped=mapped)
     digest = fingerprint(path, pulse)
     if expected not in (None, digest):
-        raise _changed(path)
+        raise file_changed(path)
     return pulse, pulse, {"patches": patches, "sha256": digest}
 
 
@@ -68,7 +69,11 @@ def _differs(pulse: AbstractPulse, original: AbstractPulse, key: str) -> bool:
 def find_source(
     index: int, pulse: AbstractPulse, files: dict[int, Table], originals: dict[int, AbstractPulse]
 ) -> tuple[Table, list[str]] | None:
-    """The keys to find the file that a pulse came from, and the arguments that it still sets."""
+    """The file that a pulse came from, or None if it came from none.
+
+    Returns the keys by which to find the file, and those of the pulse's arguments that still have
+    the file's own value.
+    """
     if type(pulse) not in (MeasuredPulse, SampledField):
         return None
     for each in sorted(files, key=lambda each: each != index):  # pulses may have been reordered
@@ -86,7 +91,7 @@ def find_source(
 
 
 def in_old_terms(pulse: AbstractPulse, source: Table, stored: Table) -> tuple[AbstractPulse, Table]:
-    """A LASY pulse and its keys as an old `stored` table has them, if that names the same pulse."""
+    """A LASY pulse and its keys as an earlier release `stored` them, if that was the same pulse."""
     if not isinstance(pulse, MeasuredPulse) or stored.get("sha256") in (None, source["sha256"]):
         return pulse, source
     path, name = Path(source["path"]), source.get("mesh")

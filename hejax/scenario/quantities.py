@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from hejax.errors import InputError, warn
+from hejax.errors import InputError, Kind, warn
 from hejax.io.text import NUMBER, plain, read_number
 from hejax.io.unit_names import MAGNETIC, UNIT, convert
 from hejax.physics import units
@@ -29,21 +29,27 @@ def number(key: str, value: Any) -> float:
     return float(value)
 
 
-def _doubt(key: str, text: str, unit: str) -> None:
+def _warn_of_slips(key: str, text: str, unit: str) -> None:
+    """Warn of a value that is valid, but is more likely a slip in typing or copying."""
     if re.fullmatch(_OTHER_CASE, unit):
         other = unit[0].swapcase() + unit[1:]
-        warn(key, f"{unit} is far from any laser's scale. If you mean {other}, write that.")
+        cause = f"{unit} is far from any laser's scale"
+        warn(key, cause, f"If you mean {other}, write that.", kind=Kind.WRONG_UNIT)
     if lost := re.fullmatch(r"10([12]\d) *W.*", text):  # as copied from a PDF
-        cause = f"{text} is taken as it stands"
-        warn(key, f"{cause}. If a superscript was lost, write 1e{lost[1]} {unit}.")
+        fix = f"If a superscript was lost, write 1e{lost[1]} {unit}."
+        warn(key, f"{text} is taken as it stands", fix, kind=Kind.WRONG_UNIT)
 
 
 def quantity(
     what: str, example: str, targets: dict[str, Callable[[float], float]], bare: float = 0.0
 ) -> Reader:
-    """A reader for any unit that converts to one of `targets`; each has its own way on from there.
+    """Make the reader of a kind of quantity.
 
-    A number without a unit passes if it is no larger than `bare`, or infinite.
+    Args:
+        what: The kind of quantity in words, for messages.
+        example: A value of that kind, for messages.
+        targets: Units that a value may convert to, each with a function from there to hejax's.
+        bare: A number without a unit is accepted if it is no larger than this, or infinite.
     """
 
     def read(key: str, value: Any) -> float:
@@ -65,7 +71,7 @@ def quantity(
             raise InputError(key, f"{given:g} is missing its unit. {fix}")
         for target, onward in targets.items():
             if (converted := convert(given, unit, target)) is not None:
-                _doubt(key, text, unit)
+                _warn_of_slips(key, text, unit)
                 return onward(converted)
         if "rad" in targets:
             fix = "Use deg, rad, mrad, urad, arcmin, arcsec, gon or turn."
@@ -162,6 +168,11 @@ def string(key: str, value: Any) -> str:
     if not isinstance(value, str):
         raise InputError(key, f"expected text in quotes, got {value!r:.60}.")
     return value
+
+
+def path(key: str, value: Any) -> str:
+    """A path whose folders may be parted as on Windows."""
+    return string(key, value).replace("\\", "/")
 
 
 def word(key: str, value: Any) -> str:

@@ -1,10 +1,13 @@
 """The tables and keys of a scenario file, and how each value is read."""
 
+import contextlib
 import dataclasses
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from typing import Any
+
+import numpy as np
 
 from hejax.errors import InputError, UnknownKeyError, suggest, within
 from hejax.physics.pulses import (
@@ -31,11 +34,13 @@ Keys = dict[str, Reader]
 
 
 def unread(key: str, value: Any) -> Any:
-    """For a value that another reader takes on."""
+    """The reader of a value that is passed on as it is, to be read elsewhere."""
     return value
 
 
 class _Aberrations(Several):
+    """A reader for Zernike coefficients, as a list or as a table by name."""
+
     def __call__(self, key: str, value: Any) -> Any:
         if not isinstance(value, dict):
             return super().__call__(key, value)
@@ -95,7 +100,7 @@ PULSE_KEYS: Keys = {
     **dict.fromkeys(ANGLES, q.angle),
 }
 _FROM_LASY = ("direction", "polarization", "focus", "delay", "energy", "phase", *ANGLES)
-FILE_KEYS: Keys = {"path": q.string, "patches": Several(q.integer), "sha256": q.string}
+FILE_KEYS: Keys = {"path": q.path, "patches": Several(q.integer), "sha256": q.string}
 FILE_KEYS |= {"iteration": q.integer, "mesh": q.string, "tilt": q.angle}
 FILE_KEYS |= {key: PULSE_KEYS[key] for key in (*_FROM_LASY, "wavelength", "ellipticity")}
 SCHEME_KEYS: Keys = {
@@ -182,6 +187,7 @@ def refuse_repeated(key: str, names: list[Any]) -> None:
 
 
 def read_table(table: Any, name: str, keys: Keys, required: tuple[str, ...] = ()) -> dict[str, Any]:
+    """A table's values in hejax's units. An error's key starts with the table's `name`."""
     table = fold_keys(table, name)
     with within(name):
         refuse_unknown(table, keys)
@@ -194,6 +200,7 @@ def read_table(table: Any, name: str, keys: Keys, required: tuple[str, ...] = ()
 def split_kind(
     table: Any, name: str, kinds: Any, default: str | None
 ) -> tuple[str, dict[str, Any]]:
+    """A table's `kind`, which must be one of `kinds`, and its other keys."""
     table = fold_keys(table, name)
     if "kind" not in table and default is None:
         raise InputError(f"{name}.kind", f"missing. Use one of: {', '.join(kinds)}.")
@@ -220,3 +227,52 @@ def write_value(reader: Reader, value: Any) -> Any:
         return [write_value(reader, entry) for entry in value]
     unit = q.UNITS.get(reader.each if isinstance(reader, Several) else reader)
     return value if unit is None else f"{value!r} {unit}"
+
+
+def write_table(values: dict[str, Any], keys: Keys) -> dict[str, Any]:
+    """The inverse of `read_table`. Values that are None are left out."""
+    given = {key: values[key] for key in keys if values.get(key) is not None}
+    return {key: write_value(keys[key], np.asarray(x).tolist()) for key, x in given.items()}
+
+
+def attributes_of(pulse: Any) -> dict[str, Any]:
+    """An object's attributes as a scenario states them, with a transverse polarisation."""
+    values = dict(vars(pulse))
+    if values.get("loops") == 1:  # as in what was stored before there was a choice
+        del values["loops"]
+    if "direction" in values and abs(pulse.frame[0] @ pulse.polarization) > 1e-9:
+        values["polarization"] = pulse.frame[1]
+    return values
+
+
+def write_kind(key: str, item: Any, kinds: Mapping[str, type], keys: Keys) -> dict[str, Any]:
+    """The table of a pulse, a vacuum or a scheme, with the `kind` that names its class."""
+    for name, kind in kinds.items():
+        if type(item) is kind:
+            return {"kind": name, **write_table(attributes_of(item), keys)}
+    raise InputError(key, f"a scenario cannot hold a {type(item).__name__}. Keep it in Python.")
+
+
+def build(name: str, kind: type, table: Any, keys: Keys) -> Any:
+    """An object of a class, from its table."""
+    arguments = read_table(table, name, *keys_of(kind, keys))
+    with within(name):
+        return kind(**arguments)
+
+
+@contextlib.contextmanager
+def computing(name: str) -> Iterator[None]:
+    """Blame the scenario if its numbers overflow while the set-up is built."""
+    try:
+        with np.errstate(over="raise", invalid="raise"):
+            yield
+    except InputError:
+        raise
+    except (ArithmeticError, ValueError) as error:
+        cause = f"its lengths differ too widely to compute with ({error})"
+        raise InputError(name, f"{cause}. Check the exponents and the units.") from None
+
+
+def read_vacuum(tables: dict[str, Any]) -> Any:
+    kind, table = split_kind(tables.get("vacuum", {}), "vacuum", VACUA, "heisenberg_euler")
+    return build("vacuum", VACUA[kind], table, VACUUM_KEYS)

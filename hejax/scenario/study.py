@@ -17,7 +17,8 @@ from hejax.studies.space import Space
 from . import emission, schema, typed, varied
 from . import quantities as q
 from .detectors import Placement, index_of, read_placement
-from .file import Scenario, observable
+from .file import Scenario
+from .output import observable
 
 _OPTIMIZERS = ("lbfgs", "adam", "adabelief", "rmsprop", "sgd")
 _OF_STUDY: schema.Keys = {
@@ -41,6 +42,7 @@ _KEYS |= {"free": schema.unread, "jitter": q.flag, **_OF_STUDY, **_OF_OBJECTIVE}
 
 
 def _free(table: Any, scenario: Scenario) -> dict[str, Any]:
+    """The argument `free` of `optimize`: each parameter's bounds in hejax's units, or None."""
     if isinstance(table, list):
         table = {q.string("free", name): [] for name in table}
     free = {}

@@ -1,13 +1,18 @@
-"""Values in the units in which a scenario's author typed them."""
+"""Values in the units in which a scenario's author typed them.
+
+A table comes in three forms here. The `typed` one is the author's. The `exact` one has every value
+written out in hejax's units. The one `before` is the exact table at the time when the file was
+read. A value that is the same in the last two has not changed, and is written as it was typed.
+"""
 
 import math
 import re
-import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from hejax.errors import AccuracyWarning, InputError
+from hejax.errors import InputError, silenced
 from hejax.io.text import NUMBER, plain
 from hejax.io.unit_names import UNIT
 from hejax.physics.pulses import AbstractPulse, zernike
@@ -22,14 +27,14 @@ Table = dict[str, Any]
 
 
 def reader_of(kind: str) -> q.Reader:
-    """For one number of a parameter."""
+    """The reader for one number of a parameter, such as "waist"."""
     reader = (schema.VACUUM_KEYS | schema.PULSE_KEYS | {"pointing": q.length}).get(kind, q.number)
     reader = reader.each if isinstance(reader, q.Several) else reader
     return q.number if reader is schema.unread else reader
 
 
 def unit_in(typed: Any) -> str:
-    """The first unit in a value or a list of them; or none."""
+    """The first unit in a value or in a list of values, or ""."""
     for each in typed if isinstance(typed, list) else [typed]:
         text = plain(each) if isinstance(each, str) else ""
         if parts := re.fullmatch(rf"(?i:{NUMBER}) *({UNIT})", text):
@@ -38,13 +43,17 @@ def unit_in(typed: Any) -> str:
 
 
 def unit_for(kind: str, *typed: Any) -> str:
-    """That of the first value that has one, or else the usual one."""
+    """The unit of the first typed value that has one, or else the usual one for this parameter."""
     own = q.UNITS.get(reader_of(kind), "")
     return next(filter(None, map(unit_in, typed)), _USUAL.get(kind, own.replace("rad", "deg")))
 
 
 def in_unit(kind: str, value: Any, unit: str) -> Any:
-    """A field may be typed as an intensity, and a wavelength as an energy: any power will do."""
+    """A parameter's value in another unit.
+
+    The two may be related by any power, since a field may be typed as an intensity, and a
+    wavelength as an energy.
+    """
     if not unit:
         return value
     one, two = (reader_of(kind)(kind, f"{number} {unit}") for number in (1, 2))
@@ -53,6 +62,7 @@ def in_unit(kind: str, value: Any, unit: str) -> Any:
 
 
 def written(kind: str, value: Any, unit: str, digits: int = 15) -> Any:
+    """A value, or a list of them, as a scenario would state it in this unit."""
     if np.ndim(value):
         return [written(kind, each, unit, digits) for each in value]
     number = float(f"{in_unit(kind, value, unit) + 0:.{digits}g}")
@@ -100,6 +110,7 @@ def table_as_typed(exact: Table, before: Table, typed: Table, whole: bool = Fals
 
 
 def _says(key: str, typed: Any, value: Any) -> bool:
+    """Whether the typed text reads as this value, but for round-off."""
     try:
         given = np.array(schema.PULSE_KEYS[key](key, typed), float)
     except (InputError, TypeError, ValueError):
@@ -110,7 +121,7 @@ def _says(key: str, typed: Any, value: Any) -> bool:
 
 
 def _angles(pulse: Any, typed: Table) -> dict[str, float]:
-    """Many angles give one direction. Of those, the ones that keep most of what was typed."""
+    """A pulse's angles. Many give the same direction, so typed ones are kept if possible."""
     given = {key: q.angle(key, typed.get(key, 0)) for key in ANGLES}
     direction, polarization, _ = np.asarray(pulse.frame)
     usual = angles(pulse)
@@ -122,8 +133,7 @@ def _angles(pulse: Any, typed: Table) -> dict[str, float]:
         (given["theta"], usual["phi"] - math.copysign(math.pi, usual["phi"])),
         (usual["theta"], usual["phi"]),
     ]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AccuracyWarning)  # the angles were judged as they were read
+    with silenced():  # the angles were checked as they were read
         theta, phi = next(
             (x for x in choices if np.abs(orientation(*x)["direction"] - direction).max() < 1e-13),
             choices[-1],
@@ -139,7 +149,7 @@ def _angles(pulse: Any, typed: Table) -> dict[str, float]:
 
 
 def _aberrations(typed: Table, values: list[float]) -> Table:
-    """By name, as they were typed."""
+    """The Zernike coefficients as a table, with the names that were typed."""
     names = {zernike.number("aberrations", q.word("aberrations", name)): name for name in typed}
     unit, table = unit_for("aberrations", *typed.values()), {}
     for index, value in enumerate(values):
@@ -192,5 +202,53 @@ def as_typed(pulse: AbstractPulse, exact: Table, typed: Table, before: Table) ->
 
 
 def _is_default(key: str, exact: Table, typed: Table) -> bool:
-    """Of a key that was not typed. A file's values are no defaults, and are written out."""
+    """Whether a key that was not typed has its default, and not a value read from a file."""
     return exact["kind"] != "file" and not (key == "aberrations" and "wavefront" in typed)
+
+
+def _with_belts(pulses: list[Any], typed: Any, unchanged: list[bool]) -> list[dict[str, Any]]:
+    """The pulses' tables, with one for all the copies of a belt if none of them has changed."""
+    tables, first = [], 0
+    for table in [typed] if isinstance(typed, dict) else typed:
+        own = schema.fold_keys(table, "pulse")
+        copies = slice(first, first + q.integer("belt", own.get("belt", 1)))
+        if "belt" in own and all(unchanged[copies]):
+            shared = ("name", "direction", "polarization", "belt")
+            tables.append(pulses[first] | {key: own[key] for key in shared if key in own})
+        else:
+            tables += pulses[copies]
+        first = copies.stop
+    return tables
+
+
+def pulses_as_typed(
+    pulses: Sequence[AbstractPulse], tables: Table, typed: Sequence[Table], before: Table
+) -> list[Table]:
+    """`as_typed` for each pulse. `tables` and `before` are those of the whole scenario."""
+    exact, earlier = tables["pulse"], before.get("pulse", [])
+    earlier = earlier if len(earlier) == len(exact) else [{}] * len(exact)
+    return list(map(as_typed, pulses, exact, typed, earlier))
+
+
+def file_as_typed(tables: Table, before: Table, text: str, pulses: list[Table]) -> Table:
+    """A file's own tables, with what has changed since it was read, and any grid that was chosen.
+
+    Args:
+        tables: The scenario's exact tables now.
+        before: Its exact tables when it was read.
+        text: The file.
+        pulses: What `pulses_as_typed` gives.
+    """
+    typed = schema.fold_keys(schema.parse_toml(text, "scenario"), "scenario")
+    if len(before["pulse"]) == len(pulses):
+        unchanged = list(map(same, before["pulse"], tables["pulse"]))
+        pulses = _with_belts(pulses, typed["pulse"], unchanged)
+    is_new_grid = "grid" in tables and (
+        "grid" not in typed or not all(same(before[x], tables[x]) for x in ("grid", "time"))
+    )
+    found = tables | {"pulse": pulses}
+    for name in tables.keys() & {"grid", "time", "scheme", "vacuum", "output"}:
+        own = schema.fold_keys(typed.get(name, {}), name)
+        whole = is_new_grid and name in ("grid", "time", "scheme")
+        found[name] = table_as_typed(tables[name], before[name], own, whole)
+    return {name: table for name, table in found.items() if table or name in typed}

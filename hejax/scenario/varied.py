@@ -21,7 +21,7 @@ Names = tuple[str | None, ...]
 
 
 def entries(table: Any, key: str) -> dict[str, Any]:
-    """TOML takes an unquoted pump.delay for a table. This makes it one name again."""
+    """A table's values by parameter name, though TOML reads an unquoted pump.delay as nested."""
     if not isinstance(table, dict):
         raise InputError(key, f"expected a table such as [{key}], got {table!r:.60}.")
     found: dict[str, Any] = {}
@@ -32,7 +32,7 @@ def entries(table: Any, key: str) -> dict[str, Any]:
 
 
 def parameter_named(given: str, setup: AbstractSetup, names: Names) -> Parameter:
-    """A pulse goes by its number, or by its name."""
+    """The parameter that a scenario means. It may call a pulse by its number or by its name."""
     head, _, rest = given.rpartition(".")
     if head in names:
         given = f"pulse[{names.index(head)}].{rest}"
@@ -47,13 +47,14 @@ def parameter_named(given: str, setup: AbstractSetup, names: Names) -> Parameter
 
 
 def label_of(parameter: Parameter, names: Names) -> str:
-    """As a scenario would name it."""
+    """A parameter's name as a scenario would write it."""
     head, _, rest = parameter.name.partition(".")
     own = names[int(parameter.path[1])] if parameter.path[0] == "pulses" and names else None
     return f"{own or head.replace('pulses', 'pulse')}.{rest}"
 
 
 def _deviation(key: str, value: Any, kind: str) -> Any:
+    """A standard deviation in hejax's units, or as a percentage."""
     if isinstance(value, list):
         return [_deviation(key, each, kind) for each in value[:100]]
     if isinstance(value, str) and value.strip().endswith("%"):
@@ -73,7 +74,7 @@ def _deviation(key: str, value: Any, kind: str) -> Any:
 
 
 def read_jitter(table: Any, setup: AbstractSetup, names: Names) -> dict[str, Any]:
-    """The argument of `average`."""
+    """The [jitter] table, as the argument `jitter` of `average`."""
     found, given = {}, entries(table, "jitter")
     with within("jitter"):
         for name, value in given.items():
@@ -85,7 +86,7 @@ def read_jitter(table: Any, setup: AbstractSetup, names: Names) -> dict[str, Any
 
 
 class Axis(NamedTuple):
-    """The `values` are in hejax's units, and `unit` is the one that they were typed in."""
+    """An axis of a scan. Its `values` are in hejax's units, and were typed in `unit`."""
 
     parameter: Parameter
     values: np.ndarray
@@ -106,7 +107,7 @@ def _range(key: str, table: dict[str, Any], kind: str) -> tuple[np.ndarray, str]
 
 
 def read_scan(table: Any, setup: AbstractSetup, names: Names) -> tuple[list[Axis], bool]:
-    """Its axes, and whether each point is a mean over the jitter."""
+    """The axes of the [scan] table, and whether each point is a mean over the jitter."""
     axes, given = [], entries(table, "scan")
     with within("scan"):
         averaged = q.flag("jitter", given.pop("jitter", False))

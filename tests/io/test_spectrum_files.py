@@ -8,6 +8,7 @@ import random_spectra
 from random_spectra import gaussian, peak_power
 
 import hejax as hx
+from hejax.errors import Kind
 from hejax.io.spectra import examine_spectrum
 
 NM = np.linspace(690, 910, 331)
@@ -101,8 +102,13 @@ def test_a_noisy_line_near_the_end_is_always_read(write):
 def test_a_second_colour_is_kept_until_a_band_settles_it(write):
     first, second = gaussian((WIDE - 780) / 20), 0.4 * gaussian((WIDE - 900) / 20)
     path = write("nm\tcounts", WIDE, first + second + noise(2e-4, len(WIDE)))
-    with pytest.warns(hx.AccuracyWarning, match="separate lines.*band"):
+    with pytest.warns(hx.AccuracyWarning, match="separate lines.*band") as caught:
         assert_right(hx.read_spectrum(path), WIDE, first + second, 0.02)
+    said = caught[0].message.diagnostic
+    assert said.kind is Kind.UNCERTAIN_READING and said.key == str(path)
+    omega = 2e3 * np.pi / WIDE
+    one, both = (peak_power(omega, np.sqrt(x) * WIDE) for x in (first, first + second))
+    assert said.size == pytest.approx(1 - one / both, 0.05) and "band" in said.advice
     assert_right(hx.read_spectrum(path, band=(700, 980)), WIDE, first + second, 0.02)
     assert_right(hx.read_spectrum(path, band=(700, 840)), WIDE, first, 0.01)
 
