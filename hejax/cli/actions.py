@@ -3,6 +3,7 @@
 import dataclasses
 import io
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -110,7 +111,7 @@ def run(
     overwrite: bool,
     interval: float,
     json: Path | None,
-    warned: list[str],
+    warned: list[Warning],
     precision: str | None = None,
 ) -> None:
     if json is not None and json.suffix.lower() != ".json":
@@ -201,10 +202,13 @@ def scan(file: Path, output: Path, resume: bool, overwrite: bool, devices: int =
     _say([("wrote", str(output / name)) for name in (scans.TABLE, scans.STORE, scans.PICTURE)])
 
 
-def report(file: Path, output: Path, autodiff: bool = False) -> None:
+def report(
+    file: Path, output: Path, autodiff: bool = False, warned: Sequence[Warning] = ()
+) -> None:
     import matplotlib
 
     matplotlib.use("Agg")
     from .report.page import write_report
 
-    _say([*detectors.describe(write_report(file, output, autodiff)), ("wrote", str(output))])
+    records = write_report(file, output, autodiff, warned)
+    _say([*detectors.describe(records), ("wrote", str(output))])

@@ -52,13 +52,13 @@ def _output(text: str) -> Any:
 
 
 @contextlib.contextmanager
-def _reporting(distributed: bool = False) -> Iterator[list[str]]:
+def _reporting(distributed: bool = False) -> Iterator[list[Warning]]:
     """Print warnings and errors as single messages. Yields the warnings so far."""
-    shown: list[str] = []
+    shown: list[Warning] = []
 
     def show(message: Any, category: type, *args: Any, **keywords: Any) -> None:
-        if str(message) not in shown:
-            shown.append(str(message))
+        if str(message) not in map(str, shown):
+            shown.append(message)
             typer.echo(f"warning: {message}", err=True)
 
     for stream in (sys.stdout, sys.stderr):
@@ -184,13 +184,13 @@ def report(
     ] = False,
 ) -> None:
     """Write one page with a scenario's beams, sky, shots, sensitivities and jitter."""
-    with _reporting():
+    with _reporting() as warned:
         from hejax.scenario.runs import launch
 
         from . import actions
 
         launch.start()
-        actions.report(file, output or file.with_suffix(".html"), autodiff)
+        actions.report(file, output or file.with_suffix(".html"), autodiff, warned)
 
 
 @app.command()

@@ -1,1 +1,1 @@
-"""Many runs of one simulation: optimisation and scans over named parameters."""
+"""Many runs of one set-up over named parameters: scans, means over jitter, and optimisation."""

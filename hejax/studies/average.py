@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
-from hejax.errors import InputError, warn
+from hejax.errors import InputError, Kind, warn
 from hejax.errors.estimate import Estimate
 from hejax.numerics.arguments import as_instance, as_integer, as_number, require_double
 from hejax.observables.detection import Shots, of_means, shots_needed
@@ -16,17 +16,16 @@ from hejax.solvers.base import AbstractSetup
 from hejax.system.hosts import is_first
 from hejax.system.progress import progress_bar
 
-from . import batches, rules, symmetry
+from . import batches, quadrature, symmetry
 from .jitter import Deviations, Jitter
 from .sampler import Sampler
 
 _LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
-_NEARER = 0.7
+_NEARER = 0.7  # of its distance: a clamped shot is run again there, to see what clamping changes
 _LEAST_SAMPLES = 32
-_SHORTCUT = (
-    0.1  # of the tolerance: what a symmetry, a power law or a faint shot may add to the error
-)
-_GRID_ERROR = 1e-4  # the default tolerance of a grid, whose counts tell no error within a batch
+_SHORTCUT = 0.1  # of the tolerance: what a symmetry, a power law or a faint shot may each add
+_UNKNOWN_ERROR = 1e-4  # for counts that give none, as in a batch: the default tolerance of a grid
+_WARNING_MARGIN = 2  # times the tolerance, since the error includes more than was refined for
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,15 +62,15 @@ class Average:
 
 
 def as_shots(counts: Average, sigma: float) -> Average:
-    """From the average of the signal and the background."""
+    """The shots needed for a significance, from the average of the signal and the background."""
     (mean, error), values = of_means(counts.mean, counts.error, sigma).shots, counts.values
     each = shots_needed(values[:, 0], np.maximum(values[:, 1], 0), sigma)
     return Average(mean, np.nan, error, counts.runs, each, counts.weights)
 
 
-def _error_of_misses(sampler: Sampler, points: rules.Points, weights: np.ndarray) -> Any:
-    """From the shots that missed so widely that they were moved in."""
-    moved = np.abs(sampler.misses.held(points) - points).max(axis=1, initial=0) > 0
+def _error_of_clamping(sampler: Sampler, points: quadrature.Points, weights: np.ndarray) -> Any:
+    """The error from the shots whose pulses missed so widely that they were moved in."""
+    moved = np.abs(sampler.offsets.clamped(points) - points).max(axis=1, initial=0) > 0
     if not moved.any():
         return 0.0
     likeliest = points[[(moved * weights).argmax()]]
@@ -79,70 +78,81 @@ def _error_of_misses(sampler: Sampler, points: rules.Points, weights: np.ndarray
 
 
 def _error_of_counts(
-    sampler: Sampler, points: rules.Points, rule: rules.Rule, table: rules.Table
+    sampler: Sampler, points: quadrature.Points, rule: quadrature.Rule, table: quadrature.Table
 ) -> np.ndarray:
-    """Over (signal, lasers) and the outputs. A map or a spectrum has the set-up's tolerance."""
+    """The mean error of the shots themselves, over ([from the signal, from the lasers], output).
+
+    An output that gives no error, such as a map or a spectrum, is taken to meet the tolerance.
+    """
     errors = np.tensordot(rule.shares, sampler.errors(points), 1)
-    is_untold = (errors.sum(axis=0) == 0) & (np.ptp(table, axis=0) > 0)
-    errors[0] += (
-        is_untold * (sampler.setup.count_tolerance or _GRID_ERROR) * (rule.shares @ np.abs(table))
-    )
+    is_unknown = (errors.sum(axis=0) == 0) & (np.ptp(table, axis=0) > 0)
+    assumed = sampler.setup.count_tolerance or _UNKNOWN_ERROR
+    errors[0] += is_unknown * assumed * (rule.shares @ np.abs(table))
     return errors
 
 
+def _warn_if_uncertain(
+    sampler: Sampler, tolerance: float, of_mean: float, of_counts: float
+) -> None:
+    """The two relative errors are that of the quadrature, and that of the single shots."""
+    if of_mean > _WARNING_MARGIN * tolerance:
+        cause = (
+            f"after {sampler.runs} runs the mean is uncertain by {of_mean:.1%}, which is beyond "
+            f"the tolerance of {tolerance:g}"
+        )
+        advice = "Raise samples, or the tolerance if this error will do."
+        warn("average", cause, advice, kind=Kind.UNCERTAIN_MEAN, size=of_mean)
+    if of_counts > _WARNING_MARGIN * max(tolerance, sampler.setup.count_tolerance or 0):
+        cause = (
+            f"the mean is uncertain by {of_counts:.1%}, as its shots' counts miss their tolerance"
+        )
+        advice = f"Count the set-up alone with {sampler.setup.run_with} to see why."
+        warn("average", cause, advice, kind=Kind.TOLERANCE_MISSED, size=of_counts)
+
+
 def _mean(sampler: Sampler, tolerance: float, samples: int, seed: int, check: bool) -> PyTree:
-    """An `Average` in place of each output."""
-    centre, steps, allowed = sampler.misses.centre, sampler.misses.steps, _SHORTCUT * tolerance
+    """An `Average` in place of each output.
+
+    Parameters on which the outputs depend by a power law are averaged in closed form. The others go
+    to a quadrature, in which shots that a symmetry makes equal are run only once.
+    """
+    centre, steps, allowed = sampler.offsets.centre, sampler.offsets.steps, _SHORTCUT * tolerance
     one_by_one = not sampler.setup.runs_in_batches
-    scaling = np.flatnonzero(sampler.misses.jitter.scales & one_by_one)[: len(centre) - 1]
+    scaling = np.flatnonzero(sampler.offsets.jitter.scales & one_by_one)[: len(centre) - 1]
     laws = symmetry.find_power_laws(sampler, centre, steps, scaling.tolist(), allowed)
     rest = np.delete(np.eye(len(centre)), laws.axes, axis=0)
     near, symmetries = (rest @ centre, rest @ steps), symmetry.Symmetries(np.eye(len(rest))[None])
 
-    def shots(points: rules.Points) -> rules.Points:
+    def shots(points: quadrature.Points) -> quadrature.Points:
         return symmetries.folded(points) @ rest
 
-    def evaluate(points: rules.Points) -> rules.Table:
+    def evaluate(points: quadrature.Points) -> quadrature.Table:
         return sampler(shots(points))
 
-    if one_by_one and len(rest) <= rules.FEW:  # a whole batch would run anyway
+    if one_by_one and len(rest) <= quadrature.FEW:  # a whole batch would run anyway
         symmetries = symmetry.find_symmetries(evaluate, *near, allowed)
-    peak, seen = rules.find_peak(evaluate, *near, symmetries.group)
+    peak, seen = quadrature.find_peak(evaluate, *near, symmetries.group)
     gap = 0 * seen[0]
     if one_by_one:  # the mean is about the centre's value times the peak's widths
         sampler.relax(allowed * peak.widths.prod())
     elif check:
         gap = np.abs(sampler.alone(centre) - seen[0]) / (np.abs(seen).max(axis=0) + 1e-300)
-    found = rules.integrate(evaluate, peak, tolerance, samples, seed)
+    found = quadrature.integrate(evaluate, peak, tolerance, samples, seed)
     rule, table, points = found.rule, found.table, shots(found.rule.points)
     size, varies = rule.shares @ np.abs(table) + 1e-300, np.ptp(table, axis=0) > 0
-    error = varies * found.error + _error_of_misses(sampler, points, rule.weights)
+    error = varies * found.error + _error_of_clamping(sampler, points, rule.weights)
     error += (gap + symmetries.error + laws.error) * size
     signal, lasers = _error_of_counts(sampler, points, rule, table)
-    worst, limit = (
-        (error / size).max(),
-        max(2 * tolerance, 2 * (sampler.setup.count_tolerance or 0)),
-    )
-    if worst > 2 * tolerance:
-        warn(
-            "average",
-            f"after {sampler.runs} runs the mean is uncertain by {worst:.1%}, which is beyond the "
-            f"tolerance of {tolerance:g}. Raise samples, or the tolerance if this error will do.",
-        )
-    if check and one_by_one and (worst := (signal / size).max()) > limit:
-        warn(
-            "average",
-            f"the mean is uncertain by {worst:.1%}, as its shots' counts miss their tolerance. "
-            f"Count the set-up alone with {sampler.setup.run_with} to see why.",
-        )
+    of_counts = (signal / size).max() if check and one_by_one else 0.0
+    _warn_if_uncertain(sampler, tolerance, (error / size).max(), of_counts)
     mean = np.where(varies, rule.weights @ table, table[0])
     variance = varies * (rule.shares @ (table - rule.shares @ table) ** 2)
-    squares = (laws.slopes**2).sum(axis=0)  # the power laws' factor is log-normal
+    squares = (laws.exponents**2).sum(axis=0)  # the power laws' factor is log-normal
     gain, draws = np.exp(squares / 2), found.draws
     spread = gain * np.sqrt(np.maximum(variance * np.exp(squares) + mean**2 * np.expm1(squares), 0))
     if laws.axes:
-        normal = rules.normal_points(len(laws.axes), len(draws), seed)
-        draws = draws * np.exp(np.random.default_rng(seed).permutation(normal) @ laws.slopes)
+        normal = quadrature.normal_points(len(laws.axes), len(draws), seed)
+        draws = draws * np.exp(np.random.default_rng(seed).permutation(normal) @ laws.exponents)
     columns = gain * mean, spread, gain * (error + signal + lasers), draws
     parts = zip(*map(sampler.unflatten, columns), strict=True)
     averages = [Average(m, s, e, sampler.runs, values, found.chances) for m, s, e, values in parts]

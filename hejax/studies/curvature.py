@@ -8,7 +8,7 @@ from .updates import Loss, Point
 
 MOST_DIRECTIONS = 12
 """Each costs a gradient. With more parameters than this, Lanczos's method chooses them."""
-_NUDGE = 1e-3
+_DIFFERENCE_STEP = 1e-3
 _LENGTHS = (0.5, 0.1, 0.02, 0.004)
 _SOFT = 0.02
 """A curvature below this may hide a fall of higher order."""
@@ -23,7 +23,10 @@ def any_direction(size: int, seed: int = 0) -> Point:
 def curvatures(
     loss: Callable[[Point], Loss], point: Point, gradient: Point
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """Rising curvatures, and their directions as rows. None if the loss is not finite nearby."""
+    """The eigenvalues of the loss's Hessian in rising order, and its eigenvectors as rows.
+
+    They come from differences of the gradient. It gives None if that is not finite nearby.
+    """
     size = len(point)
     basis, images = np.zeros((0, size)), np.zeros((0, size))
     vector = any_direction(size) + gradient / (2 * np.linalg.norm(gradient) or 1.0)
@@ -33,7 +36,7 @@ def curvatures(
         for _ in range(2):
             vector = vector - basis.T @ (basis @ vector)
         basis = np.vstack([basis, vector / np.linalg.norm(vector)])
-        vector = (loss(point + _NUDGE * basis[-1])[1] - gradient) / _NUDGE
+        vector = (loss(point + _DIFFERENCE_STEP * basis[-1])[1] - gradient) / _DIFFERENCE_STEP
         if not np.isfinite(vector).all():
             return None
         images = np.vstack([images, vector])

@@ -14,9 +14,9 @@ STATUSES = ("running", "converged", "non-finite", "no gradient", "unresolved")
 """Checkpoints store the index, so new ones go last."""
 FIRST_LOSS = math.asinh(1)
 """The size of the loss at a start. Its sign follows the objective's."""
-_PATIENCE = 3
+_PATIENCE = 3  # steps over which the loss must stay within the tolerance
 _ROUND_OFF = 1e-12
-_LEAP = 0.05
+_LONG_MOVE = 0.05
 """After a longer move that was not its own, what an optimiser remembers would mislead it."""
 
 
@@ -51,17 +51,26 @@ class Descent:
         if self.running and not self.state["gradient"].any():
             self.state["status"] = STATUSES.index("no gradient")
         if self.running:
-            self._updater.require_descent(self._squash(self.state["value"]))
+            self._updater.require_descent(self._loss_of(self.state["value"]))
 
     @property
     def running(self) -> bool:
         return not self.state["status"]
 
     @property
-    def in_doubt(self) -> bool:
+    def status(self) -> str:
+        """As a `Study` gives it: one that is still running has met the limit on its steps."""
+        return "step limit" if self.running else STATUSES[int(self.state["status"])]
+
+    def mark_unresolved(self) -> None:
+        """Take back "converged", if the set-up turns out not to resolve the point."""
+        if self.status == "converged":
+            self.state["status"] = STATUSES.index("unresolved")
+
+    @property
+    def needs_review(self) -> bool:
         """Whether it has stopped at a level point that `review` has yet to see."""
-        level = STATUSES[int(self.state["status"])] in ("converged", "no gradient")
-        return level and not self.state.get("reviewed", 0)
+        return self.status in ("converged", "no gradient") and not self.state.get("reviewed", 0)
 
     @property
     def steps(self) -> int:
@@ -80,14 +89,14 @@ class Descent:
         if math.isfinite(value) and self._sign * value < self._sign * state["best_value"]:
             state |= {"best": point, "best_value": value}
 
-    def _squash(self, value: Any) -> Any:
+    def _loss_of(self, value: Any) -> Any:
         return self._sign * np.arcsinh(value / self.state["scale"])
 
     def _loss(self, point: Point) -> Loss:
         self._move_to(point)
         value = self.state["value"]
-        slope = self._sign / math.hypot(value, self.state["scale"])
-        return self._squash(value), slope * self.state["gradient"]
+        chain = self._sign / math.hypot(value, self.state["scale"])
+        return self._loss_of(value), chain * self.state["gradient"]
 
     def _record(self, clock: float) -> None:
         state = self.state
@@ -105,7 +114,7 @@ class Descent:
             return False
         if np.ptp(history[:, 3:], axis=0).max() < 1e-3 and gradient @ gradient > 1e-3:
             return False
-        return np.ptp(self._squash(recent[:, 0])) <= self._tolerance
+        return np.ptp(self._loss_of(recent[:, 0])) <= self._tolerance
 
     def step(self) -> None:
         clock, count = time.perf_counter(), len(self._updater.state_shapes)
@@ -123,7 +132,7 @@ class Descent:
         self.state["simulations"] += 1
         return self._evaluate(point)
 
-    def _way_on(self) -> str:
+    def _move_downhill(self) -> str:
         """Move to a better point near the present one, if there is any. Returns the status."""
         state = self.state
         point, value = state["point"], state["value"]
@@ -131,25 +140,29 @@ class Descent:
             size = abs(self._look(point + 0.1 * any_direction(len(point)))[0])
             state["scale"] = max(abs(value), size if math.isfinite(size) else 0.0) or 1.0
         # The objective's own curvature: near a zero, that of its logarithm says nothing.
-        slope = self._sign / math.hypot(value, state["scale"])
-        gradient = slope * state["gradient"]
-        shape = curvatures(lambda near: (0.0, slope * self._look(near)[1]), point, gradient)
+        chain = self._sign / math.hypot(value, state["scale"])
+        gradient = chain * state["gradient"]
+        shape = curvatures(lambda near: (0.0, chain * self._look(near)[1]), point, gradient)
         if shape is None:
             return "non-finite"
-        status, felt = "converged", np.abs(shape[0]).max()
+        status, variation = "converged", np.abs(shape[0]).max()
         for move, least in ways_down(gradient, *shape, max(self._tolerance, _ROUND_OFF)):
-            there, slopes = self._look(point + move)
-            if not np.isfinite([there, *slopes]).all():
+            there, its_gradient = self._look(point + move)
+            if not np.isfinite([there, *its_gradient]).all():
                 status = "non-finite" if -move @ gradient > least else status
                 continue
-            fall = self._squash(value) - self._squash(there)
+            fall = self._loss_of(value) - self._loss_of(there)
             if fall > least:
-                state |= {"point": point + move, "value": there, "gradient": slopes}
+                state |= {"point": point + move, "value": there, "gradient": its_gradient}
                 state |= {"best": point + move, "best_value": there}
                 return "running"
-            status, felt = "converged", max(felt, abs(fall))
-        gained = abs(self._squash(value) - self._squash(state["history"][0, 0]))
-        return "no gradient" if status == "converged" and max(felt, gained) < _ROUND_OFF else status
+            status, variation = "converged", max(variation, abs(fall))
+        gained = abs(self._loss_of(value) - self._loss_of(state["history"][0, 0]))
+        return (
+            "no gradient"
+            if status == "converged" and max(variation, gained) < _ROUND_OFF
+            else status
+        )
 
     def review(self) -> None:
         """Confirm the best point as a minimum, or leave it and run on.
@@ -159,9 +172,9 @@ class Descent:
         clock, state = time.perf_counter(), self.state
         stopped = state["point"]
         self._move_to(state["best"])
-        status = self._way_on()
+        status = self._move_downhill()
         state |= {"status": STATUSES.index(status), "reviewed": int(status != "running")}
-        if self.running and np.linalg.norm(state["point"] - stopped) > _LEAP:
+        if self.running and np.linalg.norm(state["point"] - stopped) > _LONG_MOVE:
             self._keep_optimizer(self._updater.init(state["point"]))
         self._record(clock)
         if self.steps > 1:

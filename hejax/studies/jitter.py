@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hejax.errors import InputError, warn
+from hejax.errors import InputError, Kind, warn
 from hejax.numerics.arguments import as_array
-from hejax.numerics.tracing import namespace
+from hejax.numerics.tracing import xp
 from hejax.physics.pulses import Footprint
 from hejax.solvers.base import AbstractSetup, Setup
 
@@ -24,7 +24,7 @@ Values = Mapping[str, Any]
 _PLACES = ("focus", "center", "delay", "pointing")
 _STRENGTHS = ("energy", "power", "intensity", "amplitude")
 _MISS = 12.0
-"""Two pulses miss if the product of their outlines stays below exp(−12)."""
+"""Two pulses miss if the product of their envelopes stays below exp(−12)."""
 _SPAN = 3.0  # in standard deviations: what a plan is made for
 
 
@@ -49,9 +49,11 @@ def _terms(setup: AbstractSetup, name: str, given: Any) -> list[_Term]:
         raise InputError(name, f"got {given!r:.60}. {fix}")
     largest = float(deviations.max())
     if parameter.unit == "rad" and largest >= 1 and parameter.kind != "phase":
-        warn(name, f"a jitter of {largest:g} is taken in radians. For degrees, use hx.units.deg.")
+        cause = f"a jitter of {largest:g} is taken in radians"
+        warn(name, cause, "For degrees, use hx.units.deg.", kind=Kind.WRONG_UNIT)
     if parameter.kind in _PLACES and 0 < largest < 1e-4:
-        warn(name, f"a jitter of {largest:g} is taken in µm. Multiply by a unit of hx.units.")
+        cause = f"a jitter of {largest:g} is taken in µm"
+        warn(name, cause, "Multiply by a unit of hx.units.", kind=Kind.WRONG_UNIT)
     if parameter.kind in POSITIVE and np.any(deviations > (1 if is_share else nominal)):
         raise InputError(name, "the jitter exceeds the value. Check its unit, or write it as '3%'.")
     return [
@@ -62,7 +64,10 @@ def _terms(setup: AbstractSetup, name: str, given: Any) -> list[_Term]:
 
 
 class Jitter:
-    """Each number is normal about its value, or log-normal if it must be positive."""
+    """The numbers that jitter. Each is normal about its value, or log-normal if it is positive.
+
+    The masks `moves` and `scales` tell which of them displace a pulse, and which set its strength.
+    """
 
     def __init__(self, setup: AbstractSetup, deviations: Deviations) -> None:
         if not isinstance(deviations, Mapping) or not deviations:
@@ -90,7 +95,7 @@ class Jitter:
             if parameter.is_angle:
                 continue
             old = parameter.entry(setup)
-            xp, size = namespace(old, number), deviation * old if is_share else deviation
+            size = deviation * old if is_share else deviation
             if parameter.kind in POSITIVE:
                 spread = xp.sqrt(xp.log1p((size / old) ** 2))
                 new = old * xp.exp(spread * number - spread**2 / 2)
@@ -100,7 +105,7 @@ class Jitter:
         return setup
 
     def sizes(self, setup: AbstractSetup) -> np.ndarray:
-        """Each deviation over the change that would matter much."""
+        """Each standard deviation, divided by a change of its parameter that matters much."""
 
         def size(term: _Term) -> float:
             value = term.parameter.value(setup)
@@ -110,16 +115,24 @@ class Jitter:
         return np.array([size(term) for term in self.terms])
 
 
-def _rows(outline: Footprint) -> np.ndarray:
+def _rows(footprint: Footprint) -> np.ndarray:
     """The field is exp(−|rows @ (t, x, y, z)|²), about its peak."""
-    rows = np.insert(outline.frame[[0, 1, 2, 0]], 0, [-1, 0, 0, 0], axis=1)
-    rows[0, 1:] *= outline.speed
-    rows[3] *= 1 - outline.speed
-    return rows / outline.widths[[0, 1, 2, 1], None]
+    rows = np.insert(footprint.frame[[0, 1, 2, 0]], 0, [-1, 0, 0, 0], axis=1)
+    rows[0, 1:] *= footprint.speed
+    rows[3] *= 1 - footprint.speed
+    return rows / footprint.widths[[0, 1, 2, 1], None]
 
 
-class Misses:
-    """By how much the pulses' outlines miss each other, for some values and any z."""
+class Offsets:
+    """How far the pulses are from hitting each other, as a function of the jitter z.
+
+    It takes each pulse as a Gaussian, so that the logarithm of their overlap is quadratic in z.
+
+    Attributes:
+        nominal: The set-up with the given values, and no jitter.
+        curvature: The matrix of second derivatives of −ln(overlap²) by z.
+        centre: The z that contributes most to a mean: the peak of overlap² times its probability.
+    """
 
     def __init__(self, jitter: Jitter, setup: AbstractSetup, values: Values) -> None:
         self.jitter, size = jitter, len(jitter)
@@ -127,38 +140,38 @@ class Misses:
         pulses = {i: pulse for i, pulse in enumerate(self.nominal.pulses) if pulse.footprint()}
 
         def events(z: np.ndarray) -> np.ndarray:
-            outlines = [jitter.apply(setup, values, z).pulses[i].footprint() for i in pulses]
-            return np.array([np.append(x.time, x.center) for x in outlines if x]).reshape(-1, 4)
+            footprints = [jitter.apply(setup, values, z).pulses[i].footprint() for i in pulses]
+            return np.array([np.append(x.time, x.center) for x in footprints if x]).reshape(-1, 4)
 
         first = events(np.zeros(size))
-        slopes = np.zeros((*first.shape, size))
+        gradient = np.zeros((*first.shape, size))
         for index in np.flatnonzero(jitter.moves):
-            slopes[..., index] = events(np.eye(size)[index]) - first
-        lines = np.concatenate([first[..., None], slopes], axis=-1)
+            gradient[..., index] = events(np.eye(size)[index]) - first
+        affine = np.concatenate([first[..., None], gradient], axis=-1)
         rows = [_rows(x) for pulse in pulses.values() if (x := pulse.footprint())]
         wide = [_rows(x) for pulse in pulses.values() if (x := pulse.enclosure(1e-3))]
-        core, self._gaps = (self._residuals(each, lines) for each in (rows, wide))
+        core, self._gaps = (self._residuals(each, affine) for each in (rows, wide))
         stacked = 2 * core.reshape(-1, size + 1)
-        self.stiffness = stacked[:, 1:].T @ stacked[:, 1:]
+        self.curvature = stacked[:, 1:].T @ stacked[:, 1:]
         self.centre = -np.linalg.solve(
-            self.stiffness + np.eye(size), stacked[:, 1:].T @ stacked[:, 0]
+            self.curvature + np.eye(size), stacked[:, 1:].T @ stacked[:, 0]
         )
 
     @staticmethod
-    def _residuals(rows: list[np.ndarray], lines: np.ndarray) -> np.ndarray:
+    def _residuals(rows: list[np.ndarray], affine: np.ndarray) -> np.ndarray:
         """Over (pair, 8, 1 + size): what remains of two offsets at the brightest common event."""
         found = []
         for a, b in itertools.combinations(range(len(rows)), 2):
             both = np.concatenate([rows[a], rows[b]])
-            offsets = np.concatenate([rows[a] @ lines[a], rows[b] @ lines[b]])
+            offsets = np.concatenate([rows[a] @ affine[a], rows[b] @ affine[b]])
             found.append(offsets - both @ np.linalg.pinv(both, 1e-9) @ offsets)
-        return np.reshape(found, (-1, 8, lines.shape[-1]))
+        return np.reshape(found, (-1, 8, affine.shape[-1]))
 
     def _nearest(self, z: np.ndarray) -> np.ndarray:
         gaps = self._gaps @ np.insert(z, 0, 1, axis=1).T
         return (gaps**2).sum(axis=1).min(axis=0) if len(gaps) else np.zeros(len(z))
 
-    def held(self, z: np.ndarray, share: float = 1.0) -> np.ndarray:
+    def clamped(self, z: np.ndarray, share: float = 1.0) -> np.ndarray:
         """Points (n, size), with those at which all pulses miss moved in until they only just do.
 
         That changes no count, and spares a solver pulses that are far apart.
@@ -179,16 +192,18 @@ class Misses:
     def steps(self) -> np.ndarray:
         """For each z, a step over which a count changes moderately."""
         others = self.jitter.sizes(self.nominal) * np.where(self.jitter.moves, 0.1, 3)
-        return 1 / np.maximum(np.maximum(np.sqrt(np.diag(self.stiffness)), others), 1)
+        return 1 / np.maximum(np.maximum(np.sqrt(np.diag(self.curvature)), others), 1)
 
     def spanning(self) -> np.ndarray:
-        """Points that a plan must serve."""
+        """The values of z for which a set-up is planned: along each axis, and at some corners."""
         points = [self.centre]
         for axis in np.flatnonzero(self.jitter.sizes(self.nominal) > 0.02):
-            rungs = 2.0 ** np.arange(1, math.log2(_SPAN / self.steps[axis]))[:3] * self.steps[axis]
+            doublings = (
+                2.0 ** np.arange(1, math.log2(_SPAN / self.steps[axis]))[:3] * self.steps[axis]
+            )
             for sign in (1, -1):
-                ends = [sign * _SPAN - self.centre[axis], *(sign * rungs)]
+                ends = [sign * _SPAN - self.centre[axis], *(sign * doublings)]
                 points += [self.centre + end * np.eye(len(self.jitter))[axis] for end in ends]
         signs = np.random.default_rng(0).choice([-1, 1], (2, len(self.jitter)))
         corners = _SPAN / max(len(self.jitter), 1) ** 0.25 * np.concatenate([signs, -signs])
-        return np.unique(self.held(np.concatenate([points, corners])).round(6), axis=0)
+        return np.unique(self.clamped(np.concatenate([points, corners])).round(6), axis=0)

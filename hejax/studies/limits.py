@@ -1,71 +1,67 @@
-"""Whether a study has ended where its set-up no longer holds, and which parameter led there."""
+"""Whether an optimisation has left the range that its set-up resolves, and by which parameter."""
 
 import functools
-import re
-import warnings
+from collections.abc import Hashable
 from typing import NamedTuple
 
-from hejax.errors import AccuracyWarning, InputError
+from hejax.errors import Diagnostic, InputError
 from hejax.solvers.base import AbstractSetup
 
 from .parameters import assign
 from .space import Space
 from .updates import Point
 
-_FIGURES = re.compile(r"(?<![\[\d])[-+]?\d[\d.e+-]*")  # but not the index of a pulse
+Problems = dict[Hashable, Diagnostic | InputError]
+"""By their kind and key, so that the same problem is recognised at other values."""
 
 
-class Edge(NamedTuple):
-    """`refused` says that the set-up cannot be run there, or just beyond; else it only warns."""
+class Limit(NamedTuple):
+    """A limit that the parameters with these `names` have reached.
+
+    `refused` says that the set-up cannot be run there, or just beyond. Otherwise it only warns.
+    """
 
     names: list[str]
     cause: str
     refused: bool
 
 
-def _complaints(setup: AbstractSetup) -> dict[str, Exception]:
-    """What its checks raise or warn, by kind: the message without its figures."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", AccuracyWarning)
-        try:
-            setup.replace()
-            if not setup.is_adaptive:  # this also asks whether its box and times hold the collision
-                setup.plan_for([setup], False, None, 2)
-        except InputError as error:
-            return {error.key: error}
-    texts = [str(each.message) for each in caught if each.category is AccuracyWarning]
-    texts = [text.removeprefix("within the range of the parameters: ") for text in texts]
-    return {_FIGURES.sub("", text): AccuracyWarning(text) for text in texts}
+def _problems(setup: AbstractSetup) -> Problems:
+    try:
+        return {(each.kind, each.key): each for each in setup.diagnostics()}
+    except InputError as error:
+        return {error.key: error}
 
 
-class Edges:
-    """A warning that holds for the start, or for bounds that were `planned` for, is no news."""
+def _refusal(problems: Problems) -> InputError | None:
+    return next((each for each in problems.values() if isinstance(each, InputError)), None)
+
+
+class Limits:
+    """Only new problems count: not those of the start, nor of bounds that were `planned` for."""
 
     def __init__(self, setup: AbstractSetup, space: Space, planned: bool) -> None:
         self._setup, self._space, self._planned = setup, space, planned
 
     @functools.cached_property
-    def _known(self) -> set[str]:
+    def _known(self) -> set[Hashable]:
         settings = [{}, *(self._space.extremes() if self._planned else [])]
-        return {kind for each in settings for kind in _complaints(assign(self._setup, each))}
+        return {kind for each in settings for kind in _problems(assign(self._setup, each))}
 
-    def _news(self, point: Point) -> dict[str, Exception]:
-        found = _complaints(assign(self._setup, self._space.decode(point)))
+    def _new_problems(self, point: Point) -> Problems:
+        found = _problems(assign(self._setup, self._space.decode(point)))
         return {kind: each for kind, each in found.items() if kind not in self._known}
 
-    def at(self, point: Point) -> Edge | None:
-        space, news = self._space, self._news(point)
-        if not self._setup.is_adaptive and not _refusal(news):
-            for name, further in space.beyond(point).items():  # a cut-off makes a peak before it
-                if error := _refusal(self._news(further)):
-                    return Edge([name], f"A little further, {error}", True)
-        if not news:
+    def at(self, point: Point) -> Limit | None:
+        space, problems = self._space, self._new_problems(point)
+        if not self._setup.is_adaptive and not _refusal(problems):
+            # An objective falls where a fixed grid begins to cut it off, which makes a false peak.
+            for name, further in space.beyond(point).items():
+                if error := _refusal(self._new_problems(further)):
+                    return Limit([name], f"A little further, {error}", True)
+        if not problems:
             return None
-        kind, cause = next(iter(news.items()))
+        kind, cause = next(iter(problems.items()))
         undone = space.undone(point)
-        names = [name for name, back in undone.items() if kind not in self._news(back)]
-        return Edge(names or list(undone), f"There, {cause}", isinstance(cause, InputError))
-
-
-def _refusal(complaints: dict[str, Exception]) -> InputError | None:
-    return next((each for each in complaints.values() if isinstance(each, InputError)), None)
+        names = [name for name, back in undone.items() if kind not in self._new_problems(back)]
+        return Limit(names or list(undone), f"There, {cause}", isinstance(cause, InputError))

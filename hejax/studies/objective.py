@@ -12,29 +12,28 @@ from jaxtyping import Array
 
 from hejax.errors import InputError
 from hejax.numerics.arguments import as_number
-from hejax.numerics.tracing import namespace
+from hejax.numerics.tracing import xp
 from hejax.observables.detection import Shots
 from hejax.physics.pulses import AbstractWave
 from hejax.physics.wrong_units import doubt_angle
 from hejax.solvers.base import AbstractSetup
 
-from . import rules
+from . import quadrature
 from .batches import Evaluator, Mode
-from .jitter import Jitter, Misses
+from .jitter import Jitter, Offsets
 from .parameters import assign
 from .space import Space
 from .updates import Loss, Point
 
-MEAN_TOLERANCE = 0.01
-_SAMPLES = 64
-_STIFFNESS = 2e4  # per rad²
+MEAN_TOLERANCE = 0.01  # of the mean over the jitter, while it is optimised
+_SAMPLES = 64  # quasi-random shots for each dozen numbers that jitter
+_PENALTY = 2e4  # per rad², for beams that come closer than the least angle
 _MARGIN = 1e-3  # rad: the penalty starts this far from the limit, so that an optimum stays inside
 
 
 def closest_angle(setup: AbstractSetup) -> Any:
-    """The smallest between the axes of any two beams, whichever way they travel."""
+    """The smallest angle between the axes of any two beams, whichever way they travel."""
     axes = [p.frame[0] for p in setup.pulses if isinstance(p, AbstractWave) and p.travels]
-    xp = namespace(axes)
     angles = [
         xp.arctan2(xp.sqrt((xp.cross(a, b) ** 2).sum() + 1e-30), xp.abs(a @ b))
         for a, b in itertools.combinations(axes, 2)
@@ -56,7 +55,10 @@ def as_least_angle(value: Any, setup: AbstractSetup) -> float | None:
 
 
 class Objective:
-    """`Shots` are optimised as their reciprocal, which keeps its digits as they fall."""
+    """What a study optimises: a function's mean over any jitter, less a penalty for close beams.
+
+    `Shots` are optimised as their reciprocal, which keeps its digits as they fall.
+    """
 
     def __init__(
         self,
@@ -71,25 +73,26 @@ class Objective:
         self.least_angle, self._options = least_angle, options
         self._shots = function if isinstance(function, Shots) else None
         self.rises = not maximize if self._shots else maximize is not False
-        self._rule: rules.Rule | None = None
+        self._rule: quadrature.Rule | None = None
 
     def shown(self, value: Any) -> Any:
+        """The user's value for the optimiser's, or the other way round."""
         with np.errstate(divide="ignore"):
             return np.divide(1.0, value) if self._shots else value
 
-    def serve(self, setup: Any, fit: bool | None, tolerance: float | None, multiple: int) -> Any:
+    def plan(self, setup: Any, fit: bool | None, tolerance: float | None, multiple: int) -> Any:
         """The set-up planned for the bounds and the jitter, or checked against them."""
         settings = [x for x in self.space.extremes() if self.allows(assign(setup, x))]
         if self.least_angle is not None:
             settings += self._at_the_limit(setup)
         if self.jitter is None:
             return setup.plan_for([assign(setup, x) for x in settings], fit, tolerance, multiple)
-        misses = [Misses(self.jitter, setup, values) for values in [{}, *settings]]
-        stiffness = [np.trace(each.stiffness) + 1e-9 for each in misses]
-        self._sharper = max(stiffness) / stiffness[0]
+        offsets = [Offsets(self.jitter, setup, values) for values in [{}, *settings]]
+        curvatures = [np.trace(each.curvature) + 1e-9 for each in offsets]
+        self._sharper = max(curvatures) / curvatures[0]
         groups = [
             [self.jitter.apply(setup, values, z) for z in each.spanning()]
-            for values, each in zip([{}, *settings], misses, strict=True)
+            for values, each in zip([{}, *settings], offsets, strict=True)
         ]
         return setup.plan_for_means(groups, fit, tolerance, multiple)
 
@@ -108,7 +111,7 @@ class Objective:
         return self.least_angle is None or bool(closest_angle(setup) >= self.least_angle)
 
     def _outputs(self, point: Array, z: Array, setup: AbstractSetup) -> tuple[Array, ...]:
-        """What is averaged."""
+        """What is averaged over the jitter z: the function, or the two counts behind `Shots`."""
         values = self.space.decode(point)
         trial = (
             assign(setup, values) if self.jitter is None else self.jitter.apply(setup, values, z)
@@ -127,7 +130,7 @@ class Objective:
         if self.least_angle is None:
             return value
         angle = closest_angle(assign(setup, self.space.decode(point)))
-        excess = _STIFFNESS * jnp.maximum(self.least_angle + _MARGIN - angle, 0) ** 2
+        excess = _PENALTY * jnp.maximum(self.least_angle + _MARGIN - angle, 0) ** 2
         return value + jnp.abs(value) * (1 / (1 + excess) - 1 if self.rises else excess)
 
     def compile(self, setup: AbstractSetup, device: jax.Device | None) -> Callable[[Point], Loss]:
@@ -150,10 +153,10 @@ class Objective:
             jax.value_and_grad(lambda x, means: self._combined(x, means, setup), (0, 1))
         )
 
-        def at(point: Point, nodes: rules.Points) -> tuple[np.ndarray, np.ndarray]:
+        def at(point: Point, nodes: quadrature.Points) -> tuple[np.ndarray, np.ndarray]:
             """The outputs and their gradients, at each node of the jitter."""
             if self.jitter is not None:
-                nodes = Misses(self.jitter, setup, self.space.decode(point)).held(nodes)
+                nodes = Offsets(self.jitter, setup, self.space.decode(point)).clamped(nodes)
             return run(np.column_stack([np.tile(point, (len(nodes), 1)), nodes])).values
 
         if self.jitter is not None and self._rule is None:
@@ -170,12 +173,14 @@ class Objective:
 
         return evaluate
 
-    def _choose_rule(self, setup: AbstractSetup, evaluate: rules.Evaluate) -> None:
-        """One for the whole study, fine enough for the narrowest pulses that the bounds allow."""
+    def _choose_rule(self, setup: AbstractSetup, evaluate: quadrature.Evaluate) -> None:
+        """One quadrature for the whole study, fine enough for the narrowest pulses in bounds."""
         assert self.jitter is not None
-        misses = Misses(self.jitter, setup, {})
-        peak = rules.find_peak(evaluate, misses.centre, misses.steps)[0].sharper(self._sharper)
-        if rules.is_few(peak, MEAN_TOLERANCE):
-            self._rule = rules.quadrature(peak, MEAN_TOLERANCE)
+        offsets = Offsets(self.jitter, setup, {})
+        peak = quadrature.find_peak(evaluate, offsets.centre, offsets.steps)[0].sharper(
+            self._sharper
+        )
+        if quadrature.is_few(peak, MEAN_TOLERANCE):
+            self._rule = quadrature.product_rule(peak, MEAN_TOLERANCE)
         else:
-            self._rule = rules.sampling(peak, _SAMPLES * (1 + len(self.jitter) // 12), 0)
+            self._rule = quadrature.sobol_rule(peak, _SAMPLES * (1 + len(self.jitter) // 12), 0)

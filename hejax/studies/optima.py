@@ -12,7 +12,7 @@ _PERIODS = {"polarization_angle": np.pi, "phi": 2 * np.pi, "theta": 2 * np.pi, "
 
 
 class Optimum(NamedTuple):
-    """With the numbers of the `starts` that led there."""
+    """A point at which a study ended, with the numbers of the `starts` that led there."""
 
     parameters: dict[str, np.ndarray]
     value: float
@@ -34,12 +34,13 @@ def _same(space: Space, a: Mapping[str, np.ndarray], b: Mapping[str, np.ndarray]
 
 
 def distinct(space: Space, ends: Sequence[Optimum]) -> list[Optimum]:
-    """Of ends that are sorted with the best first."""
+    """Merge the ends that lie at the same point. They must be sorted with the best first."""
     found: list[Optimum] = []
     for end in ends:
-        twins = [i for i, each in enumerate(found) if _same(space, each.parameters, end.parameters)]
-        for index in twins[:1]:
-            starts = tuple(sorted(found[index].starts + end.starts))
-            found[index] = found[index]._replace(starts=starts)
-        found += [end] * (not twins)
+        for index, each in enumerate(found):
+            if _same(space, each.parameters, end.parameters):
+                found[index] = each._replace(starts=tuple(sorted(each.starts + end.starts)))
+                break
+        else:
+            found.append(end)
     return found

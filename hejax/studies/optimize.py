@@ -1,74 +1,39 @@
 """Optimise named parameters through the simulation."""
 
 import contextlib
-import dataclasses
-import functools
 import itertools
-import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, Generic
+from typing import Any
 
 import jax
 import numpy as np
 import optax
-import xarray as xr
 
-from hejax.errors import HejaxError, InputError, StoreError, warn
+from hejax.errors import InputError, StoreError
 from hejax.numerics.arguments import as_integer, as_number, require_double
 from hejax.numerics.types import Scalar
 from hejax.solvers.base import Setup
 from hejax.system.hosts import exclusive, is_first
 from hejax.system.progress import progress_bar
-from hejax.system.versions import FORMAT, versions
 
 from .average import average
 from .batches import places_for
+from .conclusion import Study as Study
+from .conclusion import conclude
 from .convergence import Convergence, check_convergence
-from .descent import FIRST_LOSS, STATUSES, Descent
+from .descent import FIRST_LOSS, Descent
 from .jitter import Deviations, Jitter
-from .limits import Edges
-from .objective import Objective, as_least_angle, closest_angle
-from .optima import Optimum, distinct
+from .limits import Limits
+from .objective import Objective, as_least_angle
 from .parameters import assign
 from .space import Free, Space
 from .updates import Point, Updater
 from .workers import Workers
 
+_DRAWS_PER_START = 1000  # random points that are tried, to find one that keeps the least angle
 _SAME_OBJECTIVE = 1e-6  # round-off on another machine stays below this
 _BOTH_RUNS = 2  # a stored count and a new one may each be off by a collision's tolerance
-
-
-@dataclasses.dataclass(frozen=True)
-class Study(Generic[Setup]):
-    """What `optimize` returns: the best point of any start.
-
-    Attributes:
-        simulation: The set-up with the best values.
-        parameters: Those values, by name.
-        value: The objective there.
-        status: "converged", "step limit", "non-finite", "no gradient", or "unresolved" where it
-            stopped at the edge of what the set-up resolves.
-        history: The objective, the parameters and the work done, over (start, step).
-        check: `value` beside that of a finer run.
-        at_bounds: "lower" or "upper" for each parameter that ended on a bound.
-        optima: The distinct ends of the starts, the best first. Each has `parameters`, `value`,
-            `status`, and the `starts` that led there.
-
-    Example:
-        ```python
-        print(study.parameters, study.value, study.status)
-        ```
-    """
-
-    simulation: Setup = dataclasses.field(repr=False)
-    parameters: dict[str, np.ndarray]
-    value: float
-    status: str
-    history: xr.Dataset = dataclasses.field(repr=False)
-    check: Convergence | None = None
-    at_bounds: dict[str, str] = dataclasses.field(default_factory=dict)
-    optima: list[Optimum] = dataclasses.field(default_factory=list, repr=False)
 
 
 def default_optimizer() -> optax.GradientTransformation:
@@ -120,7 +85,7 @@ def optimize(
         seed: That of the random starts. By default, 0.
         tolerance: Stop when three steps change the objective by less than this share, and the
             curvature there shows no way on. By default 1e-7, or 1e-5 in single precision.
-        fit_grid: Choose a grid that serves the bounds. By default, if the grid was automatic.
+        fit_grid: Choose a grid that suits all the bounds. By default, if the grid was automatic.
         grid_tolerance: The `tolerance` of that grid. By default, the one that it was made with.
         check: Evaluate the optimum more finely, and warn if it moves by over 1%. By default, True.
         checkpoint: A folder for the state after each step. A study that is found there is resumed.
@@ -149,8 +114,8 @@ def optimize(
     least = as_least_angle(least_angle, simulation)
     goal = Objective(objective, space, maximize, noise or None, least, options)
     given, maximize = simulation, goal.rises
-    simulation = goal.serve(given, fit_grid, grid_tolerance, given.multiple_for(mesh))
-    edges = Edges(simulation, space, planned=simulation is not given)
+    simulation = goal.plan(given, fit_grid, grid_tolerance, given.multiple_for(mesh))
+    limits = Limits(simulation, space, planned=simulation is not given)
     programs = [goal.compile(simulation, place) for place in places]
     is_single = options.get("precision") == "single"
     usual = 1e-5 if is_single else 1e-7
@@ -161,7 +126,7 @@ def optimize(
     settings = (updater, -1.0 if maximize else 1.0, tolerance)
     descents = [Descent(programs[index % len(places)], *settings) for index in range(starts)]
     rng = np.random.default_rng(as_integer("seed", seed, 0))
-    drawn = (space.random(rng) for _ in range(1000 * starts))
+    drawn = (space.random(rng) for _ in range(_DRAWS_PER_START * starts))
     allowed = (u for u in drawn if goal.allows(assign(given, space.decode(u))))
     points = [space.first(), *itertools.islice(allowed, starts - 1)]
     if len(points) < starts:
@@ -186,18 +151,17 @@ def optimize(
                 descent.begin(points[start])
             elif descent.running and descent.steps < steps:
                 descent.step()
-            if steps and descent.in_doubt:
+            if steps and descent.needs_review:
                 descent.review()
 
         def unfinished(d: Descent) -> bool:
-            return not d.state or (d.running and d.steps < steps) or (steps > 0 and d.in_doubt)
+            return not d.state or (d.running and d.steps < steps) or (steps > 0 and d.needs_review)
 
         while any(map(unfinished, descents)):
             workers.for_each(advance, range(starts))
             save()
             best = (max if maximize else min)(d.state["best_value"] for d in descents)
             report(max(d.steps for d in descents), f"best {goal.shown(best):.6g}")
-    ranked = sorted(descents, key=lambda d: d.state["best_value"], reverse=maximize)
 
     def recheck(best: Setup, value: float) -> Convergence:
         if goal.jitter is None:
@@ -206,7 +170,7 @@ def optimize(
         mean = average(objective, best, jitter, fit_grid=fit_grid, progress=False, **options)
         return Convergence(np.asarray(value), np.asarray(mean.mean), best, "with nodes of its own")
 
-    return _conclude(ranked, descents, simulation, goal, edges, recheck if check else None)
+    return conclude(descents, simulation, goal, limits, recheck if check else None)
 
 
 def _resume(
@@ -243,119 +207,3 @@ def _resume(
         checkpoints.save(arrays, identity)
 
     return save
-
-
-def _status(descent: Descent) -> str:
-    return "step limit" if descent.running else STATUSES[int(descent.state["status"])]
-
-
-def _history(descents: list[Descent], goal: Objective) -> xr.Dataset:
-    """Starts that ended early are filled with NaN."""
-    longest, space = max(descent.steps for descent in descents), goal.space
-    pad = functools.partial(np.pad, constant_values=np.nan)
-    table = np.array([pad(d.state["history"], [(0, longest - d.steps), (0, 0)]) for d in descents])
-    table[..., 0] = goal.shown(table[..., 0])
-    variables: dict[str, Any] = {
-        name: (("start", "step"), table[..., column])
-        for column, name in enumerate(["objective", "simulations", "seconds"])
-    }
-    decoded = [[space.decode(row[3:]) for row in rows] for rows in table]
-    for axis in space.axes:
-        extra = [f"{axis.name}_{i}" for i in range(axis.initial.ndim)]
-        values = np.array([[each[axis.name] for each in rows] for rows in decoded])
-        variables[axis.name] = (("start", "step", *extra), values, {"units": axis.unit})
-    coordinates = {"start": np.arange(len(descents)), "step": np.arange(longest + 1)}
-    statuses = [_status(descent) for descent in descents]
-    return xr.Dataset(
-        variables, coordinates, {"format": FORMAT, "versions": versions(), "status": statuses}
-    )
-
-
-def _withdraw(descent: Descent) -> None:
-    """After the last checkpoint, so that a resumed study judges its end afresh."""
-    if _status(descent) == "converged":
-        descent.state["status"] = STATUSES.index("unresolved")
-
-
-def _audit(
-    winner: Descent, descents: list[Descent], space: Space, edges: Edges, check: bool
-) -> None:
-    """No start that ended outside what the set-up serves has converged."""
-    for other in descents:
-        if other is not winner and _status(other) == "converged" and edges.at(other.state["best"]):
-            _withdraw(other)
-    if (edge := edges.at(winner.state["best"])) is None:
-        return
-    _withdraw(winner)
-    if check or edge.refused:
-        values = space.decode(winner.state["best"])
-        show = functools.partial(np.array2string, formatter={"all": "{:.5g}".format}, threshold=8)
-        ends = " and ".join(f"{n} ended at {show(np.asarray(values[n]))}" for n in edge.names)
-        warn(
-            "optimize",
-            f"no optimum was found within what the set-up resolves: {ends}. {edge.cause} "
-            "Or give bounds, which an automatic grid or a Collision is planned for.",
-        )
-
-
-def _conclude(
-    ranked: list[Descent],
-    descents: list[Descent],
-    simulation: Setup,
-    goal: Objective,
-    edges: Edges,
-    recheck: Callable[[Setup, float], Convergence] | None,
-) -> Study[Setup]:
-    winner, space = ranked[0], goal.space
-    value, status = float(winner.state["best_value"]), _status(winner)
-    if not math.isfinite(value):
-        fix = f"Run the set-up with {simulation.run_with} to see why."
-        raise HejaxError(f"The objective is not finite at any start. {fix}")
-    if status == "non-finite":
-        warn(
-            "optimize",
-            "a step turned non-finite, and the best point before it is kept. Narrow the bounds.",
-        )
-    if status == "no gradient":
-        warn(
-            "optimize",
-            "the objective has no gradient at the start. Start elsewhere, or add starts.",
-        )
-    _audit(winner, descents, space, edges, recheck is not None)
-    best, convergence = assign(simulation, space.decode(winner.state["best"])), None
-    if simulation.is_adaptive:
-        best = best.replace()  # planned for its own values, and no longer for the bounds
-    finer, cause = "more finely", "the resolution: {}. Refine it"
-    if simulation.count_tolerance is not None:
-        finer, cause = "at a lower tolerance", "the tolerance: {}. Lower it"
-    elif simulation.shape:
-        finer, cause = "on a finer grid", "the grid: {}. Refine it"
-    if goal.jitter is not None:
-        finer, cause = "under its jitter", "the nodes for the jitter: {}. Start again from it"
-    if not goal.allows(best):
-        angle = math.degrees(closest_angle(best))
-        warn("least_angle", f"two beams ended {angle:.4g}° apart. Run more steps, or bound them.")
-        _withdraw(winner)
-    if recheck is not None and all(best.footprints()):
-        try:
-            convergence = recheck(best, goal.shown(value))
-        except HejaxError as error:
-            warn("optimize", f"the optimum could not be checked {finer}. {error}")
-        if convergence is not None and not convergence.change <= 0.01:
-            warn("optimize", f"the optimum depends on {cause.format(convergence)}, or give bounds.")
-            # A minimum of zero changes by any share of itself.
-            if not abs(goal.shown(convergence.finer_value) - value) <= 1e-6 * winner.state["scale"]:
-                _withdraw(winner)
-    history, at_bounds = _history(descents, goal), space.at_bounds(winner.state["best"])
-    ends = [
-        Optimum(
-            {name: np.asarray(x) for name, x in space.decode(each.state["best"]).items()},
-            float(goal.shown(each.state["best_value"])),
-            _status(each),
-            (descents.index(each),),
-        )
-        for each in ranked
-        if math.isfinite(each.state["best_value"])
-    ]
-    optima = distinct(space, ends)
-    return Study(best, *ends[0][:3], history, convergence, at_bounds, optima)

@@ -19,7 +19,10 @@ Key = tuple[int, str]
 
 
 class _Ledger(NamedTuple):
-    """Counts that are `given` are not computed. `photons` lists those of the signal."""
+    """A record of the counts that one call of an observable has `taken`.
+
+    Counts that are `given` are not computed. `photons` lists the photons in those of the signal.
+    """
 
     given: Mapping[Key, Estimate]
     taken: dict[Key, Estimate]
@@ -64,8 +67,9 @@ class Observed(NamedTuple):
 def observe(
     function: Callable[[Any], PyTree], result: AbstractResult, enough: float = 0.0
 ) -> Observed:
-    """The function is called again with each count in turn moved by its error, which sums no light.
+    """A function of a result, and the errors that it inherits from its counts.
 
+    The function is called again with each count in turn moved by its error, which sums no light.
     Its counts do not warn, and the signal's may stop at an error of `enough` photons.
     """
     recording = object.__new__(_recording(type(result)))  # a constructor may take other arguments

@@ -10,16 +10,20 @@ from jaxtyping import PyTree
 from hejax.errors import Diagnostic, HejaxError, InputError
 from hejax.solvers.base import AbstractSetup
 
-from . import rules
+from . import quadrature
 from .batches import Evaluator, Report
-from .jitter import Jitter, Misses
+from .jitter import Jitter, Offsets
 from .propagation import observe
 
 _BATCH = 16  # about the shots that are asked for at a time
 
 
 class Sampler:
-    """Runs a set-up at points z. All the outputs of a function go into one row."""
+    """A function of a set-up's result, at points z of its jitter.
+
+    All the function's outputs at one point form one row of a table, and `unflatten` parts them
+    again. Each shot is remembered, and `runs` counts those that were computed.
+    """
 
     def __init__(
         self,
@@ -31,7 +35,7 @@ class Sampler:
         options: dict[str, Any],
         report: Report,
     ) -> None:
-        self.misses, self.runs = Misses(jitter, setup, {}), 0
+        self.offsets, self.runs = Offsets(jitter, setup, {}), 0
         self._function, self._options, self._report = function, options, report
         self._known: dict[bytes, np.ndarray] = {}
         self._enough = 0.0
@@ -40,13 +44,13 @@ class Sampler:
         self._allowed: np.ndarray | float = 0.0
         mesh = options.get("mesh")
         if setup.runs_in_batches or not setup.is_adaptive:
-            variants = [jitter.apply(setup, {}, z) for z in self.misses.spanning()]
+            variants = [jitter.apply(setup, {}, z) for z in self.offsets.spanning()]
             setup = setup.plan_for_means([variants], fit_grid, None, setup.multiple_for(mesh))
         self.setup = setup
         self._run = Evaluator(self._shot, setup, places=places, mesh=mesh, expected=_BATCH)
 
     def _solve(self, setup: AbstractSetup, z: Any) -> Any:
-        return self.misses.jitter.apply(setup, {}, z).evaluate(**self._options)
+        return self.offsets.jitter.apply(setup, {}, z).evaluate(**self._options)
 
     def _shot(self, setup: AbstractSetup, z: Any) -> tuple[PyTree, ...]:
         """The outputs, their errors from counts of the signal, and those from counts of the lasers.
@@ -78,18 +82,21 @@ class Sampler:
         self._enough = share * (self._fewest or 0.0)
         self._allowed = share * np.abs(next(iter(self._known.values()))[0])
 
-    def _rows(self, values: PyTree) -> rules.Table:
+    def _rows(self, values: PyTree) -> quadrature.Table:
         leaves, self.structure = jax.tree.flatten(values)
         if not leaves or any(np.iscomplexobj(leaf) for leaf in leaves):
             raise InputError("observable", "it returns no real number. Return one, or an array.")
         self.shapes = [np.shape(leaf)[1:] for leaf in leaves]
         return np.column_stack([np.reshape(leaf, (len(leaf), -1)) for leaf in leaves]).astype(float)
 
-    def _shots(self, points: rules.Points, share: float) -> np.ndarray:
-        """Over the points, (value, error from the signal, error from the lasers), the outputs."""
-        held = self.misses.held(points, share).round(9) + 0.0  # which makes −0 into 0
-        keys = [point.tobytes() for point in held]
-        if new := {key: z for key, z in zip(keys, held, strict=True) if key not in self._known}:
+    def _shots(self, points: quadrature.Points, share: float) -> np.ndarray:
+        """An array over (point, [value, error from the signal, error from the lasers], output).
+
+        `share` scales the distance to which pulses that miss each other are moved in.
+        """
+        clamped = self.offsets.clamped(points, share).round(9) + 0.0  # which makes −0 into 0
+        keys = [point.tobytes() for point in clamped]
+        if new := {key: z for key, z in zip(keys, clamped, strict=True) if key not in self._known}:
             found = self._run(np.array([*new.values()]), lambda n: self._report(self.runs + n))
             table = np.stack([self._rows(each) for each in found.values], axis=1)
             if not np.isfinite(table[:, 0]).all():
@@ -110,16 +117,16 @@ class Sampler:
                 self._warned.add((each.kind, each.key))
                 each.warn()
 
-    def __call__(self, points: rules.Points, share: float = 1.0) -> rules.Table:
+    def __call__(self, points: quadrature.Points, share: float = 1.0) -> quadrature.Table:
         return self._shots(points, share)[:, 0]
 
-    def errors(self, points: rules.Points) -> np.ndarray:
-        """Over the points, (signal, lasers) and the outputs. In batches they are zero."""
+    def errors(self, points: quadrature.Points) -> np.ndarray:
+        """Over (point, [from the signal, from the lasers], output). In batches they are zero."""
         return self._shots(points, 1.0)[:, 1:]
 
     def alone(self, point: np.ndarray) -> np.ndarray:
         """One row from a run outside any batch, whose counts can judge themselves and warn."""
-        values = self._function(self._solve(self.setup, self.misses.held(point[None])[0]))
+        values = self._function(self._solve(self.setup, self.offsets.clamped(point[None])[0]))
         return self._rows(jax.tree.map(lambda x: np.asarray(x)[None], values))[0]
 
     def unflatten(self, table: np.ndarray) -> list[np.ndarray]:

@@ -5,13 +5,12 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from hejax.errors import InputError
 from hejax.numerics.arguments import as_array, as_number, require_positive
-from hejax.numerics.tracing import is_traced
+from hejax.numerics.tracing import xp
 from hejax.solvers.base import AbstractSetup
 
 from .parameters import Parameter
@@ -52,7 +51,6 @@ class _Axis:
     scale: float | None
 
     def decode(self, u: Any, bounds: Any) -> Any:
-        xp: Any = jnp if is_traced(u) else np
         if bounds is not None:
             return bounds[0] + (bounds[1] - bounds[0]) * (1 + xp.sin(u)) / 2
         return self.initial * xp.exp(u / 2) if self.scale is None else self.initial + self.scale * u
@@ -61,6 +59,7 @@ class _Axis:
 def natural_scale(
     parameter: Parameter, simulation: AbstractSetup, initial: np.ndarray
 ) -> float | None:
+    """A change of a parameter that matters much. None if it is positive, and so is scaled."""
     pulse, kind = parameter.pulse(simulation), parameter.kind
     if kind in POSITIVE:
         return None
@@ -97,7 +96,10 @@ def _bounds(name: str, given: Any, initial: np.ndarray) -> tuple[np.ndarray, np.
 
 
 class Space:
-    """With `total_energy`, the free energies share it: each takes a part of what is left."""
+    """The free parameters of a study, as functions of the vector u that the optimiser moves.
+
+    With `total_energy`, the free energies share it: each takes a part of what is left.
+    """
 
     def __init__(self, simulation: AbstractSetup, free: Free, total_energy: float | None) -> None:
         wanted = (
@@ -163,7 +165,6 @@ class Space:
         if position == len(names) - 1:
             return left, left
         low, high = self._sum_of_bounds(self.shared[position + 1 :])
-        xp: Any = jnp if is_traced(left) else np
         return xp.maximum(axis.bounds[0], left - high), xp.minimum(axis.bounds[1], left - low)
 
     def decode(self, u: Float[Array | np.ndarray, " free"]) -> dict[str, Any]:

@@ -1,11 +1,11 @@
-"""What a few runs show of a function of normal numbers z, and what spares many more. NumPy only."""
+"""Symmetries and power laws of a function f(z): a few runs find them, and they spare many more."""
 
 import itertools
 from typing import NamedTuple
 
 import numpy as np
 
-from .rules import Evaluate, Points
+from .quadrature import Evaluate, Points
 
 # In steps from the centre. Their numbers differ in size, so that any candidate moves them.
 _TRIALS = np.array([[0.55, 0.9, -1.2], [-1.7, 0.65, 0.35]])
@@ -17,7 +17,7 @@ def _trials(centre: np.ndarray, steps: np.ndarray) -> Points:
 
 
 def _gap(found: np.ndarray, expected: np.ndarray) -> np.ndarray:
-    """Relative, for each output."""
+    """The largest relative difference of each output."""
     gaps = np.abs(found - expected) / (np.maximum(np.abs(found), np.abs(expected)) + 1e-300)
     return gaps.reshape(-1, gaps.shape[-1]).max(axis=0)
 
@@ -62,7 +62,7 @@ def _generated(generators: list[np.ndarray]) -> list[np.ndarray]:
 def find_symmetries(
     evaluate: Evaluate, centre: np.ndarray, steps: np.ndarray, allowed: float
 ) -> Symmetries:
-    """Those that every output has at two points, to a relative error that is `allowed`."""
+    """The symmetries that every output has at two trial points, to the `allowed` relative error."""
     trials, group = _trials(centre, steps), [np.eye(len(centre))]
     values = np.sort(evaluate(np.concatenate([centre[None], trials])), axis=0)
     if not np.diff(values, axis=0).all(axis=0).any():  # a step is the same at many points
@@ -87,20 +87,20 @@ def find_symmetries(
 
 
 class PowerLaws(NamedTuple):
-    """f(z) = f(z without these `axes`)·exp(z[axes] @ slopes), as far as a relative `error`.
+    """f(z) = f(z without these `axes`)·exp(z[axes] @ exponents), as far as a relative `error`.
 
     For a log-normal parameter that is a power law, such as a signal's in the pump's energy.
     """
 
     axes: list[int]
-    slopes: np.ndarray
+    exponents: np.ndarray
     error: np.ndarray
 
 
 def find_power_laws(
     evaluate: Evaluate, centre: np.ndarray, steps: np.ndarray, axes: list[int], allowed: float
 ) -> PowerLaws:
-    """Among some axes. The slope at the centre must hold beside it, and far from it."""
+    """Test some axes. The exponent found at the centre must hold beside it, and far from it."""
     points = np.array([centre, _trials(centre, steps)[0], centre + _FAR])
     points[:, axes] = 0
     moves, found = np.array([[_FAR], [-_FAR], [1.0]]), []
@@ -108,10 +108,10 @@ def find_power_laws(
     for axis in axes:
         old, new = evaluate(points), evaluate(points + moves * np.eye(len(centre))[axis])
         with np.errstate(all="ignore"):
-            slope = np.where(new[0] == old[0], 0.0, np.log(new[0] / old[0]) / moves[0])
-            gap = _gap(new, old * np.exp(moves * slope))
+            exponent = np.where(new[0] == old[0], 0.0, np.log(new[0] / old[0]) / moves[0])
+            gap = _gap(new, old * np.exp(moves * exponent))
         if np.all(gap <= allowed) and np.all((old != 0).all(axis=0) | (old == 0).all(axis=0)):
-            found.append((axis, slope))
+            found.append((axis, exponent))
             error += gap
-    slopes = np.reshape([slope for _, slope in found], (len(found), len(error)))
-    return PowerLaws([axis for axis, _ in found], slopes, error)
+    exponents = np.reshape([exponent for _, exponent in found], (len(found), len(error)))
+    return PowerLaws([axis for axis, _ in found], exponents, error)

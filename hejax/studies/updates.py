@@ -10,6 +10,8 @@ import numpy as np
 import optax
 from jaxtyping import Array, Float
 
+from hejax.numerics import tracing
+
 from .optimizers import check_optimizer, refusal
 
 Point = Float[np.ndarray, " free"]
@@ -22,7 +24,7 @@ _LONGEST_WAIT = 1000
 """Updates for which a schedule or an accumulation may hold an optimiser still."""
 
 
-def same_point(a: Any, b: Any, xp: Any = np) -> Any:
+def same_point(a: Any, b: Any, xp: Any = tracing.xp) -> Any:
     """Equal but for the round-off of a sum that was compiled in two ways."""
     return xp.isclose(a, b, rtol=1e-14, atol=1e-14, equal_nan=True).all(axis=-1)
 
@@ -63,10 +65,11 @@ def _unpack(arrays: list[Array], like: optax.OptState) -> optax.OptState:
 
 
 class Updater:
-    """A line search that traced the loss would compile a second copy of the simulation, and a
-    callback needs a CPU backend and could deadlock. So the search only looks its points up in a
-    table. When one is missing, that is computed and the update, which costs microseconds, starts
-    again.
+    """Takes the steps of an optax optimiser, whose loss is computed outside its program.
+
+    A line search that traced the loss would compile a second copy of the simulation, and a callback
+    needs a CPU backend and could deadlock. So the search only looks its points up in a table. When
+    one is missing, that is computed and the update, which costs microseconds, starts again.
 
     The optimiser's state goes in and out as a list of arrays.
     """
@@ -102,7 +105,7 @@ class Updater:
 
         def loss(point: Array) -> Array:
             asked = jax.lax.stop_gradient(point)
-            matches = same_point(asked[None], points, jnp)
+            matches = same_point(asked[None], points)
             missing[...] = jnp.where(complete[...], asked, missing[...])
             complete[...] = complete[...] & matches.any()
             row = jnp.argmax(matches)

@@ -14,6 +14,7 @@ from helpers import invoke, near, sample
 
 import hejax as hx
 from hejax.cli.report.sensitivity import Sensitivity
+from hejax.errors import Diagnostic, Kind
 from hejax.io.zarr_folder import open_dataset
 from hejax.observables.detection import rate_of, rate_slopes
 from hejax.scenario.file import parse_scenario
@@ -84,6 +85,33 @@ def test_a_run_prints_and_writes_the_shots(file, signal):
     assert "as aimed" in invoke("run", file, "--resume", "--json", path).output
     path.write_text("{}")
     assert "did not write it" in invoke("run", file, "--resume", "--json", path).output
+
+
+FAINT = Diagnostic(Kind.TOO_FAINT, "signal_photons", "it is faint", "Look closer.", 0.25)
+
+
+def test_the_json_holds_each_warning_as_text_and_as_a_diagnostic(file, monkeypatch):
+    def run(*arguments, **options):
+        FAINT.warn()
+        FAINT.warn()
+        return {}, []
+
+    monkeypatch.setattr("hejax.scenario.runs.emission.run_scenario", run)
+    invoke("run", file, "--json", path := file.with_suffix(".json"))
+    found = json.loads(path.read_text())
+    assert found["warnings"] == ["signal_photons: it is faint. Look closer."]
+    fields = {"kind": "too_faint", "key": "signal_photons", "cause": "it is faint"}
+    assert found["diagnostics"] == [fields | {"advice": "Look closer.", "size": 0.25}]
+
+
+def test_a_resumed_scan_gives_its_diagnostics_again(file, monkeypatch):
+    monkeypatch.setattr(scan, "_point", lambda *_: FAINT.warn() or {"signal_photons": (1.0, 0.0)})
+    for resume in (False, True):
+        with pytest.warns(hx.AccuracyWarning) as caught:
+            table = scan.run_scan(hx.load_scenario(file), file.with_suffix(".scan"), resume, False)
+        assert len(caught) == 3 and table.warnings[0] == f"at =1+1.energy = 10 J, {FAINT}"
+        told = FAINT.replace(cause="at =1+1.energy = 10 J, it is faint")
+        assert caught[0].message.diagnostic == told
 
 
 def test_a_scan_resumes_and_keeps_names_as_text(file, signal, monkeypatch):

@@ -6,7 +6,7 @@ from helpers import FOUR, laboratory, near
 
 import hejax as hx
 from hejax import units as u
-from hejax.studies import rules, symmetry
+from hejax.studies import quadrature, symmetry
 
 EMISSION = hx.Spectral(back_reaction=False)
 
@@ -23,7 +23,9 @@ def test_the_mean_of_any_gaussian_peak_is_within_its_error(seed):
         return 1e-4 + np.exp(-(((z @ turn.T - middle) ** 2) @ bends) / 2)[:, None]
 
     centre, steps = (middle * bends / (1 + bends)) @ turn, np.maximum(np.diag(form), 1) ** -0.5
-    found = rules.integrate(peak, rules.find_peak(peak, centre, steps)[0], 5e-3, 8192, seed)
+    found = quadrature.integrate(
+        peak, quadrature.find_peak(peak, centre, steps)[0], 5e-3, 8192, seed
+    )
     right = 1e-4 + np.prod((1 + bends) ** -0.5 * np.exp(-bends * middle**2 / (2 + 2 * bends)))
     assert abs(found.rule.weights @ found.table - right) < found.error + 1e-5 * right
     assert found.error < 5.1e-3 * right

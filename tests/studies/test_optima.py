@@ -63,8 +63,8 @@ def climb(function, start, optimizer=None):
 
     descent = Descent(evaluate, updater(optimizer, len(start)), -1.0, 1e-7)
     descent.begin(start)
-    while (descent.running or descent.in_doubt) and descent.steps < 200:
-        descent.review() if descent.in_doubt else descent.step()
+    while (descent.running or descent.needs_review) and descent.steps < 200:
+        descent.review() if descent.needs_review else descent.step()
     return STATUSES[descent.state["status"]], descent.state
 
 

@@ -1,4 +1,4 @@
-"""Studies of set-ups that are written outside hejax."""
+"""Studies of set-ups and pulses that are written outside hejax."""
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -73,3 +73,13 @@ def test_what_a_toy_cannot_do_is_refused():
         hx.check_convergence(toy, itself)
     with pytest.raises(hx.InputError, match="energy"):
         hx.scan(itself, toy, {"pulses[1].energy": [25, -1]})
+
+
+def test_a_released_pulse_may_tell_its_box_problem_in_words():
+    class Wordy(hx.GaussianPulse):
+        def box_problem(self, grid, time):
+            return "it is too long."
+
+    pulse = Wordy(amplitude=1e-3, wavelength=1, width=1, center=10, **hx.orientation(np.pi / 2))
+    with pytest.warns(hx.AccuracyWarning, match=r"^pulse\[0\]: it is too long\.$"):
+        hx.Simulation(hx.Grid(20.0, 800), [pulse], 1.0)

@@ -1,9 +1,7 @@
 """A scenario's report, written as one page."""
 
-import contextlib
 import math
-import warnings
-from collections.abc import Iterator
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -23,22 +21,6 @@ from hejax.system.version import __version__
 from . import findings, pictures
 
 _NOISE = 5e-4  # a change that would be printed as 0.0%
-
-
-@contextlib.contextmanager
-def _listening() -> Iterator[list[str]]:
-    """Note each warning, and still show it."""
-    heard: list[str] = []
-    with warnings.catch_warnings():
-        show = warnings.showwarning
-
-        def note(message: Any, category: type[Warning], *rest: Any, **keywords: Any) -> None:
-            if issubclass(category, AccuracyWarning) and str(message) not in heard:
-                heard.append(str(message))
-            show(message, category, *rest, **keywords)
-
-        warnings.showwarning = note
-        yield heard
 
 
 def _shown(value: Any) -> str:
@@ -74,17 +56,17 @@ def _percent(logarithm: float, noise: float) -> str:
 def _effects(found: findings.Findings, reading: detectors.Reading) -> dict[str, Any] | None:
     if (effects := found.effects.get(reading.name)) is None:
         return None
-    slope, curvature, is_automatic = effects
+    linear, curvature, is_automatic = effects
     shots, error = reading.found.shots
     noise = max(_NOISE, float(error / shots))  # that of a difference of two counts
-    sizes = np.nan_to_num(abs(slope[:, 1]) + abs(curvature[:, 1]), posinf=0)
+    sizes = np.nan_to_num(abs(linear[:, 1]) + abs(curvature[:, 1]), posinf=0)
     least = _NOISE if is_automatic else noise
     rows = [
         {
             "label": found.steps[index][0],
             "step": found.steps[index][1],
-            "signal": _percent(slope[index, 0], least),
-            "shots": _percent(-slope[index, 1], least),
+            "signal": _percent(linear[index, 0], least),
+            "shots": _percent(-linear[index, 1], least),
             "curvature": _percent(-curvature[index, 1], noise),
             "bar": round(100 * sizes[index] / (sizes.max() or 1)),
         }
@@ -93,12 +75,15 @@ def _effects(found: findings.Findings, reading: detectors.Reading) -> dict[str, 
     return {"rows": rows, "is_automatic": is_automatic}
 
 
-def write_report(file: Path, output: Path, autodiff: bool = False) -> list[detectors.Record]:
+def write_report(
+    file: Path, output: Path, autodiff: bool, warned: Sequence[Warning]
+) -> list[detectors.Record]:
+    """`warned` is the command's list of its warnings, which grows meanwhile."""
     if output.suffix.lower() != ".html":
         raise InputError("--output", f"{output.name} is no name for a page. End it with .html.")
     if not outputs.is_replaceable(outputs.local(output)):
         raise outputs.not_ours(output)
-    with _listening() as heard, ThreadPoolExecutor(1) as painter:
+    with ThreadPoolExecutor(1) as painter:
         given = load_scenario(file)
         scenario, jobs = findings.without_grid(given), []
         files = pictures.of_files(scenario, file.parent)
@@ -130,7 +115,7 @@ def write_report(file: Path, output: Path, autodiff: bool = False) -> list[detec
         effects=[_effects(found, each) for each in found.readings],
         jitter={name: _shown(value) for name, value in jitter.items()} if found.means else {},
         pictures=drawn | files,
-        warnings=heard,
+        warnings=[str(each) for each in warned if isinstance(each, AccuracyWarning)],
         scenario=scenario.text,
     )
     outputs.write_signed(output, page.encode())

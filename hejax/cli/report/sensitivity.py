@@ -20,8 +20,8 @@ from hejax.studies.parameters import Parameter, assign
 
 _SCALED = ["energy", "photons", "power", "intensity", "amplitude", "duration", "width"]
 _SCALED += ["waist", "spot", "f_number", "hole", "fill"]
-_SHARE = 0.05
-_SIGMA = 5.0
+_SHARE = 0.05  # the step of each parameter in _SCALED
+_SIGMA = 5.0  # the significance for which the shots are counted
 _SAME_COUNT = 0.01  # beyond the errors: the compiled count must be this near to the refined one
 
 
@@ -34,13 +34,13 @@ class Step(NamedTuple):
 
 
 class Effects(NamedTuple):
-    """One detector's, in logarithms, over (step, [signal, one over the shots]).
+    """How one detector's figures change, in logarithms, over (step, [signal, one over the shots]).
 
-    `slope` is one step's change from the gradient, and `curvature` what a whole step adds to it.
+    `linear` is one step's change from the gradient, and `curvature` what a whole step adds to it.
     The gradient is by automatic differentiation if it `is_automatic`, and else by differences.
     """
 
-    slope: np.ndarray
+    linear: np.ndarray
     curvature: np.ndarray
     is_automatic: bool
 
@@ -78,7 +78,7 @@ def _logarithms(counts: np.ndarray) -> np.ndarray:
 
 
 class Sensitivity:
-    """Of the detectors whose signal is resolved. A mere bound has no gradient."""
+    """How the parameters change each detector whose signal is resolved, and is no mere bound."""
 
     def __init__(self, scenario: Scenario, readings: Sequence[Reading]) -> None:
         self._setup, self.steps = scenario.simulation, _steps(scenario.simulation)
@@ -154,18 +154,18 @@ class Sensitivity:
             counts, errors = np.array(reading.found[:2], float).T
             middle = _logarithms(counts)
             up = _logarithms(above[:, index]) - middle
-            slope = None
+            linear = None
             if automatic is not None:
                 values, gradient = automatic[0][index], automatic[1][:, index]
                 is_same = np.abs(values - counts) <= _SAME_COUNT * counts + 2 * errors
                 is_same[1] |= counts[1] < 1e-6 * counts[0] and values[1] < 1e-6 * counts[0]
                 if is_same.all() and np.isfinite(gradient).all():
-                    slope = _chained(values, gradient)
-            is_automatic = slope is not None
-            if slope is None:
+                    linear = _chained(values, gradient)
+            is_automatic = linear is not None
+            if linear is None:
                 below = self.stepped(-1) if below is None else below
-                slope = (up + middle - _logarithms(below[:, index])) / 2
-            found[reading.name] = Effects(slope, up - slope, is_automatic)
+                linear = (up + middle - _logarithms(below[:, index])) / 2
+            found[reading.name] = Effects(linear, up - linear, is_automatic)
         return found
 
 

@@ -24,7 +24,7 @@ _COUNTS: dict[str, Callable[..., Any]] = {
 _LOWEST_BOUND = 1e-3  # of the signal, or the tolerance if that is less
 
 
-def _is_swamped(count: Estimate) -> bool:
+def _is_unresolved(count: Estimate) -> bool:
     return count.error > abs(count.value) / 2
 
 
@@ -42,7 +42,7 @@ def _discernible(result: Scattered, signal: Estimate) -> Estimate:
     found = _estimate(result.within(enough), name)
     tolerance = max(result.tolerance, photons.THRESHOLD_TOLERANCE)
     has_stopped_early = tolerance * abs(found.value) < found.error <= enough
-    return _estimate(result, name) if has_stopped_early and not _is_swamped(found) else found
+    return _estimate(result, name) if has_stopped_early and not _is_unresolved(found) else found
 
 
 def take(result: Scattered, observe: tuple[str, ...]) -> Counts:
@@ -68,7 +68,7 @@ def _row(name: str, count: Estimate, tolerance: float, probe: str) -> tuple[str,
     value, error = count
     if name == "discernible_photons":
         tolerance = max(tolerance, photons.THRESHOLD_TOLERANCE)
-    resolved = not _is_swamped(count)
+    resolved = not _is_unresolved(count)
     text = str(count) if resolved else f"below {rounded_up(abs(value) + error)}"
     if not error > 0:
         text = f"{value:.6g}"

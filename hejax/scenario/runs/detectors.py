@@ -1,15 +1,13 @@
 """What a scenario's detectors count, as it stands and under its jitter."""
 
-import contextlib
 import json
 import math
-import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hejax.errors import AccuracyWarning, warn
+from hejax.errors import AccuracyWarning, collected
 from hejax.errors.estimate import Estimate
 from hejax.farfield.result import AbstractResult
 from hejax.observables.detection import Detection, Shots, detect, of_means
@@ -28,7 +26,7 @@ _MEAN_TOLERANCE = 5e-3
 
 
 class Reading(NamedTuple):
-    """`place` makes the `detector` from the pulses."""
+    """What a detector has `found`. `place` makes the `detector` from any pulses."""
 
     name: str
     place: Callable[[Any], Detector]
@@ -37,22 +35,14 @@ class Reading(NamedTuple):
     reason: str | None = None
 
 
-@contextlib.contextmanager
-def _naming(name: str) -> Iterator[None]:
-    """Warnings of accuracy begin with the detector's name."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", AccuracyWarning)
-        yield
-    for each in caught:
-        if issubclass(each.category, AccuracyWarning):
-            warn(name if name.startswith("detector") else f'detector "{name}"', str(each.message))
-        else:
-            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
-
-
 def read(placement: Placement, result: AbstractResult) -> Reading:
-    with _naming(placement.name):
-        return _read(placement, result)
+    """What one detector counts. Each of its warnings begins with its name."""
+    with collected() as found:
+        reading = _read(placement, result)
+    name = placement.name
+    for each in found:
+        each.within(name if name.startswith("detector") else f'detector "{name}"').warn()
+    return reading
 
 
 def _read(placement: Placement, result: AbstractResult) -> Reading:
@@ -71,27 +61,33 @@ def counters(readings: Sequence[Reading]) -> dict[str, Callable[[Any], Any]]:
 
 
 def jittered(counts: Any) -> Detection:
-    """From the `Average` of a signal and a background."""
+    """The counts and the shots needed, from the `Average` of a signal and a background."""
     return of_means(counts.mean, counts.error)
 
 
-def _figures(found: Detection) -> Record:
+def with_errors(counts: Mapping[str, Estimate]) -> dict[str, Any]:
+    """Each value under its name, and its error under the name with "_error", as files hold them."""
     return {
-        key + suffix: float(number) if math.isfinite(number) else None
-        for key, count in found._asdict().items()
+        name + suffix: number
+        for name, count in counts.items()
         for suffix, number in zip(("", "_error"), count, strict=True)
     }
+
+
+def _figures(counts: Mapping[str, Estimate]) -> Record:
+    """JSON has no NaN and no infinity."""
+    return {key: float(x) if math.isfinite(x) else None for key, x in with_errors(counts).items()}
 
 
 def record(reading: Reading, counts: Any = None) -> Record:
     given = {key: x for key, x in vars(reading.detector).items() if x is not None}
     found: Record = {"name": reading.name, "description": reading.detector.describe()}
     found |= {"detector": {key: np.asarray(x).tolist() for key, x in given.items()}}
-    found |= _figures(reading.found) | {"reason": reading.reason}
+    found |= _figures(reading.found._asdict()) | {"reason": reading.reason}
     if counts is not None:
         quantiles = {f"{level:g}": float(pair[0]) for level, pair in counts.quantiles.items()}
         spread = {"signal_std": float(counts.std[0]), "signal_quantiles": quantiles}
-        found["jitter"] = _figures(jittered(counts)) | spread
+        found["jitter"] = _figures(jittered(counts)._asdict()) | spread
     return found
 
 
@@ -104,10 +100,9 @@ def means(
     from hejax.studies.average import average
 
     setup = scenario.simulation
-    options: dict[str, Any] = {}
-    if not scenario.has_grid:  # a mean need not be better than the counts that it is made of
-        options["tolerance"] = max(setup.tolerance, _MEAN_TOLERANCE)
-    return average(counters(readings), setup, jitter, devices=devices, **options)
+    # A mean need not be better than the counts that it is made of.
+    tolerance = max(setup.count_tolerance or 0, _MEAN_TOLERANCE)
+    return average(counters(readings), setup, jitter, devices=devices, tolerance=tolerance)
 
 
 def take(scenario: Scenario, result: AbstractResult, devices: int | None = None) -> list[Record]:
@@ -141,11 +136,11 @@ def describe(records: Sequence[Record]) -> Rows:
     return rows
 
 
-def as_json(counts: dict[str, Estimate], records: Sequence[Record], warnings: list[str]) -> bytes:
-    figures = {
-        name + suffix: float(number) if math.isfinite(number) else None
-        for name, count in counts.items()
-        for suffix, number in zip(("", "_error"), count, strict=True)
-    }
-    whole = {"hejax": __version__, **figures, "detectors": records, "warnings": warnings}
+def as_json(counts: dict[str, Estimate], records: Sequence[Record], warned: list[Warning]) -> bytes:
+    """The key "warnings" holds every warning's text, and "diagnostics" hejax's own as values."""
+    whole = {"hejax": __version__, **_figures(counts), "detectors": records}
+    whole["warnings"] = [str(each) for each in warned]
+    whole["diagnostics"] = [
+        x.diagnostic.as_json() for x in warned if isinstance(x, AccuracyWarning)
+    ]
     return json.dumps(whole, indent=2, allow_nan=False).encode() + b"\n"

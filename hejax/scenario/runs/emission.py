@@ -52,11 +52,6 @@ def describe_plan(scenario: Scenario, devices: int) -> Rows:
 
 
 def _write(path: Path, scenario: Scenario, found: Counts, records: list[Record]) -> None:
-    arrays = {
-        name + suffix: number
-        for name, count in found.items()
-        for suffix, number in zip(("", "_error"), count, strict=True)
-    }
     attributes = {
         "format": EMISSION_FORMAT,
         "solver": "emission",
@@ -65,7 +60,7 @@ def _write(path: Path, scenario: Scenario, found: Counts, records: list[Record])
         "resolved_scenario": scenario.to_toml(),
         "detectors": records,
     }
-    zarr_folder.write_numbers(arrays, attributes, path)
+    zarr_folder.write_numbers(detectors.with_errors(found), attributes, path)
 
 
 def _read(path: Path) -> tuple[Counts, list[Record]]:

@@ -11,10 +11,19 @@ from hejax.scenario.file import Scenario
 from hejax.system import outputs
 
 
-def check_output(scenario: Scenario, path: Path, resume: bool, overwrite: bool) -> bool:
-    """Whether there is a run to resume. Never lets a run, or anything else, be replaced unasked."""
+def check_flags(resume: bool, overwrite: bool) -> None:
     if resume and overwrite:
         raise InputError("--overwrite", "it contradicts --resume. Give one of them.")
+
+
+def occupied(path: Path, by: str) -> StoreError:
+    fix = "Continue it with --resume, replace it with --overwrite, or choose another output."
+    return StoreError(f"{path} already holds a {by}. {fix}")
+
+
+def check_output(scenario: Scenario, path: Path, resume: bool, overwrite: bool) -> bool:
+    """Whether there is a run to resume. Never lets a run, or anything else, be replaced unasked."""
+    check_flags(resume, overwrite)
     if not zarr_folder.holds(path, "resolved_scenario"):
         return False
     on_grid = not zarr_folder.holds_emission(path)
@@ -23,8 +32,7 @@ def check_output(scenario: Scenario, path: Path, resume: bool, overwrite: bool) 
         fix = "Replace it with --overwrite, or choose another output."
         raise StoreError(f"{cause}, which this scheme cannot continue. {fix}")
     if not resume and not overwrite:
-        fix = "Continue it with --resume, replace it with --overwrite, or choose another output."
-        raise StoreError(f"{path} already holds a run. {fix}")
+        raise occupied(path, "run")
     if resume:
         zarr_folder.check_whole(path)
     return resume
@@ -58,7 +66,7 @@ def flatten(tables: Any, prefix: str = "") -> dict[str, Any]:
 def refuse_changes(
     path: Path, before: dict[str, Any], now: dict[str, Any], fix: str, free: Collection[str] = ()
 ) -> None:
-    """Of flattened tables. The keys in `free` may differ, and a pulse's file may have moved."""
+    """Compare two flattened scenarios. The keys in `free` may differ, and files may have moved."""
     changes = [
         f"  {key}: {before.get(key, 'absent')} → {now.get(key, 'absent')}"
         for key in before | now

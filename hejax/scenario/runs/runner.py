@@ -5,7 +5,6 @@ import functools
 import signal
 import time
 import tomllib
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ from typing import Any
 import equinox as eqx
 import jax
 
-from hejax.errors import AccuracyWarning, InputError, StoreError
+from hejax.errors import InputError, StoreError, silenced
 from hejax.io.zarr_folder import read_attributes
 from hejax.numerics.sharding import make_mesh
 from hejax.scenario.file import Scenario, observable
@@ -48,8 +47,7 @@ def _as_stored(scenario: Scenario, path: Path) -> Scenario:
     """Give an automatic grid the choices it had when the store was made."""
     if scenario.around is None:
         return scenario
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AccuracyWarning)
+    with silenced():
         before = stored_scenario(path).simulation
         now = scenario.simulation
         if list(map(type, before.pulses)) != list(map(type, now.pulses)):

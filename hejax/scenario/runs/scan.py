@@ -29,7 +29,7 @@ from hejax.system.progress import progress_bar
 from hejax.system.versions import FORMAT, versions
 
 from . import detectors
-from .resuming import flatten, refuse_changes
+from .resuming import check_flags, flatten, occupied, refuse_changes
 from .signals import stopping
 
 STORE, TABLE, PICTURE = "scan.zarr", "scan.csv", "scan.png"
@@ -53,7 +53,7 @@ def _counts(scenario: Scenario) -> dict[str, Callable[..., Any]]:
 
 
 def _empty(scenario: Scenario, axes: list[varied.Axis]) -> xr.Dataset:
-    """Its names hold nothing of the user's, whose own are in the attributes."""
+    """The table before any point. The user's names label its arrays, but never name their files."""
     coordinates = {}
     for parameter, values, unit in axes:
         notes = {"units": unit or "1", "long_name": varied.label_of(parameter, scenario.names)}
@@ -118,14 +118,12 @@ def _stored(path: Path, overwrite: bool) -> xr.Dataset | None:
 
 def _begin(table: xr.Dataset, folder: Path, resume: bool, overwrite: bool) -> xr.Dataset:
     """The table to go on with. Nothing is replaced unasked, nor anything that a user changed."""
-    if resume and overwrite:
-        raise InputError("--overwrite", "it contradicts --resume. Give one of them.")
+    check_flags(resume, overwrite)
     path = folder / STORE
     arrays = zarr_folder.own_arrays(path) if zarr_folder.holds(path, "scan") else []
     old = _stored(path, overwrite) if arrays else None
     if old is not None and not (resume or overwrite):
-        fix = "Continue it with --resume, replace it with --overwrite, or choose another output."
-        raise StoreError(f"{folder} already holds a scan. {fix}")
+        raise occupied(folder, "scan")
     if (folder / TABLE).exists() and (old is None or (folder / TABLE).read_bytes() != as_csv(old)):
         raise outputs.not_ours(folder / TABLE)
     if not outputs.is_replaceable(folder / PICTURE):
@@ -215,8 +213,8 @@ def run_scan(
 def _enter(
     table: xr.Dataset, index: tuple, row: dict[str, Estimate], found: list[Diagnostic]
 ) -> None:
-    for name, (value, error) in row.items():
-        table[name].values[index], table[f"{name}_error"].values[index] = value, error
+    for name, number in detectors.with_errors(row).items():
+        table[name].values[index] = number
     places = [table[name][i] for name, i in zip(table.done.dims, index, strict=True)]
     where = ", ".join(f"{x.long_name} = {x:g} {x.units}".removesuffix(" 1") for x in places)
     notes = table.attrs.setdefault("diagnostics", [])  # older stores have only the texts

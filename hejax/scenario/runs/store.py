@@ -7,7 +7,6 @@ writer dies, `xarray.open_zarr` sees whole snapshots only.
 
 import math
 import tomllib
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +16,7 @@ import numpy as np
 import tomli_w
 import zarr
 
-from hejax.errors import AccuracyWarning, InputError, warn
+from hejax.errors import InputError, Kind, silenced, warn
 from hejax.io import zarr_folder
 from hejax.io.zarr_folder import holds_emission, open_dataset, own_arrays, read_attributes
 from hejax.numerics.sharding import Domain
@@ -155,8 +154,7 @@ class Store:
 
 def stored_scenario(path: str | Path) -> Scenario:
     """The scenario that a store was made from, with every automatic choice as it was then."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AccuracyWarning)
+    with silenced():
         return parse_scenario(read_attributes(Path(path))["resolved_scenario"], name=str(path))
 
 
@@ -229,7 +227,6 @@ def _without_files(path: str | Path, error: InputError) -> Scenario:
 
     tables = {key: table for key, table in tables.items() if key not in PLANS}
     tables["pulse"] = [nothing if needs_file(pulse) else pulse for pulse in tables["pulse"]]
-    warn(
-        error.key, f"{error.problem} Going on without it, so counts of laser photons will be wrong."
-    )
+    advice = "Going on without it, so counts of laser photons will be wrong."
+    warn(error.key, error.problem.removesuffix("."), advice, kind=Kind.MISSING_DATA)
     return parse_scenario(tomli_w.dumps(tables), name=str(path))

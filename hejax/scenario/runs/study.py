@@ -8,7 +8,6 @@ from pathlib import Path
 import jax
 import tomli_w
 
-from hejax.errors import StoreError
 from hejax.io import zarr_folder
 from hejax.numerics.sharding import make_mesh
 from hejax.scenario.file import Scenario
@@ -18,6 +17,7 @@ from hejax.system import outputs
 from hejax.system.checkpoint import Checkpoints
 from hejax.system.hosts import any_process, exclusive, is_first, writing
 
+from .resuming import occupied
 from .signals import stopping
 
 
@@ -69,10 +69,7 @@ def run_study(
             raise outputs.not_ours(best)
         begun, old = checkpoints.exist(), _history_arrays(history)
         if (begun or old or best.exists()) and not (overwrite or (resume and begun)):
-            fix = (
-                "Continue it with --resume, replace it with --overwrite, or choose another output."
-            )
-            raise StoreError(f"{output} already holds a study. {fix}")
+            raise occupied(output, "study")
         any_process(False)  # no process changes the folder while another still looks at it
         with writing(folder):
             if overwrite and is_first():

@@ -1,14 +1,13 @@
 """The statement of a problem: grid, pulses, vacuum, scheme and time."""
 
 import dataclasses
-import warnings
 from collections.abc import Hashable, Sequence
 from typing import ClassVar, Self
 
 import equinox as eqx
 import numpy as np
 
-from hejax.errors import AccuracyWarning, InputError, warn, within
+from hejax.errors import Diagnostic, InputError, Kind, collected, within
 from hejax.numerics.arguments import argument, as_instance, as_number
 from hejax.numerics.grid import Grid
 from hejax.numerics.sharding import Domain
@@ -24,12 +23,14 @@ from hejax.solvers.base import AbstractSetup, as_pulses
 
 from .schemes import AbstractScheme, Stencil
 
+_ROOMY = 1.3  # an empirical margin: a pulse that a box this much larger would hold is hardly cut
+
 
 @dataclasses.dataclass(frozen=True)
 class Recipe:
     """How `around` planned a simulation, and what it chose: the grid, the times and the scheme.
 
-    `origin` is the simulation before values were set that passed no constructor.
+    `origin` is the simulation as it was built, if `with_parameters` has changed its values since.
 
     Recipes compare by `tolerance` and `multiple`. The rest tells what has changed since the plan,
     and an edited one, or one that was written out and read back, must be the same kind of pytree.
@@ -80,7 +81,7 @@ class AbstractSimulation(AbstractSetup):
         return self.grid.shape
 
     def user_code(self) -> Hashable:
-        """What the user's own pulses and vacuum compute now."""
+        """A fingerprint of the user's own pulses and vacuum, which changes if their code does."""
         own = [pulse for pulse in self.pulses if is_users(pulse)]
         domain = Domain.over(self.grid, None, self.scheme.halo) if own else None
         fields = (
@@ -90,7 +91,7 @@ class AbstractSimulation(AbstractSetup):
         return *fields, fingerprints((self.pulses, self.vacuum))
 
     def footprints(self) -> list[Footprint | None]:
-        """Those of the pulses `as_beams`, so there may be more of them than of the pulses."""
+        """One for each beam. A pulse may have several, so there may be more than pulses."""
         return [pulse.footprint() for pulse in as_beams(self.pulses)]
 
     def placed(self, domain: Domain) -> Self:
@@ -131,31 +132,31 @@ class AbstractSimulation(AbstractSetup):
                 )
         self.scheme.stepping(self, None, True)
 
-    def doubts(self) -> list[str]:
+    def input_diagnostics(self) -> list[Diagnostic]:
         """What building it would warn of. Needs known values."""
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", AccuracyWarning)
+        with collected() as found:
             self.check()
             self._warn()
-        return [str(each.message) for each in caught if each.category is AccuracyWarning]
+        return found
 
     def audit_edits(self) -> None:
-        """Warn of the doubts that it did not have when it was built. Needs known values.
+        """Warn of what `with_parameters` has spoilt since it was built. Needs known values.
 
-        Aliases are left to each count, which measures them.
+        Aliasing is left to each count, which measures it.
         """
-        if self.recipe.origin is None or not (now := self.doubts()):
+        if self.recipe.origin is None or not (now := self.input_diagnostics()):
             return
-        known = {doubt.partition(": ")[0] for doubt in self.recipe.origin.doubts()}
-        for key, _, problem in (doubt.partition(": ") for doubt in now):
-            slight = problem.endswith("Enlarge the grid's size.") and not self._is_cut(key)
-            if key not in known and not problem.startswith("mixing products") and not slight:
-                warn(key, f"{problem} sim.replan() chooses a grid for the new values.")
+        known = {each.key for each in self.recipe.origin.input_diagnostics()}
+        pulses = {f"pulse[{index}]": pulse for index, pulse in enumerate(self.pulses)}
+        for each in now:
+            is_slight = each.kind is Kind.PULSE_CLIPPED and not self._is_cut(pulses[each.key])
+            if each.key not in known and each.kind is not Kind.ALIASING and not is_slight:
+                advice = f"{each.advice} sim.replan() chooses a grid for the new values."
+                each.replace(cause=each.cause.removesuffix("."), advice=advice.lstrip()).warn()
 
-    def _is_cut(self, key: str) -> bool:
-        """Whether a pulse misses its room by enough to matter. An automatic box has none spare."""
-        roomy = self.grid.replace(size=tuple(1.3 * each for each in self.grid.size))
-        pulse = self.pulses[int(key[len("pulse[") : -1])]
+    def _is_cut(self, pulse: AbstractPulse) -> bool:
+        """Whether the box cuts a pulse by enough to matter. An automatic box has no room spare."""
+        roomy = self.grid.replace(size=tuple(_ROOMY * each for each in self.grid.size))
         # Exact waves that wrap around the box still come to their focus, if the run lasts so long.
         time = float(pulse.delay) if isinstance(pulse, AbstractSpectralPulse) else self.start
         if not self.start <= time <= self.end:
@@ -165,6 +166,8 @@ class AbstractSimulation(AbstractSetup):
     def _warn(self) -> None:
         for index, (pulse, outline) in enumerate(zip(self.pulses, self.footprints(), strict=False)):
             if problem := pulse.box_problem(self.grid, self.start):
+                if isinstance(problem, str):  # from a pulse that was written for an earlier release
+                    problem = Diagnostic(Kind.OTHER, "", problem)
                 problem.replace(key=f"pulse[{index}]").warn()
             if outline:
                 doubt_compton(f"pulse[{index}].wavelength", outline.wavenumber)

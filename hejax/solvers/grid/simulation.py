@@ -3,7 +3,6 @@
 import copy
 import dataclasses
 import math
-import warnings
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -13,7 +12,7 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import PyTree
 
-from hejax.errors import InputError, warn, within
+from hejax.errors import Diagnostic, InputError, collected, within
 from hejax.numerics.arguments import as_instance
 from hejax.numerics.grid import Grid
 from hejax.numerics.sharding import Domain, multiple_for
@@ -23,7 +22,7 @@ from hejax.physics.vacuum import AbstractVacuum, HeisenbergEuler
 from hejax.solvers.base import as_pulses
 from hejax.system.tables import as_html
 
-from .audit.outlines import findings
+from .audit import outlines
 from .describe import describe_simulation
 from .planning.around import plan
 from .problem import AbstractSimulation, Recipe
@@ -72,7 +71,7 @@ class Simulation(AbstractSimulation):
             scheme: By default, `Spectral()`.
             ndim: The number of axes. By default 3, or 1 if all pulses are `GaussianPulse`s.
             tolerance: The error of the photon count allowed to each choice. By default, 1e-4.
-            variants: Other lists of pulses that the same grid must serve. By default, none.
+            variants: Other lists of pulses that the same grid must hold. By default, none.
             multiple: A factor of every count of points, such as a number of devices. By default, 2.
 
         Example:
@@ -92,11 +91,14 @@ class Simulation(AbstractSimulation):
         variants = [as_pulses("variants", each) for each in variants]
         chosen = plan([pulses, *variants], vacuum, scheme, ndim, tolerance, multiple)
         recipe = Recipe(tolerance, multiple, scheme, chosen)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "grid.shape|scheme.sampling")  # the tolerance rules
-            return cls(
+        with collected() as found:
+            simulation = cls(
                 chosen.grid, pulses, chosen.end, chosen.start, vacuum, chosen.scheme, recipe=recipe
             )
+        for each in found:
+            if each.key not in ("grid.shape", "scheme.sampling"):  # the tolerance has chosen those
+                each.warn()
+        return simulation
 
     def replan(
         self,
@@ -146,11 +148,15 @@ class Simulation(AbstractSimulation):
                         pulse.check()
             sets = [variant.pulses for variant in variants]
             return self.replan(tolerance=tolerance, variants=sets, multiple=multiple)
-        doubts = [doubt for variant in variants for doubt in variant.doubts()]
-        doubts += [": ".join(finding) for variant in variants for finding in findings(variant)]
-        for doubt in doubts[:1]:
-            warn("within the range of the parameters", doubt)
+        found = [each for variant in variants for each in variant.input_diagnostics()]
+        found = found or [each for variant in variants for each in outlines.diagnostics(variant)]
+        if found:
+            found[0].within("within the range of the parameters").warn()
         return self
+
+    def diagnostics(self) -> list[Diagnostic]:
+        """Those of its input, or else the first way in which the grid fails the collision."""
+        return self.input_diagnostics() or list(outlines.diagnostics(self))[:1]
 
     def edited_from(self, before: Self) -> Self:
         if self.recipe.origin is not None or is_traced((self, before)):
@@ -160,8 +166,8 @@ class Simulation(AbstractSimulation):
         return marked
 
     def refine(self, factor: float, multiple: int) -> Self:
-        """One whose steps `around` planned also gets a longer box and time window."""
-        grid, outlines = self.grid, [outline for outline in self.footprints() if outline]
+        """Smaller spacings and steps; if `around` planned it, also a larger box and more time."""
+        grid, footprints = self.grid, [each for each in self.footprints() if each]
         if not all(each.footprint() or isinstance(each, StaticField) for each in self.pulses):
             cause = "a sampled field belongs to its grid"
             raise InputError(
@@ -173,7 +179,7 @@ class Simulation(AbstractSimulation):
         start, end = self.start - margin, self.end + margin
         least = np.multiply(grid.shape, factor * growth).tolist()
         shape, scheme = self.scheme.refine(
-            outlines, self.vacuum, size, end - start, least, factor, multiple
+            footprints, self.vacuum, size, end - start, least, factor, multiple
         )
         finer = Grid(size, shape, grid.origin - (size - grid.size) / 2)
         return self.replace(grid=finer, start=start, end=end, scheme=scheme)
