@@ -1,8 +1,10 @@
 """`hejax run` of the head-on example, from an empty cache and a warm one, over starting JAX.
 
 A further run of each kind times the audit from within, and the second run that measures the noise.
+Last, warm runs with and without the cache of traces take turns, to give the share that it saves.
 """
 
+import contextlib
 import os
 import subprocess
 import sys
@@ -13,6 +15,17 @@ from pathlib import Path
 import numpy as np
 from measure import run_process
 from reports import HEJAX, START
+
+ROUNDS = 7
+LAUNCH = """
+import gc
+gc.set_threshold(20_000, 10, 1000)  # as `main` does, before JAX is imported
+from hejax.system import cache
+{}
+from hejax.cli import main
+main()
+"""
+WITH_TRACES, WITHOUT_TRACES = map(LAUNCH.format, ["", "cache.traces_folder = lambda: None"])
 
 
 def child(file):
@@ -35,13 +48,30 @@ def child(file):
     print(spent["assess"] - spent["_measured"], spent["_measured"])
 
 
-def twice(command):
-    """From an empty cache, and again."""
+@contextlib.contextmanager
+def own_cache(command):
+    """Yields a function that runs a command on the example, in a cache that is empty at first."""
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "head-on.toml")
         file.write_bytes(subprocess.check_output([*HEJAX, "example", "head-on"]))
         environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": f"{folder}/cache"}
-        return [run_process([*command, file], env=environment) for _ in range(2)]
+        yield lambda: run_process([*command, file], env=environment)
+
+
+def twice(command):
+    """From an empty cache, and again."""
+    with own_cache(command) as run:
+        return [run(), run()]
+
+
+def with_and_without_traces():
+    """The seconds of warm runs of each kind. JAX's own cache of compiled programs serves both."""
+    with (
+        own_cache([sys.executable, "-c", WITH_TRACES, "run", "--overwrite"]) as kept,
+        own_cache([sys.executable, "-c", WITHOUT_TRACES, "run", "--overwrite"]) as traced,
+    ):
+        rounds = [(kept().seconds, traced().seconds) for _ in range(1 + ROUNDS)]
+    return np.array(rounds[1:]).T  # the first round fills the caches
 
 
 def one_round():
@@ -61,3 +91,9 @@ if __name__ == "__main__":
             f"{name} cache: {np.median(times):.1f} s ÷ {np.median(start):.2f} s = "
             f"{np.median(times / start):.1f}; audit {audit:.1%}, noise {noise:.1%}"
         )
+    kept, traced = with_and_without_traces()
+    saved = 1 - kept / traced
+    print(
+        f"cache of traces: {np.median(kept):.2f} s with it, {np.median(traced):.2f} s without; "
+        f"it saves {np.median(saved):.0%} ({saved.min():.0%} to {saved.max():.0%})"
+    )

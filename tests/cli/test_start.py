@@ -9,7 +9,7 @@ import pytest
 from helpers import FOUR, head_on, invoke, near, quick_environment
 
 import hejax as hx
-from hejax.numerics.programs import kept_in
+from hejax.numerics.trace_cache import kept_in
 
 COUNTING = """
 import sys, jax

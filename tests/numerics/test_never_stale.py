@@ -13,7 +13,8 @@ import pytest
 from helpers import FOUR, head_on, laboratory, near, quick_environment
 
 import hejax as hx
-from hejax.numerics import programs as _programs
+from hejax.numerics import trace_cache
+from hejax.numerics.programs import Program
 from hejax.solvers.grid.problem import Recipe
 
 NOTEBOOK = {"coupling": 1e-4}
@@ -64,8 +65,8 @@ def test_a_grid_follows_a_global(scheme, options):
 
 def test_a_gradient_follows_a_global():
     sim = hx.Simulation.around(head_on(pump=1e-3), hx.CustomVacuum(lagrangian), hx.Spectral(False))
-    slope = eqx.filter_grad(lambda sim: hx.signal_photons(hx.simulate(sim)))
-    assert ratio_on_doubling(lambda: slope(sim).pulses[1].amplitude) == near(4)
+    gradient = eqx.filter_grad(lambda sim: hx.signal_photons(hx.simulate(sim)))
+    assert ratio_on_doubling(lambda: gradient(sim).pulses[1].amplitude) == near(4)
 
 
 def test_a_pulse_and_an_observer_follow_a_global():
@@ -140,23 +141,23 @@ def test_a_cut_entry_of_the_compilation_cache_is_replaced(tmp_path):
 
 
 def traced_into(folder, values):
-    with _programs.kept_in(folder):
-        return _programs.Program(jnp.cumsum)(np.asarray(values, float)).tolist()
+    with trace_cache.kept_in(folder):
+        return Program(jnp.cumsum)(np.asarray(values, float)).tolist()
 
 
 def test_nothing_is_kept_once_the_source_has_changed(tmp_path, monkeypatch):
     (source := tmp_path / "source").mkdir()
     (source / "upgraded.py").write_text("")
-    monkeypatch.setattr(_programs, "_SOURCE", source)
+    monkeypatch.setattr(trace_cache, "_SOURCE", source)
     assert traced_into(tmp_path / "traces", [1, 2]) == [1, 3]
     assert not (tmp_path / "traces").exists()
 
 
 def test_the_cache_of_traces_is_bounded_and_tells_of_its_failures(tmp_path, monkeypatch):
-    monkeypatch.setattr(_programs, "IMPORTED_AT", np.inf)
+    monkeypatch.setattr(trace_cache, "IMPORTED_AT", np.inf)
     (old := tmp_path / "old").write_bytes(bytes(20_000))
     os.utime(old, (0, 0))
-    monkeypatch.setattr(_programs, "_MOST_BYTES", 20_000)
+    monkeypatch.setattr(trace_cache, "_MOST_BYTES", 20_000)
     assert traced_into(tmp_path, [1, 2]) == [1, 3]
     assert not old.exists() and len(list(tmp_path.iterdir())) == 1
     monkeypatch.setattr(jax.export, "deserialize", lambda text: 1 / 0)
