@@ -1,6 +1,6 @@
 """SIGKILL runs at random moments, resume them, and compare with an unbroken run bit for bit.
 
-A checkpoint is written after every burst of steps, so most moments fall within a write. Then one of
+A checkpoint is written after every chunk of steps, so most moments fall within a write. Then one of
 two processes is killed, each in turn, and the other must end by itself.
 """
 

@@ -44,7 +44,7 @@ def child(set_up, points, rank, port):
         mesh = hx.make_mesh(sim)
     run, marks = Run(*Integrator.prepare(sim, mesh=mesh)), []
     while len(marks) < 4 and run.index < run.schedule.steps:
-        run.burst()
+        run.take_chunk()
         marks.append((time.perf_counter(), run.steps_done, psutil.cpu_times().steal))
     seconds, steps, stolen = np.subtract(marks[-1], marks[0])
     print(json.dumps([seconds / steps, stolen / seconds / 2]))

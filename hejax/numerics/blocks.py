@@ -1,4 +1,8 @@
-"""Work as a list of blocks of one shape, so that a longer list compiles nothing new."""
+"""Large sums as lists of pieces of one shape, so that a longer list compiles nothing new.
+
+A *block* is a piece of the output, such as some points in space. A *part* is a piece of what is
+summed for it, such as some plane waves. A `Kernel` gives what one part adds to one block.
+"""
 
 import contextlib
 import contextvars
@@ -19,7 +23,7 @@ from jaxtyping import PyTree
 
 from hejax.system.capacity import cores
 
-from .tracing import is_traced, module_of
+from .tracing import is_traced, xp
 from .xla import kernel_jit
 
 _mesh: contextvars.ContextVar[Mesh | None] = contextvars.ContextVar("mesh", default=None)
@@ -53,9 +57,9 @@ class Kernel:
 
 
 def in_blocks(array: Any, size: int, axis: int = 0, mode: str = "constant") -> Any:
-    """An axis filled up to whole blocks, which then lie along a new first axis."""
-    xp, count = module_of(array), array.shape[axis]
-    if spare := -count % size:
+    """The array cut along an axis into blocks, which lie along a new first axis. The last block is
+    filled up by `numpy.pad` in this `mode`."""
+    if spare := -array.shape[axis] % size:
         widths = [(0, spare * (each == axis)) for each in range(array.ndim)]
         array = xp.pad(array, widths, mode)
     shape = (*array.shape[:axis], -1, size, *array.shape[axis + 1 :])
@@ -72,7 +76,7 @@ def _rows(tree: PyTree) -> list[PyTree]:
 
 
 def _scanned(kernel: Kernel, blocks: PyTree, groups: Sequence[PyTree], which: Any) -> jax.Array:
-    """As two loops of one program. Short groups are filled up with zeros."""
+    """`summed` for traced values, as two loops of one program. Short groups are padded with 0."""
     most = max(map(_length, groups))
 
     def stacked(*parts: Any) -> jax.Array:

@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -92,12 +93,10 @@ class Domain:
         if self.mesh is None:
             return function(fields, shared)
         spec = self.spec(jax.tree.leaves(fields)[0].ndim)
-        leaves, structure = jax.tree.flatten(shared)
-        traced = [leaf if isinstance(leaf, jax.Array) else None for leaf in leaves]
+        traced, static = eqx.partition(shared, lambda leaf: isinstance(leaf, jax.Array))
 
         def on_shard(fields: Any, traced: Any) -> Any:
-            merged = [old if new is None else new for old, new in zip(leaves, traced, strict=True)]
-            return function(fields, jax.tree.unflatten(structure, merged))
+            return function(fields, eqx.combine(traced, static))
 
         specs = (spec, PartitionSpec())
         return jax.shard_map(
@@ -173,6 +172,7 @@ def with_halos(
 
 
 def _fault(grid: Grid, split: Sequence[int], halo: int) -> str | None:
+    """In words, why a grid cannot be split into so many shards along each axis. None if it can."""
     for name, count, shards in zip(AXES, grid.shape, split, strict=False):
         if count % shards:
             return f"the {count} points along {name} do not divide over {shards} devices"
@@ -201,6 +201,7 @@ def _splits(grid: Grid, devices: int, halo: int) -> list[tuple[int, ...]]:
 
 
 def _remedy(grid: Grid, split: Sequence[int], halo: int) -> str:
+    """A sentence that names a mesh or a grid that would work."""
     split = [*split, *[1] * (grid.ndim - len(split))]
     shape = tuple(
         n if shards == 1 else shards * max(-(-n // shards), halo)

@@ -2,7 +2,7 @@
 
 JAX finds a compiled program by a function's identity. But a function may read a global or a
 closure that has changed since, as in any notebook. So each call traces the user's own few lines
-again, and the program is kept under what they came to.
+again, and a hash of that trace, its *fingerprint*, is part of the program's key.
 """
 
 import hashlib
@@ -33,7 +33,7 @@ def fingerprint(function: Callable[..., Any], *arguments: Any) -> Hashable:
 
     program = jax.make_jaxpr(call)(arrays)
     if is_traced(program.consts):
-        return object()  # it holds values of the trace that is under way, and serves no other
+        return object()  # it closes over tracers, so it equals no other
     digest = hashlib.sha256(program.pretty_print(name_stack=False).encode())
     for constant in program.consts:
         digest.update(np.asarray(constant).tobytes())
@@ -41,6 +41,7 @@ def fingerprint(function: Callable[..., Any], *arguments: Any) -> Hashable:
 
 
 def fingerprints(tree: Any) -> tuple[Hashable, ...]:
-    """Those of all the user's code in a tree, from each node that has a method `user_code`."""
+    """The fingerprints of all the user's code in a pytree. A node that may hold any gives them by
+    its method `user_code`."""
     nodes = jax.tree.leaves(tree, is_leaf=lambda node: hasattr(type(node), "user_code"))
     return tuple(node.user_code() for node in nodes if hasattr(type(node), "user_code"))

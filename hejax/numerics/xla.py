@@ -128,8 +128,13 @@ def together_in_reverse(tree: Tree) -> Tree:
 
 
 def anew_at(time: Any, array: Array) -> Array:
-    """The same array. What is computed from it stays in the loop over time, and out of memory."""
+    """The same array, made to look as if it depended on time. XLA then recomputes what follows from
+    it at each step, where it would otherwise hold that in memory for the whole run."""
     return array * (1 + 0 * lax.stop_gradient(jnp.asarray(time, array.dtype)))
+
+
+def _within_a_turn(angle: Array) -> Array:
+    return angle - 2 * math.pi * jnp.round(angle * (0.5 / math.pi))
 
 
 @jax.custom_jvp
@@ -139,7 +144,7 @@ def cos_sin(angle: Float[Array, "*shape"]) -> tuple[Float[Array, "*shape"], Floa
 
     The error is a few units in the last place of the angle.
     """
-    half = (angle - 2 * math.pi * jnp.round(angle * (0.5 / math.pi))) * 0.5
+    half = _within_a_turn(angle) * 0.5
     cos = sin = jnp.zeros_like(half)
     for power in range(20 if half.dtype == jnp.float64 else 12, -1, -2):
         cos = 1 / math.factorial(power) - cos * half**2
@@ -155,9 +160,9 @@ def _cos_sin_jvp(primals: Sequence[Array], tangents: Sequence[Array]) -> Any:
 
 
 def cos_sin_as(angle: Array, like: Array) -> tuple[Array, Array]:
-    """In the precision of another array. Whole turns come off before any digit does."""
+    """`cos_sin` in the precision of another array. Whole turns are removed before it is rounded."""
     if angle.dtype != like.dtype:
-        angle = (angle - 2 * math.pi * jnp.round(angle * (0.5 / math.pi))).astype(like.dtype)
+        angle = _within_a_turn(angle).astype(like.dtype)
     return cos_sin(angle)
 
 

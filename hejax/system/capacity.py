@@ -74,7 +74,7 @@ def free_bytes() -> int:
 
 
 def cores() -> int:
-    """Those that this process may run on, or fewer if a control group has a quota of CPU time."""
+    """The cores that this process may run on, or fewer under a control group's quota."""
     own = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     counts = [own or 1]
     for folder, version in _groups("cpu"):

@@ -12,7 +12,7 @@ import jax
 import orbax.checkpoint as ocp
 from etils import epath
 
-from hejax.errors import StoreError, warn
+from hejax.errors import Kind, StoreError, warn
 
 from . import outputs
 from .hosts import is_first, writing, writing_collectively
@@ -167,7 +167,8 @@ class Checkpoints:
         if not (own := self._own()):
             for path in filter(_has_lost_its_notes, self._numbered()):
                 cause = f"{path} looks like one whose {_NOTES} is missing or cut"
-                warn("checkpoint", f"{cause}. Going on without it, from the start.")
+                advice = "Going on without it, from the start."
+                warn("checkpoint", cause, advice, kind=Kind.MISSING_DATA)
             return None
         _check_files(own[-1])
         if (notes := _read_notes(own[-1])) is None:

@@ -1,6 +1,7 @@
 """Progress on stderr, for terminals, notebooks and log files.
 
-Only one piece of work speaks at a time: a bar if one is open, and else the outermost `patience`.
+Work of a known length shows a `progress_bar`, and other work the time that it has taken, by
+`patience`. Only one is shown at a time: a bar if one is open, and else the outermost `patience`.
 """
 
 import contextlib

@@ -23,7 +23,7 @@ def coordinates(grid: Grid) -> dict[str, Any]:
 
 
 def to_dataset(result: Any) -> "xarray.Dataset":
-    """Of a `Result`."""
+    """A `Result` as a dataset, with one variable for each component and each observed value."""
     import xarray as xr  # slow to import
 
     grid = result.grid

@@ -31,6 +31,7 @@ def _call(module: object) -> str:
 def describe_simulation(
     simulation: AbstractSimulation, prepared: tuple[Integrator, Schedule] | None = None
 ) -> Rows:
+    """Its grid, times, pulses, steps and memory. `prepared` gives the options of a planned run."""
     grid, duration = simulation.grid, simulation.end - simulation.start
     rows = [
         ("grid", grid.describe()),

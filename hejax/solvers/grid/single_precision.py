@@ -1,6 +1,7 @@
 """What single precision can reach, and gradients that stay within its range."""
 
 import math
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -10,17 +11,23 @@ import jax.numpy as jnp
 from jax.interpreters import ad
 from jaxtyping import Array, PyTree
 
-from hejax.errors import InputError, suggest, warn
+from hejax.errors import InputError, Kind, suggest, warn
 from hejax.numerics.tracing import is_traced
 from hejax.numerics.xla import linear_primitive
 
 from .problem import AbstractSimulation
-from .schemes.precision import response_at
+from .schemes.precision import response_at, unit_of
 
 PRECISIONS = ("double", "single")
-LEAST_RESPONSE = 1e-28  # a signal's tails and its steps are some 1e-8 of it
-_EPSILON = 2.0**-24
-_GOAL = 1e-4
+_EPSILON = 2.0**-24  # the relative round-off of a 32-bit float
+_LEAST_RESPONSE = 1e-28  # a signal's tails and steps are some 1e-8 of it, and floats end at 1e-38
+_LIMIT = 1e-4  # the signal's relative error above which a run warns, unless its tolerance is larger
+_MOST_NOISE = 0.03  # and above which it is refused
+# Empirical sizes of the round-off, in units of _EPSILON
+_FIXED_DRIFT = 20  # that of the shortest run
+_STENCIL_DRIFT = 0.5  # for each cell that light crosses, since rounded weights shift every phase
+_RANDOM_DRIFT = 3  # times the root of those cells, since a Fourier scheme's errors add at random
+_NOISE = 4  # of the strongest pulse's field
 _DOUBLE = 'Use precision="double"'
 
 
@@ -31,22 +38,26 @@ def as_precision(key: str, value: Any) -> str:
 
 
 def drift(simulation: AbstractSimulation) -> float:
-    """The relative error of the fields. A stencil's rounded weights shift its phases."""
+    """The relative error that round-off gives the fields by the end of the run."""
     cells = (simulation.end - simulation.start) / min(simulation.grid.spacing)
-    return _EPSILON * (20 + (cells / 2 if simulation.scheme.halo else 3 * math.sqrt(cells)))
+    growth = _STENCIL_DRIFT * cells if simulation.scheme.halo else _RANDOM_DRIFT * math.sqrt(cells)
+    return _EPSILON * (_FIXED_DRIFT + growth)
 
 
 def noise(simulation: AbstractSimulation) -> float:
-    """That of the signal, where a pulse's round-off acts as a second pulse. Needs known values."""
+    """The signal's relative error from the strongest pulse's round-off, which scatters just as the
+    weakest pulse does. Needs known values."""
     sizes = sorted(each.amplitude for each in simulation.footprints() if each and each.amplitude)
     if len(sizes) < 2 or simulation.scheme.carried is not None:
         return 0.0
-    return 4 * _EPSILON * sizes[-1] / sizes[0]
+    return _NOISE * _EPSILON * sizes[-1] / sizes[0]
 
 
 def check(simulation: AbstractSimulation, **methods: Any) -> None:
-    for key in (key for key, method in methods.items() if method is not None):
-        raise InputError(key, f"single precision has its own steps. Leave it out. Or: {_DOUBLE}.")
+    """Refuse a run that single precision cannot do, and warn of one that it does poorly."""
+    if given := [key for key, method in methods.items() if method is not None]:
+        cause = "single precision has its own steps"
+        raise InputError(given[0], f"{cause}. Leave it out. Or: {_DOUBLE}.")
     tolerance, reached = simulation.recipe.tolerance, drift(simulation)
     if simulation.recipe.chosen is not None and tolerance < reached:
         cause = (
@@ -55,23 +66,20 @@ def check(simulation: AbstractSimulation, **methods: Any) -> None:
         raise InputError("precision", f"{cause}. {_DOUBLE}, or a larger tolerance.")
     if is_traced(simulation):
         return
-    if (faint := noise(simulation)) > 0.03:
+    if (faint := noise(simulation)) > _MOST_NOISE:
         cause = "the weakest pulse is lost in the round-off of the strongest"
         fix = "make it stronger, which changes no probability, or carry it with the envelope scheme"
         raise InputError("precision", f"{cause}. {_DOUBLE}; or {fix}.")
-    if reached + faint > max(_GOAL, tolerance):
-        cause = (
-            "a pulse is so much weaker than another" if faint > reached else "the run is so long"
-        )
-        warn(
-            "precision", f"{cause} that the signal may be off by {reached + faint:.0e}. {_DOUBLE}."
-        )
+    if (size := reached + faint) > max(_LIMIT, tolerance):
+        why = "a pulse is so much weaker than another" if faint > reached else "the run is so long"
+        cause = f"{why} that the signal may be off by {size:.0e}"
+        warn("precision", cause, f"{_DOUBLE}.", kind=Kind.ROUND_OFF, size=size)
 
 
 def is_in_range(vacuum: Any, unit: Array) -> Array:
-    """Whether the vacuum's response to fields of this size survives."""
+    """Whether the vacuum's response to fields of this size survives in single precision."""
     double, single = jax.lax.stop_gradient(response_at(vacuum, unit))
-    return (double == 0) | ((double > LEAST_RESPONSE) & (jnp.abs(single - double) < 1e-3 * double))
+    return (double == 0) | ((double > _LEAST_RESPONSE) & (jnp.abs(single - double) < 1e-3 * double))
 
 
 def out_of_range() -> InputError:
@@ -79,8 +87,12 @@ def out_of_range() -> InputError:
     return InputError("precision", f"{cause}. {_DOUBLE}.")
 
 
-def _regauge(token: Array, *arrays: Array, step: str) -> Sequence[Array]:
-    """`token` is a scalar, but for the axes that `vmap` puts first."""
+def _rescale(token: Array, *arrays: Array, step: str) -> Sequence[Array]:
+    """The identity at the steps "enter" and "leave". In a reverse pass these become "restore",
+    which multiplies by `token`, and "normalise", which divides by the peak and puts it in `token`.
+
+    `token` is a scalar, but for the axes that `vmap` puts first.
+    """
 
     def times(factor: Array) -> list[Array]:
         return [x * factor.reshape(factor.shape + (1,) * (x.ndim - token.ndim)) for x in arrays]
@@ -92,39 +104,35 @@ def _regauge(token: Array, *arrays: Array, step: str) -> Sequence[Array]:
     return [token, *(times(token) if step == "restore" else arrays)]
 
 
-_regauge_p = linear_primitive(
-    "regauge", _regauge, lambda step: {"step": {"enter": "restore", "leave": "normalise"}[step]}
+_rescale_p = linear_primitive(
+    "rescale", _rescale, lambda step: {"step": {"enter": "restore", "leave": "normalise"}[step]}
 )
-_linear_jvp = ad.primitive_jvps[_regauge_p]
+_linear_jvp = ad.primitive_jvps[_rescale_p]
 
 
-def _regauge_jvp(primals: Any, tangents: Any, step: str) -> Any:
+def _rescale_jvp(primals: Any, tangents: Any, step: str) -> Any:
     if step in ("normalise", "restore"):
         raise InputError("precision", f"single precision has no second derivatives. {_DOUBLE}.")
     return _linear_jvp(primals, tangents, step=step)
 
 
-ad.primitive_jvps[_regauge_p] = _regauge_jvp
+ad.primitive_jvps[_rescale_p] = _rescale_jvp
 
 
-def with_gauged_gradients(solve: Callable[[], PyTree]) -> PyTree:
-    """A count may be 1e-40, and so would be its cotangents. These are scaled to one where they
-    come in, and back where they go out; a token carries the factor. Values do not change."""
+def with_scaled_cotangents(solve: Callable[[], PyTree]) -> PyTree:
+    """`solve()`, with a reverse pass that stays within the range of single precision.
+
+    A count may be 1e-40, and so would be its cotangents. They are scaled to one where they enter
+    the reverse pass, and scaled back where they leave it. A token carries the factor.
+    """
 
     def through(tree: PyTree, token: Array, step: str) -> tuple[Array, PyTree]:
-        leaves, structure = jax.tree.flatten(tree)
-        live = [
-            i for i, x in enumerate(leaves) if is_traced(x) and jnp.issubdtype(x.dtype, jnp.inexact)
-        ]
-        sizes: list[Any] = [1.0] * len(live)
-        if step == "leave":
-            peaks = (jax.lax.stop_gradient(jnp.abs(leaves[i]).max(initial=0)) for i in live)
-            sizes = [jnp.ldexp(1.0, jnp.frexp(jnp.where(x > 0, x, 1.0))[1]) for x in peaks]
-        scaled = (leaves[i] / size for i, size in zip(live, sizes, strict=True))
-        token, *passed = _regauge_p.bind(token, *scaled, step=step)
-        for i, size, array in zip(live, sizes, passed, strict=True):
-            leaves[i] = array * size
-        return token, jax.tree.unflatten(structure, leaves)
+        live, rest = eqx.partition(tree, lambda x: is_traced(x) and eqx.is_inexact_array(x))
+        leaves, structure = jax.tree.flatten(live)
+        units = [unit_of([leaf]) if step == "leave" else 1.0 for leaf in leaves]
+        token, *passed = _rescale_p.bind(token, *map(operator.truediv, leaves, units), step=step)
+        live = jax.tree.unflatten(structure, map(operator.mul, passed, units))
+        return token, eqx.combine(live, rest)
 
     token, program = through(eqx.filter_closure_convert(solve), jnp.zeros(()), "enter")
     return through(program(), token, "leave")[1]

@@ -1,4 +1,4 @@
-"""Steps that are taken side by side give the sum of steps in turn."""
+"""Steps that are taken in parallel give the sum of steps in turn."""
 
 import os
 from types import SimpleNamespace
@@ -8,40 +8,40 @@ import pytest
 from helpers import FOUR, error, head_on
 
 import hejax as hx
-from hejax.solvers.grid.stepping import workers as lanes
+from hejax.solvers.grid.stepping import workers
 from hejax.solvers.grid.stepping.job import Job
 from hejax.system import capacity
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_blocks_cover_each_step_once_wherever_a_run_pauses(seed):
+def test_chunks_cover_each_step_once_wherever_a_run_pauses(seed):
     rng = np.random.default_rng(seed)
     steps, longest = map(int, rng.integers(1, 90, 2))
     taken = []
     while (index := taken[-1][1] if taken else 0) < steps:
-        taken += lanes.blocks(index, steps, longest, int(rng.integers(1, 5)))
-    assert taken == lanes.blocks(0, steps, longest, steps)
+        taken += workers.chunks(index, steps, longest, int(rng.integers(1, 5)))
+    assert taken == workers.chunks(0, steps, longest, steps)
     assert [i for span in taken for i in range(*span)] == list(range(steps))
-    assert lanes.blocks(steps - 1, steps, longest, 3) == [(steps - 1, steps)]
+    assert workers.chunks(steps - 1, steps, longest, 3) == [(steps - 1, steps)]
 
 
 @pytest.mark.parametrize("precision, bound", [("double", 1e-13), ("single", 1e-5)])
-def test_lanes_change_only_round_off_and_their_number_no_bit(precision, bound, monkeypatch):
+def test_workers_change_only_round_off_and_their_number_no_bit(precision, bound, monkeypatch):
     sim = hx.Simulation.around(head_on(pump=1e-3), FOUR, hx.Spectral(back_reaction=False))
-    monkeypatch.setattr("hejax.solvers.grid.stepping.run._BURST", 1)
+    monkeypatch.setattr("hejax.solvers.grid.stepping.run._CHUNK", 1)
 
     def signal():
         return np.asarray(hx.simulate(sim, [sim.end / 2, sim.end], precision=precision).signal)
 
     in_turn = signal()
-    monkeypatch.setattr(lanes, "_LEAST_POINTS", 1)
+    monkeypatch.setattr(workers, "_LEAST_POINTS", 1)
     one = signal()
-    monkeypatch.setattr(lanes, "count", lambda integrator: 3)
+    monkeypatch.setattr(workers, "count", lambda integrator: 3)
     assert np.array_equal(signal(), one) and 0 < error(one, in_turn) < bound
 
 
-def test_a_lane_that_turns_non_finite_stops_the_run(monkeypatch):
-    monkeypatch.setattr(lanes, "count", lambda integrator: 2)
+def test_a_worker_that_turns_non_finite_stops_the_run(monkeypatch):
+    monkeypatch.setattr(workers, "count", lambda integrator: 2)
     sim = hx.Simulation.around(head_on(), FOUR, hx.Spectral(back_reaction=False))
     steep = hx.CustomVacuum(lambda f, g: (1 + 1e6 * f) ** 1.5)
     with pytest.raises(hx.NonFiniteError):
@@ -90,7 +90,7 @@ GROUPS = {
 
 
 @pytest.mark.parametrize("name", GROUPS)
-def test_lanes_keep_to_the_quota_and_to_the_free_memory(name, tmp_path, monkeypatch):
+def test_workers_keep_to_the_quota_and_to_the_free_memory(name, tmp_path, monkeypatch):
     lines, files, cores, free = GROUPS[name]
     files = {f"sys/fs/cgroup/{key}": f"{text}\n" for key, text in files.items()}
     for key, text in (files | {"proc/self/cgroup": lines}).items():
@@ -103,7 +103,7 @@ def test_lanes_keep_to_the_quota_and_to_the_free_memory(name, tmp_path, monkeypa
     assert (capacity.cores(), capacity.free_bytes()) == (cores, free)
     sim = hx.Simulation.around(head_on(), FOUR, hx.Spectral(back_reaction=False))
     integrator = Job.prepare(sim, [sim.end]).integrator
-    monkeypatch.setattr(lanes, "_LEAST_POINTS", 1)
+    monkeypatch.setattr(workers, "_LEAST_POINTS", 1)
     for needed, expected in [(1, cores), (free / 7, min(cores, 2)), (free, 1)]:
-        monkeypatch.setattr(lanes, "bytes_needed", lambda _, needed=needed: needed)
-        assert lanes.count(integrator) == expected
+        monkeypatch.setattr(workers, "bytes_needed", lambda _, needed=needed: needed)
+        assert workers.count(integrator) == expected

@@ -15,10 +15,12 @@ from hejax.physics.pulses.base import as_beams
 from hejax.physics.vacuum import AbstractVacuum
 from hejax.solvers.grid.schemes import AbstractScheme
 
-from .overlap import box_size, interaction_window
+from .overlap import box_size, interaction_window, is_localised
 
 
 class Plan(NamedTuple):
+    """What `Simulation.around` chooses. The scheme holds the step."""
+
     grid: Grid
     start: float
     end: float
@@ -29,7 +31,7 @@ def _outlines(pulses: Sequence[AbstractPulse], ndim: int, share: float) -> list[
     outlines = []
     for index, pulse in enumerate(as_beams(pulses)):
         outline = pulse.enclosure(share)
-        if outline is None or np.isinf(outline.widths[: 1 if ndim == 1 else 3]).any():
+        if outline is None or not is_localised(outline, ndim):
             cause = f"a {type(pulse).__name__} is not localised in {ndim}D, so no box surrounds it"
             raise InputError(f"pulse[{index}]", f"{cause}. Give a grid and times.")
         outlines.append(outline)
@@ -47,7 +49,7 @@ def plan(
     tolerance: float,
     multiple: int,
 ) -> Plan:
-    """One plan that serves each of several sets of pulses."""
+    """One grid, start, end and step that suit each of several sets of pulses."""
     if is_traced((variants, vacuum)):
         raise InputError(
             "pulses",
@@ -83,6 +85,6 @@ def resolve(
     least: Sequence[float] = (1,),
     longest: float = math.inf,
 ) -> tuple[tuple[int, ...], AbstractScheme]:
-    """The shape for a box, and the scheme with its step."""
+    """`AbstractScheme.resolve`, with a check of `multiple`."""
     multiple = as_integer("multiple", multiple, 1)
     return scheme.resolve(sets, vacuum, size, duration, tolerance, multiple, least, longest)

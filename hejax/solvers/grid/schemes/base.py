@@ -59,8 +59,14 @@ class Reading(NamedTuple):
 class AbstractScheme(Checked):
     """A way to turn Maxwell's equations on a grid into an ODE: the base of the three schemes.
 
-    Its state is a pytree of real arrays of the grid's shape. Its context is whatever else the
-    vector field needs that does not change in time.
+    The *state* is what the ODE evolves, a pytree of real arrays of the grid's shape. The *context*
+    is whatever else its right-hand side needs that does not change in time.
+
+    A subclass implements the six abstract methods. It promises that `begin`, `rate` and `read` are
+    pure JAX functions, which work with traced pulses and a traced vacuum, and that `rate` returns a
+    pytree of the state's structure. `stepping` and `copies` may depend on the grid and the times,
+    but not on the values of the pulses. The other methods are optional: `resolve` allows automatic
+    grids, `in_single` single precision, and `false_share` and `distortion` add to a count's error.
 
     Example:
         ```python
@@ -76,7 +82,7 @@ class AbstractScheme(Checked):
     def rate(
         self, time: Scalar, state: PyTree, context: PyTree, vacuum: AbstractVacuum, domain: Domain
     ) -> PyTree:
-        """The vector field."""
+        """The time derivative of the state."""
 
     @abc.abstractmethod
     def read(
@@ -112,9 +118,17 @@ class AbstractScheme(Checked):
         least: Sequence[float] = (1,),
         longest: float = math.inf,
     ) -> tuple[tuple[int, ...], Self]:
-        """The shape that a box needs for each set of pulses, and the scheme with its step.
+        """The shape that a box needs, and the scheme with the step that it needs.
 
-        The shape is no smaller than `least`, and a step that is chosen is at most `longest`.
+        Args:
+            sets: The outlines of the pulses, for each of the collisions that the grid must suit.
+            vacuum: It sets which products of the pulses' waves arise.
+            size: The lengths of the box, in µm.
+            duration: From the start to the end, in µm.
+            tolerance: The relative error of the photon count that each choice may cause.
+            multiple: A factor of the number of points along every axis.
+            least: The fewest points, for each axis or for all.
+            longest: The longest step that may be chosen, in µm.
         """
         raise InputError("scheme", "no grid can be chosen for this scheme. Give one.")
 
@@ -151,7 +165,7 @@ class AbstractScheme(Checked):
         """Refuse a solver that is useless without an adaptive controller."""
 
     def on_grid(self, outlines: Sequence[Footprint | None]) -> list[Footprint | None]:
-        """The pulses' outlines as the grid has to resolve them."""
+        """The pulses' outlines as the grid has to resolve them: an envelope has no carrier."""
         return [
             dataclasses.replace(outline, wavenumber=0.0)
             if outline and i == self.carried
@@ -169,12 +183,12 @@ class AbstractScheme(Checked):
 
     @property
     def carried(self) -> int | None:
-        """The index of the pulse whose carrier is taken out, if any."""
+        """The index of the pulse that is held as an envelope without its carrier, if any."""
         return None
 
     @property
     def halo(self) -> int:
-        """How many points a shard needs from its neighbours."""
+        """How many points a device needs from each neighbour, if the grid is split."""
         return 0
 
     @property
@@ -189,10 +203,11 @@ class AbstractScheme(Checked):
 
     @property
     def feeds_back(self) -> bool:
-        """Whether the vector field depends on the state. If not, gradients need no checkpoints."""
+        """Whether `rate` depends on the state. If not, gradients need no checkpoints."""
         return True
 
 
 def superpose(pulses: Sequence[AbstractPulse], domain: Domain, time: Scalar) -> Fields:
+    """The sum of the pulses' fields on the grid at a time."""
     zero = jnp.zeros((6, *domain.grid.shape))
     return domain.place(sum((pulse.sample(domain, time) for pulse in pulses), zero))

@@ -33,7 +33,7 @@ def stencil_weights(order: int) -> dict[int, Fraction]:
     """
     order = as_integer("order", order, 1, HIGHEST_ORDER)
     offsets = range(-(order // 2 + 1), order - order // 2)
-    # The slope at 0 of each Lagrange polynomial.
+    # The derivative at 0 of each Lagrange polynomial.
     weights = {
         nu: Fraction(1, nu)
         * math.prod(Fraction(mu, mu - nu) for mu in offsets if mu not in (0, nu))

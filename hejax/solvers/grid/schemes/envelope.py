@@ -20,12 +20,21 @@ from hejax.physics.pulses import AbstractPulse, AbstractWave
 from hejax.physics.vacuum import AbstractVacuum
 
 from .base import Problem, Reading, superpose
-from .fourier import AbstractFourierScheme, FreeField, Split, add_split, to_modes, to_space
-from .precision import Units, to_single, unit_of
+from .fourier import (
+    AbstractFourierScheme,
+    FreeField,
+    Split,
+    add_split,
+    to_modes,
+    to_space,
+    unit_of_modes,
+)
+from .precision import Units, to_single
 
 _LEAST_RATIO = 5
 """The probe's wavenumber must be this many times every other one in the problem."""
 _STRONGEST_PROBE = 0.02
+"""In E_cr. The scheme is linear in the probe, which must also be weaker than the strongest pump."""
 
 
 class _Probe(eqx.Module):
@@ -103,7 +112,7 @@ class Envelope(AbstractFourierScheme):
     def in_single(self, state: Split, context: PyTree) -> tuple[PyTree, PyTree, Units]:
         """The probe has a unit of its own, so it may be as faint as it likes."""
         (pumps, unit), probe = context[0].in_single(), context[1]
-        own = unit_of(probe.modes[0] + probe.modes[1], pumps.domain.grid.points**-0.75)
+        own = unit_of_modes(pumps.domain, probe.modes)
         direction, frequency = to_single((probe.direction, probe.frequency))
         probe = _Probe(to_single(probe.modes, own), direction, frequency, probe.detuning)
         return to_single(state), (pumps, probe), Units(unit, own)

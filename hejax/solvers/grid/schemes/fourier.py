@@ -1,7 +1,8 @@
 """What the spectral and envelope schemes share.
 
-Both solve the linear part exactly in Fourier space, and take as their state the signal in the
-frame that undoes it. That state changes only where pulses interact.
+Both solve the linear part exactly in Fourier space. Their state is the signal in the interaction
+picture, which is the signal propagated freely back to the start. It changes only while pulses
+interact.
 """
 
 import math
@@ -14,7 +15,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from hejax.errors.diagnostics import Kind, warn
+from hejax.errors import Kind, warn
 from hejax.numerics.arguments import argument, as_number, require_positive
 from hejax.numerics.fft import fft, ifft
 from hejax.numerics.sharding import Domain
@@ -34,6 +35,11 @@ from .solvers import CLASSICAL, GAUSS, GAUSS_QUADRATURE, MIDPOINT_QUADRATURE, Lo
 Split = tuple[Vector, Vector]
 """A complex vector as its real and its imaginary part, which XLA vectorises far better."""
 
+_ALIASING_LIMIT = 1e-3  # the relative error of the photon count above which aliasing warns
+_LEAST_DEPTH = 2.0  # a grid holds each pulse's spectrum at least down to exp(−2²) of its peak
+_DEPTH_SHARE = 0.85  # of the depth at which a spectrum falls to the tolerance; empirical
+_REFINED_TOLERANCE = 1e-7  # for the finer grid of a check of convergence
+
 
 def to_space(domain: Domain, vector: Split) -> Split:
     return _each(ifft, domain, vector)
@@ -50,6 +56,12 @@ def _each(transform: Any, domain: Domain, vector: Split) -> Split:
 
 def add_split(a: Split, b: Split) -> Split:
     return add(a[0], b[0]), add(a[1], b[1])
+
+
+def unit_of_modes(domain: Domain, modes: Split) -> Array:
+    """About a field's peak. Its largest Fourier coefficient is N times that for a plane wave on N
+    points and about √N times for noise, and this takes their geometric mean."""
+    return unit_of(modes[0] + modes[1], domain.grid.points**-0.75)
 
 
 class FreeField(eqx.Module):
@@ -71,8 +83,8 @@ class FreeField(eqx.Module):
         self.inverse_frequency = safe_inverse(self.frequency)
 
     def in_single(self) -> tuple["FreeField", Array]:
-        """With its unit. The frequencies stay double, since their phases grow large."""
-        unit = unit_of(self.modes[0] + self.modes[1], self.domain.grid.points**-0.75)
+        """The field in 32 bits, and its unit. Frequencies stay double, since phases grow large."""
+        unit = unit_of_modes(self.domain, self.modes)
         parts = to_single(self.modes, unit), to_single(self.inverse_frequency)
         return eqx.tree_at(lambda each: (each.modes, each.inverse_frequency), self, parts), unit
 
@@ -84,6 +96,7 @@ class FreeField(eqx.Module):
         )
 
     def _turn(self, time: Scalar) -> tuple[Vector, Component, Component]:
+        """The axis about which each mode has turned by a time, and the angle's cosine and sine."""
         direction = scale(anew_at(time, self.inverse_frequency), self._wavevectors)
         return direction, *cos_sin_as(self.frequency * (time - self.start), self.inverse_frequency)
 
@@ -111,7 +124,9 @@ class FreeField(eqx.Module):
 
 
 class AbstractFourierScheme(AbstractScheme):
-    """`back_reaction=False` leaves the signal out of the source.
+    """The base of `Spectral` and `Envelope`: their steps, their automatic grids and their aliasing.
+
+    A subclass has a field `back_reaction`, and leaves the signal out of the source if it is False.
 
     There are two ways to step. By default, steps of `courant` times the smallest spacing follow
     every oscillation of the source. If `sampling` (µm) is set and only the end is asked for, the
@@ -152,7 +167,7 @@ class AbstractFourierScheme(AbstractScheme):
     def mixing(
         self, outlines: Sequence[Footprint], vacuum: AbstractVacuum, ndim: int, duration: float
     ) -> Mixing:
-        """The products that the source holds."""
+        """A sample of the products of the pulses' waves that the nonlinear source holds."""
         orders = vacuum.mixing_orders(max(outline.amplitude for outline in outlines))
         return Mixing(outlines, orders, ndim, duration, self.carried)
 
@@ -169,7 +184,7 @@ class AbstractFourierScheme(AbstractScheme):
     ) -> tuple[tuple[int, ...], Self]:
         ndim = len(size)
         outlines = [outline for each in sets for outline in self.on_grid(each) if outline]
-        depth = max(0.85 * math.sqrt(-math.log(tolerance)), 2.0)
+        depth = max(_DEPTH_SHARE * math.sqrt(-math.log(tolerance)), _LEAST_DEPTH)
         reach = np.max([outline.reach(depth)[:ndim] for outline in outlines], axis=0)
         mixings = [self.mixing(each, vacuum, ndim, duration) for each in sets]
         needed = np.maximum(reach * size / np.pi, least)
@@ -196,7 +211,7 @@ class AbstractFourierScheme(AbstractScheme):
         open_step = self.replace(sampling=None) if self.sampling else self.replace(courant=1.0)
         longest = (self.sampling or math.inf) / factor
         shape, planned = open_step.resolve(
-            [outlines], vacuum, size, duration, 1e-7, multiple, least, longest
+            [outlines], vacuum, size, duration, _REFINED_TOLERANCE, multiple, least, longest
         )
         return shape, planned if self.sampling else self
 
@@ -208,7 +223,7 @@ class AbstractFourierScheme(AbstractScheme):
         return self.replace(sampling=other.sampling if isinstance(other, type(self)) else None)
 
     def _mixing_of(self, simulation: Problem) -> Mixing | None:
-        """That of the pulses that have an outline, if it says anything about the signal."""
+        """The `mixing` of the pulses that have an outline. None if too few of them have one."""
         outlines, duration = simulation.footprints(), simulation.end - simulation.start
         known = [outline for outline in outlines if outline is not None]
         if not known or (self.carried is not None and len(known) < len(outlines)):
@@ -220,7 +235,8 @@ class AbstractFourierScheme(AbstractScheme):
         return 0.0 if mixing is None else mixing.error(simulation.grid.spacing, self.sampling)
 
     def distortion(self, simulation: Problem) -> float:
-        """The share of a pulse's peak field that lies beyond the grid's waves, counted twice."""
+        """The share of the pulses' peak fields that lies beyond the grid's Nyquist limit. A count
+        is the square of an amplitude, so it changes by twice that."""
         grid, lost = simulation.grid, 0.0
         for outline in filter(None, self.on_grid(simulation.footprints())):
             spreads = outline.spread_along_axes()[: grid.ndim] + 1e-300
@@ -232,7 +248,8 @@ class AbstractFourierScheme(AbstractScheme):
         grid, mixing = simulation.grid, self._mixing_of(simulation)
         if mixing is None:
             return
-        reach = np.max([each.reach(2.0) for each in self.on_grid(mixing.outlines) if each], axis=0)
+        outlines = filter(None, self.on_grid(mixing.outlines))
+        reach = np.max([each.reach(_LEAST_DEPTH) for each in outlines], axis=0)
         least = np.ceil(reach[: grid.ndim] * grid.size / np.pi)
 
         def advice() -> str:
@@ -242,13 +259,15 @@ class AbstractFourierScheme(AbstractScheme):
         if np.any(least > grid.shape):
             cause = "poor resolution: the grid cuts off a pulse's spectrum"
             warn("grid.shape", cause, advice(), kind=Kind.POOR_RESOLUTION)
-        elif (error := mixing.error(grid.spacing)) > 1e-3:
+        elif (error := mixing.error(grid.spacing)) > _ALIASING_LIMIT:
             cause = (
                 "mixing products alias onto the light cone or fall off the grid, and may change "
                 f"the photon count by {min(error, 1):.1%}"
             )
             warn("grid.shape", cause, advice(), kind=Kind.ALIASING, size=error)
-        elif self.sampling and (error := mixing.error(grid.spacing, self.sampling)) > 1e-3:
+        elif (
+            self.sampling and (error := mixing.error(grid.spacing, self.sampling)) > _ALIASING_LIMIT
+        ):
             cause = f"mixing products alias in time at a spacing of {self.sampling:.4g} µm"
             fix = "Leave it out, or use Simulation.around."
             warn("scheme.sampling", cause, fix, kind=Kind.ALIASING, size=error)

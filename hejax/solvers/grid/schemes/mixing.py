@@ -14,12 +14,25 @@ from hejax.physics.pulses import Footprint
 
 _SAMPLES = 2**15
 _INFLATION = 1.4  # draws come from wider spectra and are weighted back, to reach the tails
-_CANCELLATION = 10  # the true light of five or more legs is about this much below the sum of sizes
+_CANCELLATION = 10  # products of five or more waves cancel to about a tenth of their sizes' sum
+# The rest are empirical. experiments/automatic_grids.py tests the grids that follow from them.
+_LINEWIDTH = 0.3  # of the narrowest pulse's bandwidth: how near the light cone a product radiates
+_BOUND_SHARE = 1e-3  # of the bound fields: the least amplitude that errors are measured against
+_LEAST_SAMPLED = 1e-5  # the weight of an order of mixing, below which none of it is sampled
+_LEAST_HELD = 1e-3  # and below which `reach` leaves it out
 
 
 class Mixing:
-    """A weighted sample of products. With `carried`, each holds one wave of that pulse, and the
-    grid is centred on its carrier."""
+    """A weighted random sample of the mixing products. Its seed is fixed.
+
+    Args:
+        outlines: Those of the pulses, from whose spectra the waves are drawn.
+        orders: For each number of waves in a product (its legs), the relative strength.
+        ndim: The number of the grid's axes.
+        duration: That of the run in µm, which limits how sharply a frequency is defined.
+        carried: The index of a pulse that is held as an envelope. Each product then has one wave of
+            that pulse, and the grid's wave vectors are centred on its carrier.
+    """
 
     def __init__(
         self,
@@ -34,12 +47,14 @@ class Mixing:
         self.carriers = carriers
         self.centre = np.zeros(3) if carried is None else carriers[carried]
         bandwidths = [outline.spreads[0] for outline in outlines if outline.spreads[0]]
-        self.linewidth = max(0.3 * min(bandwidths, default=0), 1 / max(duration, 1e-300))
-        self.order = max([3, *(order for order, weight in orders.items() if weight > 1e-3)])
+        self.linewidth = max(_LINEWIDTH * min(bandwidths, default=0), 1 / max(duration, 1e-300))
+        self.order = max([3, *(order for order, weight in orders.items() if weight > _LEAST_HELD)])
 
         rng = np.random.default_rng(0)
         alone = carried is not None and len(outlines) == 1
-        draws = [self._draw(rng, n, w) for n, w in orders.items() if w > 1e-5 and not alone]
+        draws = [
+            self._draw(rng, n, w) for n, w in orders.items() if w > _LEAST_SAMPLED and not alone
+        ]
         self.true = 0.0
         if not draws:
             return
@@ -50,7 +65,7 @@ class Mixing:
         strength, mismatch = self._emission(self.wavevector)
         self.resonant = strength * self._line(mismatch)
         # Where nothing radiates in truth, measure against a small part of the bound fields.
-        self.true = max(self.resonant.sum(), 1e-3 * strength.sum())
+        self.true = max(self.resonant.sum(), _BOUND_SHARE * strength.sum())
         if max(orders, key=orders.__getitem__) > 3:
             self.true /= _CANCELLATION
 
@@ -96,6 +111,7 @@ class Mixing:
         return np.abs(vertex) * np.sqrt(length), self.frequency - length
 
     def _line(self, mismatch: np.ndarray) -> np.ndarray:
+        """The line shape: how strongly a product radiates at a distance ω − |k| from the cone."""
         return np.maximum(1 - (mismatch / (2 * self.linewidth)) ** 2, 0) ** 2
 
     def _true_signal_at(self, wavevector: np.ndarray) -> np.ndarray:
@@ -107,7 +123,10 @@ class Mixing:
     def errors(
         self, spacing: Sequence[float], steps: Sequence[float | None]
     ) -> Float[np.ndarray, " n"]:
-        """Estimates of the relative error of the photon count, one for each step."""
+        """Estimates of the relative error of the photon count, one for each step in time.
+
+        A step of None gives the error of the grid's `spacing` alone.
+        """
         if not self.true:
             return np.zeros(len(steps))
         period = np.array([2 * np.pi / step for step in spacing] + [1e300] * (3 - self.ndim))
@@ -123,8 +142,8 @@ class Mixing:
             false = np.flatnonzero((moved | (turns != 0)) & (np.abs(residue) < 2 * self.linewidth))
             amplitude = strength[false] * self._line(residue[false]) / self.true
             # False photons count quadratically on their own, and linearly on top of true ones.
-            beating = 2 * amplitude @ self._true_signal_at(folded[false])
-            errors.append(amplitude.sum() ** 2 + beating + lost**2)
+            interference = 2 * amplitude @ self._true_signal_at(folded[false])
+            errors.append(amplitude.sum() ** 2 + interference + lost**2)
         return np.array(errors)
 
     def error(self, spacing: Sequence[float], step: float | None = None) -> float:

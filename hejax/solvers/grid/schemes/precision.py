@@ -14,18 +14,25 @@ from hejax.physics.vacuum import AbstractVacuum
 
 
 class Units(NamedTuple):
-    """Those of the fields, and of the signal and any envelope. Powers of two, so exact."""
+    """The unit of the fields, and that of the signal and any envelope, in E_cr.
+
+    Both are powers of two, so dividing by them rounds nothing.
+    """
 
     fields: Array
     signal: Array
 
 
 def unit_of(arrays: Sequence[Array], share: float = 1.0) -> Array:
-    peak = jax.lax.stop_gradient(share * jnp.stack([jnp.abs(x).max() for x in arrays]).max())
+    """The power of two just above a share of the arrays' peak. Derivatives take it as constant."""
+    peaks = [jnp.abs(array).max(initial=0) for array in arrays]
+    peak = jax.lax.stop_gradient(share * jnp.stack(peaks).max())
     return jnp.ldexp(1.0, jnp.frexp(jnp.where(peak > 0, peak, 1.0))[1])
 
 
 def to_single(tree: PyTree, unit: Any = None) -> PyTree:
+    """The real arrays of a pytree in 32 bits, divided by a unit if one is given."""
+
     def cast(leaf: Any) -> Any:
         if not hasattr(leaf, "dtype") or not jnp.issubdtype(leaf.dtype, jnp.floating):
             return leaf
@@ -56,7 +63,10 @@ class Rescaled(AbstractVacuum):
 
 @Program
 def response_at(vacuum: AbstractVacuum, unit: Array) -> tuple[Array, Array]:
-    """About a signal over its fields, in double and in single precision."""
+    """Roughly the ratio of the signal to fields of the size `unit`, in double and single precision.
+
+    It is the Lagrangian's largest second derivative at a typical (F, G), times the fields squared.
+    """
 
     def size(each: AbstractVacuum, point: Array) -> Array:
         return jnp.abs(jax.jacfwd(jax.grad(lambda x: each(x[0], x[1]) + 0 * x[0]))(point)).max()

@@ -15,9 +15,14 @@ from hejax.physics.vacuum import AbstractVacuum
 
 from .mixing import Mixing
 
+_FEEDBACK_ERROR = 0.2  # the empirical factor in the error of `feedback_step`
+
 
 def fast_count(least: float, multiple: int = 2) -> int:
-    """The next multiple of `multiple` that FFTs are fast for."""
+    """The next multiple of `multiple` that FFTs are fast for.
+
+    `scipy.fft.next_fast_len` is slow to import, and would choose other counts for long lines.
+    """
     count = max(math.ceil(least / multiple - 1e-9), 1)
     powers = [3**a * 5**b for a in range(8) for b in range(6)]
     return multiple * min(odd << max(math.ceil(math.log2(count / odd)), 0) for odd in powers)
@@ -40,6 +45,7 @@ def alias_free_shape(
     shape = [fast_count(count, multiple) for count in np.maximum(reach * size / np.pi, lowest)]
     for rank, axis in enumerate(np.argsort(shape)[::-1], 1):
         safe, shape[axis] = shape[axis], fast_count(lowest[axis], multiple)
+        # The axes share the tolerance: the first may use over half of it, and the last all of it.
         allowed = tolerance * (1 + rank / len(size)) / 2
         while shape[axis] < safe and any(
             mixing.error(np.divide(size, shape).tolist()) > allowed for mixing in mixings
@@ -71,7 +77,7 @@ def alias_free_sampling(
 
 @Program
 def _index_shift(vacuum: AbstractVacuum, amplitude: np.ndarray) -> Array:
-    """About n − 1 in a field."""
+    """Roughly the shift n − 1 of the refractive index in a field of this amplitude."""
     f = -(amplitude**2) / 2
     return 2 * amplitude**2 * jnp.abs(jnp.array(Medium(vacuum).hessian(f, 0 * f))).max()
 
@@ -86,5 +92,5 @@ def feedback_step(
     amplitude = max(sum(outline.amplitude for outline in each) for each in sets)
     wavenumber = max(outline.wavenumber for each in sets for outline in each)
     shift = float(_index_shift(vacuum, np.asarray(amplitude)))
-    step = tolerance / (0.2 * shift * wavenumber + 1e-300)
+    step = tolerance / (_FEEDBACK_ERROR * shift * wavenumber + 1e-300)
     return max(step, (step * (2 / frequency) ** 3) ** 0.25)

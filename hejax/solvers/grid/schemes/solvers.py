@@ -26,11 +26,12 @@ class Tableau:
     nodes: tuple[float, ...] | None = None
 
     def butcher(self) -> tuple[Float[np.ndarray, "s s"], Float[np.ndarray, " s"]]:
+        """The matrix a and the weights b of the same method's Butcher tableau."""
         count = len(self.stages)
         rows, total = [np.zeros(count)], np.zeros(count)
-        for (keep, recall, push, gather), slope in zip(self.stages, np.eye(count), strict=True):
-            total = total + gather * slope
-            rows.append(keep * rows[-1] + recall * total + push * slope)
+        for (keep, recall, push, gather), stage in zip(self.stages, np.eye(count), strict=True):
+            total = total + gather * stage
+            rows.append(keep * rows[-1] + recall * total + push * stage)
         return np.array(rows[:-1]), rows[-1]
 
 
@@ -163,7 +164,13 @@ def stability_polynomial(solver: diffrax.AbstractSolver) -> tuple[float, ...] | 
     return (1.0, *(float(b @ np.linalg.matrix_power(a, n).sum(axis=1)) for n in range(len(b))))
 
 
+def count_stages(solver: diffrax.AbstractSolver, otherwise: int) -> int:
+    """The evaluations that a step takes. `otherwise` is a guess for diffrax's solvers."""
+    return len(solver.tableau.stages) if isinstance(solver, LowStorageRungeKutta) else otherwise
+
+
 def innermost(solver: diffrax.AbstractSolver) -> Any:
+    """The solver within any wrappers, such as `diffrax.HalfSolver`."""
     return innermost(solver.solver) if isinstance(solver, diffrax.AbstractWrappedSolver) else solver
 
 

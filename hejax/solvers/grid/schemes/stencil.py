@@ -9,8 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PyTree
 
-from hejax.errors import InputError
-from hejax.errors.diagnostics import Kind, warn
+from hejax.errors import InputError, Kind, warn
 from hejax.numerics.arguments import argument, as_integer, as_number, require_positive
 from hejax.numerics.sharding import Domain
 from hejax.numerics.types import AXES, Scalar, Vector
@@ -29,8 +28,16 @@ from .solvers import LowStorageRungeKutta, name_of, stability_polynomial
 _ACCURATE_COURANT = (2.5, 2.0, 1.75)
 """By dimension: where the default solver errs by about 1e-9 at 12 points per wavelength."""
 
-_SIGNS = (1, 1, -1, -1, 1, 1)
+_DISTORTION_DEPTH = 0.7  # a pulse's error is taken this many spectral widths above its carrier
+_DAMPING_MARGIN = 4  # a count's relative error over the share of a field that is damped; empirical
+
+_SIGNS = (1, 1, -1, -1, 1, 1)  # the direction in which each of the `_characteristics` is upwinded
 _ZERO = (0.0,) * 6
+
+
+def _unsuitable(solver: diffrax.AbstractSolver, fault: str) -> InputError:
+    fix = "Use one of order 3 or more, or leave it out."
+    return InputError("solver", f"{name_of(solver)} {fault}. {fix}")
 
 
 def _characteristics(f: Vector, i: int) -> Vector:
@@ -123,8 +130,8 @@ class Stencil(AbstractScheme):
 
         def on_shard(state: PyTree, vacuum: AbstractVacuum) -> PyTree:
             fields, signal = state
-            medium, (fields, slopes) = Medium.for_kernel(vacuum, (fields, derivatives(fields, 6)))
-            gradient = _gradient(slopes)
+            medium, (fields, along) = Medium.for_kernel(vacuum, (fields, derivatives(fields, 6)))
+            gradient = _gradient(along)
             remainder = _remainder(medium, fields, gradient)
             if signal is None:
                 return together(with_remainder(gradient, remainder)), None
@@ -146,8 +153,7 @@ class Stencil(AbstractScheme):
         spacing = simulation.grid.spacing
         solver = LowStorageRungeKutta() if solver is None else solver
         if isinstance(solver, diffrax.LeapfrogMidpoint | diffrax.ReversibleHeun):
-            cause = f"{name_of(solver)} amplifies the short waves that the stencil damps"
-            raise InputError("solver", f"{cause}. Use one of order 3 or more, or leave it out.")
+            raise _unsuitable(solver, "amplifies the short waves that the stencil damps")
         polynomial = stability_polynomial(solver)
         limit = math.inf if polynomial is None else stable_courant(self.order, spacing, polynomial)
         if self.courant is not None and self.courant > limit:
@@ -157,8 +163,7 @@ class Stencil(AbstractScheme):
                 f"Give {math.floor(limit * 1e3) / 1e3} or less, or leave it out.",
             )
         if self.courant is None and limit < 1e-3:
-            cause = f"{name_of(solver)} amplifies waves at any useful step"
-            raise InputError("solver", f"{cause}. Use one of order 3 or more, or leave it out.")
+            raise _unsuitable(solver, "amplifies waves at any useful step")
         if solver == LowStorageRungeKutta():
             accurate = _ACCURATE_COURANT[len(spacing) - 1]
         else:
@@ -168,8 +173,7 @@ class Stencil(AbstractScheme):
 
     def check_constant_steps(self, solver: diffrax.AbstractSolver) -> None:
         if self.courant is None and isinstance(solver, diffrax.ImplicitEuler):
-            cause = f"{name_of(solver)} damps waves away at any useful step"
-            raise InputError("solver", f"{cause}. Use one of order 3 or more, or leave it out.")
+            raise _unsuitable(solver, "damps waves away at any useful step")
 
     @property
     def reversible(self) -> bool:
@@ -181,7 +185,8 @@ class Stencil(AbstractScheme):
     def points_needed(
         self, outline: Footprint, size: Any, time: float, error: float = 0.01
     ) -> list[int]:
-        """Points along each axis for 8 per wavelength and at most an error after a time."""
+        """The points along each axis at which the stencil's dispersion changes a pulse by at most
+        `error` within a `time`. They are at least 8 for each wavelength."""
         counts = []
         wavenumbers = np.maximum(outline.reach(0), 2 * outline.spread_along_axes())
         for k, length in zip(wavenumbers, size, strict=False):
@@ -209,13 +214,13 @@ class Stencil(AbstractScheme):
         return tuple(fast_count(count, multiple) for count in needed), self
 
     def distortion(self, simulation: Problem) -> float:
-        """Damping counts in full, and the phase that a pulse loses by its square."""
+        """The worst pulse's error over the run: linear in its damping, quadratic in its lag."""
         grid, worst = simulation.grid, 0.0
         for outline in filter(None, simulation.footprints()):
-            phases = np.minimum(outline.reach(0.7)[: grid.ndim] * grid.spacing, np.pi)
+            phases = np.minimum(outline.reach(_DISTORTION_DEPTH)[: grid.ndim] * grid.spacing, np.pi)
             slip = ((dispersion(phases, self.order) - phases) / grid.spacing).sum()
             slip *= simulation.end - simulation.start
-            worst = max(worst, 4 * abs(slip.imag) + slip.real**2)
+            worst = max(worst, _DAMPING_MARGIN * abs(slip.imag) + slip.real**2)
         return worst
 
     def warn_resolution(self, simulation: Problem) -> None:

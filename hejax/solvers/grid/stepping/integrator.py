@@ -37,7 +37,13 @@ Observer = Callable[[Result], PyTree] | Mapping[str, Callable[[Result], PyTree]]
 
 @dataclasses.dataclass(frozen=True)
 class Schedule:
-    """The output times, and the number of equal steps that lead to each from the one before."""
+    """The steps of a run. A *leg* is the interval from one output time to the next.
+
+    Attributes:
+        start: The time at which the first leg begins, in µm.
+        times: The output times, at which the legs end.
+        counts: The number of equal steps in each leg.
+    """
 
     start: float
     times: tuple[float, ...]
@@ -45,6 +51,7 @@ class Schedule:
 
     @staticmethod
     def covering(start: float, times: tuple[float, ...], step: float) -> "Schedule":
+        """The fewest steps that are no longer than `step`."""
         lengths = np.diff([start, *times])
         if not times[-1] - start < 1e12 * step:
             cause = f"reaching it takes over 1e12 steps of {step:.3g} µm"
@@ -56,10 +63,12 @@ class Schedule:
 
     @property
     def firsts(self) -> tuple[float, ...]:
+        """The time at which each leg begins."""
         return (self.start, *self.times[:-1])
 
     @property
     def sizes(self) -> tuple[float, ...]:
+        """The length of a step in each leg."""
         legs = zip(self.firsts, self.times, self.counts, strict=True)
         return tuple((last - first) / max(count, 1) for first, last, count in legs)
 
@@ -80,13 +89,26 @@ def output_times(simulation: AbstractSimulation, times: Any) -> tuple[float, ...
     return tuple(np.clip(listed, start, end).tolist())
 
 
+def is_finite(tree: PyTree) -> Bool[Array, ""]:
+    return jnp.isfinite(sum(jnp.sum(leaf) for leaf in jax.tree.leaves(tree)))
+
+
 def nan_unless(good: Bool[Array, ""], state: PyTree) -> PyTree:
-    """A product, so that derivatives turn NaN too."""
+    """The state if it is `good`, and else NaN. It multiplies, so that derivatives turn NaN too."""
     return jax.tree.map(lambda y: y * jnp.where(good, 1.0, jnp.nan), state)
 
 
+def with_time_axis(tree: PyTree) -> PyTree:
+    """The arrays of one time, as a series of length one."""
+    return jax.tree.map(lambda x: x[None], tree)
+
+
 class Integrator(eqx.Module):
-    """The pure functions that a run is made of. A *carry* is (state, the solver's own state)."""
+    """The pure functions that a run is made of: `begin`, `step` and `read`.
+
+    The *carry* is what passes from step to step: the scheme's state, and the solver's own. The
+    *context* is the scheme's, and is the same at all times.
+    """
 
     simulation: AbstractSimulation
     solver: diffrax.AbstractSolver
@@ -137,19 +159,23 @@ class Integrator(eqx.Module):
 
     @property
     def term(self) -> diffrax.ODETerm:
-        """The scheme's vector field. Its `args` are (context, vacuum)."""
+        """The scheme's `rate` for diffrax. Its `args` are (context, vacuum)."""
         scheme, domain = self.simulation.scheme, self.domain
 
         # A reverse pass saves each evaluation's input, or what it `keep`s, and recomputes the rest.
         @functools.partial(eqx.filter_checkpoint, prevent_cse=False, policy=ONLY_KEPT)
         def rate(time: Scalar, state: PyTree, args: PyTree) -> PyTree:
-            context, vacuum = self._opened(*args)
+            context, vacuum = self._for_scheme(*args)
             return domain.place(scheme.rate(time, domain.place(state), context, vacuum, domain))
 
         return diffrax.ODETerm(rate)
 
-    def _opened(self, context: PyTree, vacuum: AbstractVacuum) -> tuple[PyTree, AbstractVacuum]:
-        """In single precision, a context is (the scheme's, units, whether they are in range)."""
+    def _for_scheme(self, context: PyTree, vacuum: AbstractVacuum) -> tuple[PyTree, AbstractVacuum]:
+        """The context and the vacuum as the scheme takes them.
+
+        In single precision, `begin` gives as context the scheme's own, its `Units`, and whether the
+        signal is within the range of a float. The vacuum is then rescaled to those units.
+        """
         if self.precision == "double":
             return context, vacuum
         return context[0], Rescaled.of(vacuum, context[1].fields)
@@ -190,14 +216,14 @@ class Integrator(eqx.Module):
     def read(self, state: PyTree, context: PyTree, time: Array) -> tuple[PyTree, ...]:
         """The arrays of a `Result` at one time, without their time axis."""
         simulation = self.simulation
-        opened = self._opened(context, simulation.vacuum)
-        reading = simulation.scheme.read(time, state, *opened, self.domain)
+        given = self._for_scheme(context, simulation.vacuum)
+        reading = simulation.scheme.read(time, state, *given, self.domain)
         if self.precision == "single":
             reading = Reading(*map(to_double, reading, (*context[1], context[1].signal)))
         reading = self.domain.place(reading if self.signal else reading._replace(signal=None))
         if self.observe is None:
             return (time, *reading, None)
-        observed = self._observed(jax.tree.map(lambda x: x[None], (time, *reading)))
+        observed = self._observed(with_time_axis((time, *reading)))
         return time, None, None, None, observed
 
     def _observed(self, series: tuple[PyTree, ...]) -> PyTree:
@@ -209,7 +235,7 @@ class Integrator(eqx.Module):
         return jax.tree.map(jnp.asarray, observed)
 
     def shapes(self) -> tuple[Any, ...]:
-        """Those of what `read` gives when nothing is observed, with a time axis of one."""
+        """The shapes of the times, fields, signal and envelope of a result at one time."""
         carried, shape = self.simulation.scheme.carried is not None, (1, 6, *self.domain.grid.shape)
         real, waves = (jax.ShapeDtypeStruct(shape, x) for x in (float, complex))
         signal = (waves if carried else real) if self.signal else None

@@ -6,28 +6,27 @@ from collections.abc import Iterator
 from typing import Any
 
 import diffrax
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.sharding import Mesh
 
-from hejax.errors import HejaxError, InputError, NonFiniteError, StepError
+from hejax.errors import HejaxError, NonFiniteError, StepError
 from hejax.numerics.tracing import is_traced, is_tracing
 from hejax.physics.vacuum import closes_over_tracer
 from hejax.solvers.grid import single_precision as single
 from hejax.solvers.grid.problem import AbstractSimulation
 from hejax.solvers.grid.result import Result
-from hejax.solvers.grid.schemes.solvers import innermost, name_of
-from hejax.system.capacity import format_bytes
+from hejax.solvers.grid.schemes.solvers import name_of
 from hejax.system.progress import progress_bar
 
 from .integrator import Integrator, Observer, Schedule
-from .memory import bytes_available, check_memory
+from .memory import check_jacobian, check_memory
 from .methods import (
     check_adjoint,
     check_controller,
     for_both_modes,
     is_adaptive,
+    one_mode_only,
     why_no_derivatives,
 )
 from .run import Run
@@ -36,6 +35,8 @@ from .traced import solve_at_constant_steps, solve_with_diffeqsolve
 
 @dataclasses.dataclass(frozen=True)
 class Job:
+    """A run whose options have been checked. `simulate` explains them."""
+
     integrator: Integrator
     schedule: Schedule
     controller: diffrax.AbstractStepSizeController | None = None
@@ -67,16 +68,17 @@ class Job:
             simulation, times, signal, mesh, observe, solver, adaptive, precision
         )
         check_memory(integrator, len(schedule.times) * keeps_snapshots)
-        _check_jacobian(integrator)
+        check_jacobian(integrator)
         return Job(integrator, schedule, controller, adjoint)
 
     def snapshots(self, progress: bool) -> Iterator[Result]:
+        """The result at each output time, as it is reached. Needs known values."""
         with progress_bar("steps", self.schedule.steps, progress) as report:
             run = Run(self.integrator, self.schedule)
             yield from run.snapshots(lambda run: report(run.steps_done))
 
     def solve(self, memory: float, progress: bool) -> Result:
-        """By diffrax's loop if asked for, as one expression if traced, and else in bursts."""
+        """By diffrax's loop if asked for, as one expression if traced, and else in chunks."""
         integrator = self.integrator
         closure = closes_over_tracer(integrator.simulation.vacuum)
         traced = closure or is_traced(integrator.simulation) or is_tracing()
@@ -86,7 +88,7 @@ class Job:
             both = dataclasses.replace(integrator, solver=for_both_modes(integrator.solver))
             solve = functools.partial(solve_at_constant_steps, both, self.schedule, memory)
             is_single = integrator.precision == "single"
-            series = single.with_gauged_gradients(lambda: solve()) if is_single else solve()
+            series = single.with_scaled_cotangents(lambda: solve()) if is_single else solve()
         else:
             series = _join([moment.series for moment in self.snapshots(progress)])
         return integrator.result(series)
@@ -104,11 +106,8 @@ class Job:
         except TypeError as error:
             if "forward-mode" not in str(error):
                 raise
-            raise InputError(
-                "adjoint",
-                f"{type(adjoint).__name__} does not allow forward mode (jvp, jacfwd). Leave "
-                "adjoint out, which allows both modes, or pass diffrax.ForwardMode().",
-            ) from None
+            refused = "forward mode (jvp, jacfwd)"
+            raise one_mode_only(type(adjoint).__name__, refused, "ForwardMode") from None
         if is_traced((solved, finite)) or (good := solved & finite).all():
             return series
         leg, name = int(good.argmin()), name_of(integrator.solver)
@@ -120,18 +119,6 @@ class Job:
             f"steps of {name} became too many. Lower the amplitudes or loosen the controller's "
             "tolerances."
         )
-
-
-def _check_jacobian(integrator: Integrator) -> None:
-    """An implicit solver's root finder factorises a dense matrix, unless it is told to iterate."""
-    finder = getattr(innermost(integrator.solver), "root_finder", None)
-    if not hasattr(finder, "linear_solver") or hasattr(finder.linear_solver, "max_steps"):  # type: ignore[union-attr]
-        return
-    (state, _), _ = eqx.filter_eval_shape(integrator.begin)
-    needed = 2 * 8 * sum(leaf.size for leaf in jax.tree.leaves(state)) ** 2
-    if needed > bytes_available(integrator):
-        cause = f"{name_of(integrator.solver)} needs {format_bytes(needed)} for its Jacobian"
-        raise InputError("solver", f"{cause}. Use an explicit solver, or leave it out.")
 
 
 def _join(moments: list[tuple]) -> tuple:

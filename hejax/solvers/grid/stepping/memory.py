@@ -2,11 +2,19 @@
 
 from collections.abc import Sequence
 
+import equinox as eqx
+import jax
+
 from hejax.errors import InputError
 from hejax.physics.pulses import AbstractPulse
 from hejax.physics.pulses.spectral import AbstractSpectralPulse
 from hejax.solvers.grid.schemes import Stencil
-from hejax.solvers.grid.schemes.solvers import LowStorageRungeKutta, stability_polynomial
+from hejax.solvers.grid.schemes.solvers import (
+    LowStorageRungeKutta,
+    innermost,
+    name_of,
+    stability_polynomial,
+)
 from hejax.system.capacity import bytes_per_device, format_bytes
 
 from .integrator import Integrator
@@ -38,6 +46,7 @@ def bytes_needed(integrator: Integrator, snapshots: int = 0) -> float:
 
 
 def bytes_available(integrator: Integrator) -> float:
+    """The memory of each of the run's devices."""
     mesh = integrator.domain.mesh
     return bytes_per_device(None if mesh is None else list(mesh.devices.flat))
 
@@ -53,6 +62,7 @@ def offer_emission(pulses: Sequence[AbstractPulse], ndim: int) -> str:
 
 
 def check_memory(integrator: Integrator, snapshots: int = 0) -> None:
+    """Refuse a run that would not fit, and say what would."""
     needed, available = bytes_needed(integrator, snapshots), bytes_available(integrator)
     if needed <= available:
         return
@@ -71,3 +81,16 @@ def check_memory(integrator: Integrator, snapshots: int = 0) -> None:
         fix = "The grid resolves the probe's short waves, which the envelope scheme does not need."
     fix += offer_emission(simulation.pulses, simulation.grid.ndim)
     raise InputError("grid.shape", f"{integrator.domain.grid.shape} {cause}. {fix}")
+
+
+def check_jacobian(integrator: Integrator) -> None:
+    """Refuse an implicit solver whose dense Jacobian would not fit. One that iterates has none."""
+    finder = getattr(innermost(integrator.solver), "root_finder", None)
+    if not hasattr(finder, "linear_solver") or hasattr(finder.linear_solver, "max_steps"):  # type: ignore[union-attr]
+        return
+    (state, _), _ = eqx.filter_eval_shape(integrator.begin)
+    unknowns = sum(leaf.size for leaf in jax.tree.leaves(state))
+    needed = 2 * 8 * unknowns**2  # the matrix and its factors, in doubles
+    if needed > bytes_available(integrator):
+        cause = f"{name_of(integrator.solver)} needs {format_bytes(needed)} for its Jacobian"
+        raise InputError("solver", f"{cause}. Use an explicit solver, or leave it out.")

@@ -1,12 +1,17 @@
 """Which of diffrax's solvers, controllers and adjoints can run a simulation."""
 
+import functools
 import typing
 from typing import Any
 
 import diffrax
 import equinox as eqx
+import jax
+from jaxtyping import PyTree
 
 from hejax.errors import InputError
+from hejax.numerics.arguments import as_instance
+from hejax.numerics.xla import linear_primitive
 from hejax.solvers.grid.schemes.solvers import innermost, name_of
 
 
@@ -15,8 +20,8 @@ def is_adaptive(controller: Any) -> bool:
 
 
 def _require(key: str, value: Any, kind: type, example: str) -> None:
-    if value is not None and not isinstance(value, kind):
-        raise InputError(key, f"got {value!r:.60}. Give one such as diffrax.{example}.")
+    if value is not None:
+        as_instance(key, value, kind, f"diffrax.{example}")
 
 
 def check_solver(solver: Any, adaptive: bool) -> None:
@@ -79,8 +84,41 @@ def why_no_derivatives(adjoint: Any, reversible: bool, closes_over: bool) -> str
     return None
 
 
+def one_mode_only(adjoint: str, refused: str, other: str) -> InputError:
+    """The refusal of a mode of differentiation that an adjoint lacks, and the `other` has."""
+    fix = f"Leave adjoint out, which allows both modes, or pass diffrax.{other}()."
+    return InputError("adjoint", f"{adjoint} does not allow {refused}. {fix}")
+
+
+def _refuse_reverse_mode() -> dict[str, Any]:
+    refused = "reverse mode (grad, vjp)"
+    raise one_mode_only("diffrax.ForwardMode()", refused, "RecursiveCheckpointAdjoint")
+
+
+_forward_only_p = linear_primitive("forward_only", lambda *x: x, _refuse_reverse_mode)
+
+
+def without_reverse_mode(state: PyTree) -> PyTree:
+    """The same state. A reverse pass through it raises an `InputError`."""
+    leaves, structure = jax.tree.flatten(state)
+    return jax.tree.unflatten(structure, _forward_only_p.bind(*leaves))
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def without_derivatives(cause: str, state: PyTree) -> PyTree:
+    """The same state. Any derivative through it raises an `InputError` with this cause."""
+    return state
+
+
+@without_derivatives.defjvp
+def _refuse_derivatives(cause: str, primals: PyTree, tangents: PyTree) -> PyTree:
+    fix = "Leave adjoint out, or pass diffrax.RecursiveCheckpointAdjoint()."
+    raise InputError("adjoint", f"{cause}. {fix}")
+
+
 def for_both_modes(solver: diffrax.AbstractSolver) -> diffrax.AbstractSolver:
-    """By default the loop over a Runge–Kutta method's stages allows reverse mode only."""
+    """The solver with a loop over its stages that allows forward and reverse mode. By default,
+    that of diffrax's Runge–Kutta methods allows only the reverse."""
     if getattr(innermost(solver), "scan_kind", "") is not None:
         return solver
     return eqx.tree_at(

@@ -1,4 +1,4 @@
-"""A run that Python drives in short compiled bursts, so it can report, stop and resume."""
+"""A run that Python drives in short compiled chunks, so it can report, stop and resume."""
 
 import functools
 from collections.abc import Callable, Iterator
@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, PyTree
+from jaxtyping import Array, PyTree
 
 from hejax.errors import NonFiniteError, StepError
 from hejax.numerics.arguments import require_double
@@ -16,20 +16,15 @@ from hejax.numerics.programs import Program
 from hejax.numerics.types import Scalar
 from hejax.solvers.grid import single_precision as single
 from hejax.solvers.grid.result import Result
-from hejax.solvers.grid.schemes.solvers import LowStorageRungeKutta, name_of
+from hejax.solvers.grid.schemes.solvers import count_stages, name_of
 
-from . import workers as lanes
-from .integrator import Integrator, Schedule
+from . import workers
+from .integrator import Integrator, Schedule, is_finite, with_time_axis
 
-_BURST = 1_500_000
-"""Points times steps of 16 stages between two returns to Python: about a second on a CPU core."""
+_CHUNK = 24_000_000
+"""Points times evaluations between two returns to Python: about a second on a CPU core."""
 
-_LEAST_BLOCK = 4  # steps, beside which a lane's own start is cheap
-
-
-def is_finite(tree: PyTree) -> Bool[Array, ""]:
-    return jnp.isfinite(sum(jnp.sum(leaf) for leaf in jax.tree.leaves(tree)))
-
+_LEAST_STEPS = 4  # of a worker's chunk, so that starting the worker costs little beside them
 
 begin = Program(Integrator.begin)
 
@@ -58,8 +53,9 @@ def advance(fixed: tuple[Any, ...], carry: PyTree) -> tuple[PyTree, Array, Array
 def read(
     integrator: Integrator, state: PyTree, context: PyTree, time: Scalar
 ) -> tuple[PyTree, Array]:
+    """The arrays of the result at one time, and whether they are finite."""
     series = integrator.read(state, context, time)
-    return jax.tree.map(lambda x: x[None], series), is_finite((state, series[1]))
+    return with_time_axis(series), is_finite((state, series[1]))
 
 
 class Run:
@@ -77,7 +73,7 @@ class Run:
         if integrator.precision == "single" and not self.context[2]:
             raise single.out_of_range()
         self.leg = self.index = 0
-        self._lanes = lanes.count(integrator)
+        self._workers = workers.count(integrator)
         self._legs = list(zip(schedule.firsts, schedule.sizes, schedule.counts, strict=True))
         self._before = np.cumsum([0, *schedule.counts]).tolist()
 
@@ -85,21 +81,19 @@ class Run:
     def steps_done(self) -> int:
         return self._before[self.leg] + self.index
 
-    def burst(self) -> None:
+    def take_chunk(self) -> None:
         """Take about a second's worth of this leg's steps."""
         first, size, count = self._legs[self.leg]
-        domain = self.integrator.domain
-        solver = self.integrator.solver
-        stages = len(solver.tableau.stages) if isinstance(solver, LowStorageRungeKutta) else 16
-        steps = _BURST * domain.devices * 16 // (stages * domain.grid.points)
+        domain, stages = self.integrator.domain, count_stages(self.integrator.solver, otherwise=16)
+        steps = _CHUNK * domain.devices // (stages * domain.grid.points)
 
         def over(span: tuple[int, int], carry: PyTree) -> tuple:
             numbers = map(np.asarray, (first, size, *span))
             return advance((self.integrator, self.context, *numbers), carry)
 
-        if self._lanes:
-            spans = lanes.blocks(self.index, count, max(2 * steps, _LEAST_BLOCK), self._lanes)
-            self.carry, index, finite, solved = lanes.side_by_side(over, self.carry, spans)
+        if self._workers:
+            spans = workers.chunks(self.index, count, max(2 * steps, _LEAST_STEPS), self._workers)
+            self.carry, index, finite, solved = workers.in_parallel(over, self.carry, spans)
         else:
             span = self.index, min(count, self.index + max(1, steps))
             self.carry, index, finite, solved = over(span, self.carry)
@@ -110,13 +104,15 @@ class Run:
         if not finite:
             raise NonFiniteError(first + self.index * size)
 
-    def snapshots(self, on_burst: Callable[["Run"], None] = lambda run: None) -> Iterator[Result]:
+    def snapshots(
+        self, after_chunk: Callable[["Run"], None] = lambda run: None
+    ) -> Iterator[Result]:
         """Run on, and yield the result at each output time still to come."""
         while self.leg < len(self._legs):
             require_double()  # the caller may have changed it since the last yield
             while self.index < self.schedule.counts[self.leg]:
-                self.burst()
-                on_burst(self)
+                self.take_chunk()
+                after_chunk(self)
             yield self._snapshot()
             self.leg, self.index = self.leg + 1, 0
 

@@ -1,6 +1,5 @@
 """A whole run as one JAX expression, for `jit`, `vmap`, and derivatives in both modes."""
 
-import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -12,13 +11,13 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, PyTree
 
-from hejax.errors import InputError
 from hejax.numerics.programs import Program
-from hejax.numerics.xla import linear_primitive
 
 from .controllers import Capped
-from .integrator import Integrator, Schedule, nan_unless
-from .run import is_finite
+from .integrator import Integrator, Schedule, is_finite, nan_unless, with_time_axis
+from .methods import is_adaptive, without_derivatives, without_reverse_mode
+
+_SLOTS_PER_LEG = 4  # the copies of the carry allowed for what a leg keeps beside its steps
 
 
 def nesting(count: int, slots: float) -> tuple[int, ...]:
@@ -53,12 +52,17 @@ def _nested_scan(
 
 
 def _slots(integrator: Integrator, carry: PyTree, memory: float) -> float:
+    """How many copies of the carry fit into `memory` bytes on each device."""
     size = sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(carry))
     return memory * integrator.domain.devices / size
 
 
 @Program
 def solve_at_constant_steps(integrator: Integrator, schedule: Schedule, memory: float) -> PyTree:
+    """The arrays of the result, from loops over the steps within loops over the legs.
+
+    The loops are nested so deeply that the checkpoints of a reverse pass fit into `memory` bytes.
+    """
     carry, context = integrator.begin()
     legs, longest = len(schedule.times), max(schedule.counts)
     slots = _slots(integrator, carry, memory)
@@ -88,56 +92,30 @@ def solve_at_constant_steps(integrator: Integrator, schedule: Schedule, memory: 
         return carry, integrator.read(carry[0], context, times[number])
 
     if legs == 1:
-        return jax.tree.map(lambda x: x[None], leg(carry, 0)[1])
-    if len(outer) > 1:
-        return jax.tree.map(lambda x: x[:legs], _nested_scan(leg, carry, outer)[1])
+        return with_time_axis(leg(carry, 0)[1])
     # Not checkpointing whole legs saves a forward pass, if all their steps fit.
-    if (
-        legs * (sum(inner[:1]) + 4) + sum(inner[1:]) <= slots
-        or not feeds_back
-        and 4 * legs <= slots
-    ):
+    kept = legs * (sum(inner[:1]) + _SLOTS_PER_LEG) + sum(inner[1:])
+    if len(outer) == 1 and (kept if feeds_back else legs * _SLOTS_PER_LEG) <= slots:
         return lax.scan(leg, carry, jnp.arange(legs))[1]
-    return _nested_scan(leg, carry, outer)[1]
-
-
-def _refuse_reverse_mode() -> dict[str, Any]:
-    raise InputError(
-        "adjoint",
-        "diffrax.ForwardMode() does not allow reverse mode (grad, vjp). Leave adjoint out, which "
-        "allows both modes, or pass diffrax.RecursiveCheckpointAdjoint().",
-    )
-
-
-_forward_only_p = linear_primitive("forward_only", lambda *x: x, _refuse_reverse_mode)
-
-
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _without_derivatives(cause: str, state: PyTree) -> PyTree:
-    return state
-
-
-@_without_derivatives.defjvp
-def _refuse_derivatives(cause: str, primals: PyTree, tangents: PyTree) -> PyTree:
-    fix = "Leave adjoint out, or pass diffrax.RecursiveCheckpointAdjoint()."
-    raise InputError("adjoint", f"{cause}. {fix}")
+    return jax.tree.map(lambda x: x[:legs], _nested_scan(leg, carry, outer)[1])
 
 
 @Program
 def solve_with_diffeqsolve(
     integrator: Integrator,
     schedule: Schedule,
-    controller: diffrax.AbstractStepSizeController,
+    controller: Any,
     adjoint: diffrax.AbstractAdjoint,
     forward_only: bool,
     no_derivatives: str | None,
 ) -> tuple[PyTree, Array, Array]:
-    """The series, and for each leg whether the solve succeeded and whether its state is finite."""
+    """The arrays of the result by diffrax's loop, and for each leg whether the solve succeeded
+    and whether its state is finite. `no_derivatives` is any reason to refuse derivatives."""
     (state, _), context = integrator.begin()
     if no_derivatives:
         adjoint = diffrax.RecursiveCheckpointAdjoint()
     max_steps = max(schedule.counts) + 2
-    if isinstance(controller, diffrax.AbstractAdaptiveStepSizeController):
+    if is_adaptive(controller):
         # Nothing on the grid is shorter than a cell, and this needs no pulse's (traced) values.
         cell = min(integrator.domain.grid.spacing)
         controller = Capped(controller, cell)
@@ -160,10 +138,9 @@ def solve_with_diffeqsolve(
         )
         state = jax.tree.map(lambda y: y[0], solution.ys)
         if no_derivatives:
-            state = _without_derivatives(no_derivatives, state)
+            state = without_derivatives(no_derivatives, state)
         if forward_only:
-            leaves, structure = jax.tree.flatten(state)
-            state = jax.tree.unflatten(structure, _forward_only_p.bind(*leaves))
+            state = without_reverse_mode(state)
         solved, finite = solution.result == diffrax.RESULTS.successful, is_finite(state)
         state = nan_unless(solved & finite, state)
         return state, (integrator.read(state, context, last), solved, finite)

@@ -1,7 +1,7 @@
-"""Steps that do not depend on each other, taken side by side on a CPU's cores.
+"""Steps that do not depend on each other, taken in parallel on a CPU's cores.
 
 Without back-reaction a run is a plain sum over its steps. XLA gives the Fourier transforms within a
-program one core, so several programs run at once, each on a block of the steps.
+program one core, so several programs run at once, each on its own chunk of the steps.
 """
 
 import math
@@ -20,14 +20,15 @@ from hejax.system import capacity
 from .integrator import Integrator
 from .memory import bytes_needed
 
-_LEAST_POINTS = 200_000
+_LEAST_POINTS = 200_000  # a smaller grid takes its steps in turn
 _MOST = 16
 
 
 def count(integrator: Integrator) -> int:
-    """How many fit the cores and a third of the free memory. Zero if the steps are taken in turn.
+    """How many workers fit the cores and a third of the free memory, or 0 to take steps in turn.
 
-    Whether it is zero changes a result's last bits, so that does not depend on the machine.
+    Workers add the steps in another order, which changes a result's last bits. So whether there are
+    any does not depend on the machine's size, and their number does not change that order.
     """
     domain, feeds_back = integrator.domain, integrator.simulation.scheme.feeds_back
     is_sum = not feeds_back and isinstance(integrator.solver, LowStorageRungeKutta)
@@ -38,10 +39,14 @@ def count(integrator: Integrator) -> int:
     return max(min(capacity.cores(), room, _MOST), 1)
 
 
-def blocks(index: int, steps: int, longest: int, lanes: int) -> list[tuple[int, int]]:
-    """The next ones from `index` on. Their ends depend neither on it nor on the lanes."""
+def chunks(index: int, steps: int, longest: int, workers: int) -> list[tuple[int, int]]:
+    """The next range of steps for each worker, from step `index` of a leg on.
+
+    The leg is cut into an even number of chunks, at places that depend neither on `index` nor on
+    the number of workers.
+    """
     length = math.ceil(steps / (2 * math.ceil(steps / (2 * longest))))
-    firsts = range(index - index % length, steps, length)[:lanes]
+    firsts = range(index - index % length, steps, length)[:workers]
     return [(max(first, index), min(first + length, steps)) for first in firsts]
 
 
@@ -57,10 +62,13 @@ def _sum(part: PyTree, total: PyTree) -> PyTree:
 _added = Program(_sum, donating=True)
 
 
-def side_by_side(
+def in_parallel(
     advance: Callable[[tuple[int, int], PyTree], tuple], carry: PyTree, spans: Sequence[Any]
 ) -> tuple:
-    """What `advance` would give after all the spans, or after the first that fails."""
+    """What `advance` would give after all the spans of steps, or after the first that fails.
+
+    Each worker sums its span from zero, and the sums are added to the carry in order.
+    """
 
     def alone(span: tuple[int, int]) -> tuple:
         with jax.enable_x64(True):  # a thread does not inherit its caller's settings
@@ -68,8 +76,8 @@ def side_by_side(
 
     with ThreadPoolExecutor(len(spans)) as threads:
         parts = list(threads.map(alone, spans))
-    for part, *state in parts:
+    for part, index, finite, solved in parts:  # noqa: B007
         carry = _added(part, carry)
-        if not all(state[1:]):
+        if not (finite and solved):
             break
-    return carry, *state
+    return carry, index, finite, solved
