@@ -15,6 +15,7 @@ from helpers import FOUR, head_on, laboratory, near, quick_environment
 import hejax as hx
 from hejax.numerics import trace_cache
 from hejax.numerics.programs import Program
+from hejax.solvers.grid.audit.outlines import audit
 from hejax.solvers.grid.problem import Recipe
 
 NOTEBOOK = {"coupling": 1e-4}
@@ -81,6 +82,21 @@ def test_a_pulse_and_an_observer_follow_a_global():
     assert ratio_on_doubling(lambda: hx.simulate(sim).fields.sum()) == near(2)
     sim = sim.replace(pulses=[hx.SampledField(np.full((6, 32), 1e-4))])
     assert ratio_on_doubling(lambda: hx.simulate(sim, observe=observer).observed[0]) == near(2)
+
+
+def test_the_audit_of_a_grid_follows_a_global():
+    probe, pump = head_on(pump=1e-3)
+
+    class Pump(hx.AbstractPulse):
+        def sample(self, domain, time):
+            return NOTEBOOK["coupling"] / 1e-3 * pump.sample(domain, time)
+
+        def footprint(self):
+            return pump.replace(amplitude=NOTEBOOK["coupling"]).footprint()
+
+    sim = hx.Simulation(hx.Grid(20.0, 800), [probe, Pump()], end=10.0)
+    assert audit(sim) is audit(sim.replace())
+    assert ratio_on_doubling(lambda: audit(sim).rates[0, 0]) == near(4)
 
 
 def test_a_profile_follows_a_global():

@@ -13,8 +13,9 @@ from matplotlib.path import Path as Polygon
 from scipy import special
 
 import hejax as hx
+from hejax.errors import Kind
 from hejax.plot.skies import sky_frame
-from hejax.solvers.grid.audit.outlines import findings
+from hejax.solvers.grid.audit.outlines import diagnostics
 
 EMISSION = hx.Spectral(back_reaction=False)
 AIRY = 27.63  # on a box of 70 µm, which holds all the rings
@@ -27,7 +28,7 @@ def base():
 
 
 def keys(sim):
-    return [key for key, _ in findings(sim)]
+    return [each.key for each in diagnostics(sim)]
 
 
 def test_edits_that_spoil_the_box_or_the_window_are_named(base):
@@ -46,6 +47,7 @@ def test_a_delayed_count_warns_and_is_right_once_planned_again(base):
     with pytest.warns(hx.AccuracyWarning) as caught:
         hx.signal_photons(result)
     assert [str(each.message).split(":")[0] for each in caught] == ["end", "grid.size"]
+    assert caught[0].message.diagnostic.kind is Kind.COLLISION_CUT
     assert hx.signal_photons(hx.simulate(late.replan())) == near(41.2, 2e-3)
 
 
@@ -120,8 +122,10 @@ def test_a_faint_probe_under_the_pumps_noise_gets_a_bound(base):
         base.pulses[1].replace(energy=100.0),
     ]
     result = hx.simulate(hx.Simulation.around(pulses, scheme=EMISSION))
-    with pytest.warns(hx.AccuracyWarning, match="flip_probability.*below.*hx.scatter"):
+    with pytest.warns(hx.AccuracyWarning, match="flip_probability.*below.*hx.scatter") as caught:
         value, error = hx.flip_probability(result, error=True)
+    noise = caught[0].message.diagnostic
+    assert noise.kind is Kind.GRID_NOISE and 0.01 < noise.size < error / value
     assert abs(value - 1.222e-18) < error < 1e-16
 
 

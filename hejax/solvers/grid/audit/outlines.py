@@ -1,40 +1,75 @@
-"""What the pulses' outlines say of a simulation's box, times and points, before it is run.
+"""The systematic errors of a simulation's counts, from the pulses' outlines and without a run.
 
-The fields of any simulation are right for its periodic box. A photon count asks for more.
+The fields of any simulation are right for its periodic box. A photon count asks for more: the box
+and the times must hold one whole collision, and no second one. Each pulse is taken as its Gaussian
+outline (a `Footprint`), and the amplitude with which a pump scatters a probe as the integral of
+pump²·probe over space and time. The errors are the parts of it that are missed or false.
 """
 
 import dataclasses
+import functools
 import itertools
 import math
-from collections.abc import Iterator
-from typing import Any
+import weakref
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from hejax.errors.diagnostics import Diagnostic, Kind
+from hejax.errors import Diagnostic, Kind
+from hejax.numerics.user_code import fingerprints
 from hejax.physics.pulses import Footprint
 from hejax.physics.pulses.base import as_beams
-from hejax.solvers.grid.planning.overlap import log_overlap, meeting_times
+from hejax.solvers.grid.planning.overlap import PARALLEL, is_localised, log_overlap, meeting_times
 from hejax.solvers.grid.problem import AbstractSimulation
 
 LIMIT = 0.01
-"""A count warns when its error is above this."""
+"""A count warns when its relative error is above this."""
 
 _MOST_PULSES = 16  # each pair takes some milliseconds
-_WITHIN = 400  # times at which the window is sampled, at the least
+_MOST_IMAGES = 256  # the nearest periodic images of a pump that are followed
+_LEAST_TIMES, _MOST_TIMES = 400, 8000  # at which the overlap is sampled from the start to the end
+_TAILS = 1e-6  # of a collision's peak overlap, below which its tails are left out
 _WINGS = 3e-3  # the share of a pulse's energy that its outline may miss
+_WRAP_MARGIN = 4  # a count's relative error over the energy share that wraps round; empirical
+_NEAR_MISS = 3  # pulses nearly miss each other if meeting in focus gave this times the amplitude
+# A focused pulse scatters off itself. These two are fitted to `scatter`'s channel "0+0-0".
+_SELF_SCATTERING = 0.2  # its amplitude over divergence²·field³
+_SELF_SCATTERING_DECAY = 4  # half of it is missed by a run of ±1/4 of a Rayleigh range
 _PLAN = "sim.replan() or hx.Simulation.around chooses them for these pulses"
-_recent: dict[Any, "Audit"] = {}
+
+
+class Shares(NamedTuple):
+    """Amplitudes of the scattered light, over that of the whole collision in open space.
+
+    Attributes:
+        early: What is scattered before the start.
+        late: What is scattered after the end.
+        images: What the periodic images of the pumps add.
+        aligned: What there would be if the pulses met in focus.
+    """
+
+    early: float = 0.0
+    late: float = 0.0
+    images: float = 0.0
+    aligned: float = 0.0
 
 
 @dataclasses.dataclass(frozen=True)
 class Audit:
-    """Arrays are over the pulses.
+    """What the outlines say of a simulation. Arrays have one row for each pulse.
 
-    `rates` are the amplitudes of each one's scattering: see `_rates`. `own` is the share of the
-    signal's photons that it scatters off itself, and `missed` the share of that amplitude outside
-    the times. `aliased` is the share of the photons that aliases add or take.
+    Attributes:
+        outlines: Those of the pulses, widened to hold their rings and wings.
+        rates: The amplitude of the light that is scattered out of the pulse in open space, and then
+            the four amplitudes that `Shares` names. Their common unit is arbitrary.
+        own: The share of the signal's photons that the pulse scatters off itself.
+        missed: The share of that light's amplitude which falls outside the times.
+        aliased: The share of the signal's photons that aliasing adds or takes.
+        distortion: A count's relative error from how the grid holds and moves the pulses.
+        cut: The largest share of a pulse's energy that lies outside the box.
+        cut_error: A count's relative error from that.
     """
 
     outlines: list[Footprint | None]
@@ -46,19 +81,23 @@ class Audit:
     cut: float
     cut_error: float
 
-    def shares(self, probes: Any = slice(None)) -> np.ndarray:
-        """Those of the amplitude before the start, after the end, from images, and if aligned."""
+    def shares(self, probes: Any = slice(None)) -> Shares:
+        """For the light that is scattered out of some of the pulses, by default of all."""
         total = self.rates[probes].sum(axis=0)
-        return total[1:] / (total[0] + 1e-100 * total[4]) if total[4] else np.zeros(4)
+        whole, aligned = total[0], total[4]
+        return Shares(*total[1:] / (whole + 1e-100 * aligned)) if aligned else Shares()
 
-    def causes(self, probes: Any = slice(None)) -> Iterator[Diagnostic]:
-        """For the light of some of the pulses."""
-        early, late, false, _ = map(float, self.shares(probes))
+    def systematic_errors(self, probes: Any = slice(None)) -> Iterator[Diagnostic]:
+        """Each relative error of a count of that light, however small.
+
+        A count is the square of an amplitude, so it changes by twice the share of that.
+        """
+        early, late, images, _ = map(float, self.shares(probes))
         cause = f"{early:.1%} of the collision is over by then, so photons are missing"
         yield Diagnostic(Kind.COLLISION_CUT, "start", cause, f"Start earlier; {_PLAN}.", 2 * early)
         cause = f"{late:.1%} of the collision is still to come, so photons are missing"
         yield Diagnostic(Kind.COLLISION_CUT, "end", cause, f"End later; {_PLAN}.", 2 * late)
-        size = (1 + false) ** 2 - 1
+        size = (1 + images) ** 2 - 1
         cause = (
             "pulses meet again across the edge of the periodic box, which may change the photons "
             f"by {min(size, 99):.0%}"
@@ -67,113 +106,134 @@ class Audit:
         yield Diagnostic(Kind.PERIODIC_IMAGE, "grid.size", cause, advice, size)
         cause = f"{self.cut:.1%} of a pulse's energy lies outside the box"
         advice = f"Enlarge it; {_PLAN}."
-        yield Diagnostic(Kind.PULSE_CLIPPED, "grid.size", cause, advice, self.cut_error)
+        yield Diagnostic(Kind.PULSE_CLIPPED, "grid.size", cause, advice, float(self.cut_error))
         cause = (
             "poor resolution: the grid distorts the pulses, which may change the photons by "
             f"{min(self.distortion, 1):.0%}"
         )
         advice = f"Give more points; {_PLAN}."
-        yield Diagnostic(Kind.POOR_RESOLUTION, "grid.shape", cause, advice, self.distortion)
+        yield Diagnostic(Kind.POOR_RESOLUTION, "grid.shape", cause, advice, float(self.distortion))
 
 
-def _rates(
+def divergence(outline: Footprint) -> float:
+    """A pulse's larger half-angle of divergence in radians, or 0 if it has no carrier."""
+    return float(outline.spreads[1:].max() / (outline.wavenumber or math.inf))
+
+
+def _overlap_with_images(
     pump: Footprint, probe: Footprint, simulation: AbstractSimulation
-) -> tuple[float, float, float, float, float] | None:
-    """Amplitudes of the probe's scattering: in open space, before the start, after the end, from
-    the pump's periodic images, and if the two met in focus."""
-    grid, start, end = simulation.grid, simulation.start, simulation.end
-    ndim, size = grid.ndim, np.array(grid.size)
+) -> tuple[np.ndarray, np.ndarray]:
+    """The shifts to the nearest periodic images, and the overlap with each during the run."""
+    start, end = simulation.start, simulation.end
+    ndim, size = simulation.grid.ndim, np.array(simulation.grid.size)
     speed = np.linalg.norm(pump.direction - probe.direction)
-    shortest = min(np.hypot(pump.widths, probe.widths)) / max(speed, 1e-2)
-    count = int(np.clip(3 * (end - start) / shortest, _WITHIN, 20 * _WITHIN))
+    shortest = min(np.hypot(pump.widths, probe.widths)) / max(speed, PARALLEL)
+    count = int(np.clip(3 * (end - start) / shortest, _LEAST_TIMES, _MOST_TIMES))
     times = np.linspace(start, end, count)
     gaps = (pump.center_at(times) - probe.center_at(times))[:, :ndim]
     nearest = np.unique(np.round(gaps / size), axis=0)
     neighbours = np.array(list(itertools.product((-1, 0, 1), repeat=ndim)))
-    images = np.unique((nearest[:, None] + neighbours).reshape(-1, ndim), axis=0) * size
-    images = images[np.argsort(np.abs(images).sum(axis=1))][:256]
-    within = np.trapezoid(np.exp(log_overlap(pump, probe, times, ndim, images)), times)
-    # A pulse may be given beyond the box's edge, so the collision is the strongest image's.
-    meant = int(np.argmax(within > 0.5 * within.max())) if within.max() else 0
-    moved = pump.moved(-np.pad(images[meant], (0, 3 - ndim)))
-    if (meeting := meeting_times(moved, probe, ndim, 1e-6)) is None:
-        return None
+    shifts = np.unique((nearest[:, None] + neighbours).reshape(-1, ndim), axis=0) * size
+    shifts = shifts[np.argsort(np.abs(shifts).sum(axis=1))][:_MOST_IMAGES]
+    return shifts, np.trapezoid(np.exp(log_overlap(pump, probe, times, ndim, shifts)), times)
+
+
+def _pair_rates(pump: Footprint, probe: Footprint, simulation: AbstractSimulation) -> np.ndarray:
+    """What one pump adds to a probe's row of `Audit.rates`. Nothing, if the two never part."""
+    ndim = simulation.grid.ndim
+    shifts, overlaps = _overlap_with_images(pump, probe, simulation)
+    # A pulse may be given beyond the box's edge, so the collision is with the nearest strong image.
+    meant = int(np.argmax(overlaps > 0.5 * overlaps.max())) if overlaps.max() else 0
+    moved = pump.moved(-np.pad(shifts[meant], (0, 3 - ndim)))
+    if (meeting := meeting_times(moved, probe, ndim, _TAILS)) is None:
+        return np.zeros(5)
     times, logarithm = meeting
-    rate = np.exp(logarithm) * (times[1] - times[0])
-    aligned = pump.moved(probe.center - pump.center, probe.time - pump.time)
-    best = meeting_times(aligned, probe, ndim, 1e-6) or meeting
-    before, after = np.interp([start, end], times + (times[1] - times[0]) / 2, rate.cumsum())
-    false = within.sum() - within[meant]
-    most = np.exp(best[1]).sum() * (best[0][1] - best[0][0])
-    return rate.sum(), before, rate.sum() - after, false, most
+    step = times[1] - times[0]
+    rate = np.exp(logarithm) * step
+    at_start, at_end = np.interp(
+        [simulation.start, simulation.end], times + step / 2, rate.cumsum()
+    )
+    in_focus = pump.moved(probe.center - pump.center, probe.time - pump.time)
+    times, logarithm = meeting_times(in_focus, probe, ndim, _TAILS) or meeting
+    aligned = np.exp(logarithm).sum() * (times[1] - times[0])
+    parts = rate.sum(), at_start, rate.sum() - at_end, overlaps.sum() - overlaps[meant], aligned
+    opening = (1 - pump.direction @ probe.direction) ** 2  # parallel waves do not interact
+    return opening * pump.amplitude**2 * probe.amplitude * np.array(parts)
 
 
-def _alone(outline: Footprint, simulation: AbstractSimulation) -> tuple[float, float]:
-    """The amplitude of a pulse's scattering off itself, and the share of it outside the times.
-
-    The constants are fitted to `scatter`'s channel "0+0-0".
-    """
+def _self_scattering(outline: Footprint, simulation: AbstractSimulation) -> tuple[float, float]:
+    """The amplitude of a pulse's scattering off itself, and the share of it outside the times."""
     if simulation.grid.ndim == 1 or not outline.wavenumber:
         return 0.0, 0.0
-    divergence = outline.spreads[1:].max() / outline.wavenumber
+    angle = divergence(outline)
     room = max(min(outline.time - simulation.start, simulation.end - outline.time), 0)
-    ranges = room * outline.wavenumber * divergence**2 / 2  # Rayleigh ranges
-    return 0.2 * divergence**2 * outline.amplitude**3, 1 / (1 + (4 * ranges) ** 2)
+    rayleigh_ranges = room * outline.wavenumber * angle**2 / 2
+    missed = 1 / (1 + (_SELF_SCATTERING_DECAY * rayleigh_ranges) ** 2)
+    return _SELF_SCATTERING * angle**2 * outline.amplitude**3, missed
 
 
 def _audit(simulation: AbstractSimulation) -> Audit:
     grid, scheme, pulses = simulation.grid, simulation.scheme, as_beams(simulation.pulses)
     ndim, count = grid.ndim, len(pulses)
     outlines = [pulse.enclosure(_WINGS) for pulse in pulses]
-    local = {
+    localised = {
         index: each
         for index, each in enumerate(outlines if count <= _MOST_PULSES else [])
-        if each and np.isfinite(each.widths[: 1 if ndim == 1 else 3]).all()
+        if each and is_localised(each, ndim)
     }
     rates, (own, missed) = np.zeros((count, 5)), np.zeros((2, count))
-    for index, probe in local.items():
+    for index, probe in localised.items():
         if scheme.carried not in (None, index):
             continue
-        for pump in (each for other, each in local.items() if other != index):
-            if found := _rates(pump, probe, simulation):
-                opening = (1 - pump.direction @ probe.direction) ** 2
-                rates[index] += opening * pump.amplitude**2 * probe.amplitude * np.array(found)
+        pumps = (each for other, each in localised.items() if other != index)
+        # These factors make the square of an amplitude proportional to a number of photons.
         volume = np.linalg.det(probe.curvature(probe.time, ndim)) ** -0.5
         wavenumber = probe.wavenumber + probe.spreads[0]
+        rates[index] = sum(_pair_rates(pump, probe, simulation) for pump in pumps)
         rates[index] *= np.sqrt(wavenumber / volume)
         if scheme.carried is None:
-            own[index], missed[index] = _alone(probe, simulation)
+            own[index], missed[index] = _self_scattering(probe, simulation)
             own[index] *= np.sqrt(volume / wavenumber)
     own = own**2 / ((own**2).sum() + (rates[:, 0] ** 2).sum() + 1e-300)
     cut = max((pulse.cut_share(grid) for pulse in pulses), default=0.0)
-    false = scheme.false_share(simulation), scheme.distortion(simulation)
     cut_error = max((pulse.cut_error(grid) for pulse in pulses), default=0.0)
-    for each in (pulses[index].footprint() for index in local):  # even a Gaussian's tails wrap
+    for each in (pulses[index].footprint() for index in localised):  # a Gaussian's tails wrap too
         room = np.divide(grid.size, each.extents(simulation.start, ndim)) if each else []
         outside = sum(math.erfc(x / math.sqrt(2)) for x in room)
-        cut, cut_error = max(cut, outside), max(cut_error, 4 * outside)
-    return Audit(outlines, rates, own, missed, *false, cut, cut_error)
+        cut, cut_error = max(cut, outside), max(cut_error, _WRAP_MARGIN * outside)
+    aliased, distortion = scheme.false_share(simulation), scheme.distortion(simulation)
+    return Audit(outlines, rates, own, missed, aliased, distortion, cut, cut_error)
+
+
+@dataclasses.dataclass(frozen=True)
+class _ByValue:
+    """A simulation as a cache's key. It is held weakly, so that the cache keeps no fields alive."""
+
+    values: Hashable
+    simulation: Callable[[], Any] = dataclasses.field(compare=False)
+
+
+@functools.lru_cache(maxsize=64)
+def _cached_audit(key: _ByValue) -> Audit:
+    return _audit(key.simulation())
 
 
 def audit(simulation: AbstractSimulation) -> Audit:
     """Needs known values. It knows little of pulses with no outline or no end, or of very many."""
     outlined = [pulse if pulse.footprint() else None for pulse in simulation.pulses]
     leaves, structure = jax.tree.flatten((outlined, simulation.vacuum, simulation.scheme))
-    values = tuple(hash(np.asarray(leaf).tobytes()) for leaf in leaves)
-    key = (simulation.grid, simulation.start, simulation.end, structure, values)
-    if key not in _recent:
-        if len(_recent) > 64:
-            _recent.clear()
-        _recent[key] = _audit(simulation)
-    return _recent[key]
+    numbers = tuple(hash(np.asarray(leaf).tobytes()) for leaf in leaves)
+    box = simulation.grid, simulation.start, simulation.end
+    values = box, structure, numbers, fingerprints(simulation)
+    return _cached_audit(_ByValue(values, weakref.ref(simulation)))
 
 
 def diagnostics(simulation: AbstractSimulation) -> Iterator[Diagnostic]:
     """Each reason why all of a simulation's photon counts may be poor. Needs known values."""
     found = audit(simulation)
-    yield from (each for each in found.causes() if (each.size or 0) > LIMIT)
-    aligned = found.shares()[3]
-    if aligned > 3 and (size := float(found.aliased * aligned**2)) > LIMIT:
+    yield from (each for each in found.systematic_errors() if (each.size or 0) > LIMIT)
+    aligned = found.shares().aligned
+    if aligned > _NEAR_MISS and (size := float(found.aliased * aligned**2)) > LIMIT:
         cause = (
             f"they nearly miss each other, and scatter {aligned**-2:.0e} of the photons that they "
             f"could, while this grid may add {found.aliased:.0e} of those"
