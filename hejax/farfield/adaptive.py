@@ -1,34 +1,35 @@
-"""A result whose solver gives a `FarField`. Every photon observable works on it."""
+"""The quadrature that serves any `FarField`: nodes on each lobe, refined to a tolerance."""
 
-import abc
-import copy
-import functools
 import math
-from collections.abc import Callable, Sequence
-from typing import Any, Self
+from collections.abc import Sequence
+from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from hejax.errors import InputError, warn
+from hejax.errors import InputError, Kind, warn
 from hejax.errors.estimate import Estimate
 from hejax.numerics.arguments import as_integer
-from hejax.numerics.tracing import is_traced, known_only, module_of
+from hejax.numerics.tracing import is_traced, known_only, xp
 from hejax.numerics.types import Component
 from hejax.physics.formatting import rounded_up
 from hejax.physics.pulses import AbstractWave
 from hejax.system.progress import patience
 
-from . import nodes as quadrature
 from .base import FarField
+from .count import Count, Density, Photons, Threshold, all_photons
 from .counting import MOST_WAVES, Counted, Counter, Task, first_rule, refined_count, stacked
-from .light import AbstractLight, Refine
+from .light import Refine
 from .lobe_light import FarLight, Part, Term
 from .lobes import angle_between
-from .nodes import Rule
-from .result import AbstractResult, Count
+from .nodes import (
+    Rule,
+    along_directions,
+    angle_at,
+)
+from .quadrature import Quadrature
 from .window import Window
 
 Rules = dict[Term, Rule]
@@ -47,6 +48,7 @@ _FORWARD = 1.25  # the radius at which `angle_at` reaches a right angle
 _WHOLE_LOBE = 20.0  # standard deviations, for a window that holds all of a lobe
 _MOST_FREQUENCIES = 512
 _WAVES_AT_ONCE = 50_000
+# Over (frequency, along a ray, rays).
 _DEFAULT_REFINE = {"threshold": (2, 3, 2), "map": (1, 8, 16), "spectrum": (6, 1, 1)}
 
 
@@ -57,14 +59,10 @@ class Kept(dict):
         return Kept, ()
 
 
-def all_photons(light: AbstractLight, of: str) -> Component:
-    return light.photons(light.laser if of == "laser" else light.signal)
-
-
 def plain_task(of: str, window: Window | None = None) -> Task:
     """All the photons of the light that is counted."""
     of = "signal" if of == "flipped" else of
-    return Task(eqx.Partial(all_photons, of=of), of, window)
+    return Task(all_photons("laser" if of == "laser" else "signal"), of, window)
 
 
 def _factors(refine: Refine | None) -> tuple[int, ...]:
@@ -76,20 +74,36 @@ def _factors(refine: Refine | None) -> tuple[int, ...]:
     return tuple(as_integer("refine", each, 1, 64) for each in factors)
 
 
+def _above(signal: Photons, threshold: Threshold, light: Any) -> Component:
+    """The photons of each wave that are above a threshold."""
+    if threshold.resolve_frequency:
+        return threshold.in_each_wave(signal, light)
+    own = light.over_colours(signal, "signal", signal.window)
+    rival = light.over_colours(threshold.leaked, "laser", signal.window)
+    return signal(light) * light.brighter(own, rival, threshold.smooth)
+
+
 def task_of(count: Count) -> Task:
-    assert count.density is not None
-    of = "both" if count.compared else "laser" if count.of == "laser" else "signal"
-    same_rays = count.compared == "directions"
-    return Task(count.density, of, count.window, _factors(count.refine), same_rays, count.ceiling)
+    density, threshold, refine = count.density, count.threshold, _factors(count.refine)
+    if threshold is None:
+        return Task(density, "laser" if count.of == "laser" else "signal", count.window, refine)
+    above = eqx.Partial(_above, density, threshold)
+    return Task(above, "both", count.window, refine, not threshold.resolve_frequency, density)
 
 
 def times(rule: Rule, factors: Sequence[int]) -> Rule:
-    """A rule that is large already grows less."""
+    """A rule with more nodes by these factors. One that is large already grows less."""
     counts = np.multiply(rule.counts, factors)
     growing = np.greater(factors, 1)
     if (excess := counts.prod() / MOST_WAVES) > 1 and growing.any():
         counts = np.maximum(counts / excess ** (growing / growing.sum()), rule.counts)
     return rule._replace(counts=tuple(int(each) for each in counts))
+
+
+def _require_known(values: PyTree) -> None:
+    if is_traced(values):
+        cause = "its solver places nodes by known values, and these are traced"
+        raise InputError("result", f"{cause}. Count it outside jit, vmap and grad.")
 
 
 def _every_pulse(counter: Counter) -> list[Term]:
@@ -115,84 +129,60 @@ def _with_others(lobes: Any, probe: AbstractWave, pulses: Sequence[Any]) -> tupl
     return tuple(np.flatnonzero(is_beyond).tolist())
 
 
-class FarFieldResult(AbstractResult):
-    """A subclass gives its `pulses`, its `tolerance` and its `far_fields`; and its `ndim` and
-    `carried`, if it has fewer than three axes or follows one pulse only.
+class AdaptiveQuadrature(Quadrature):
+    """It needs known values, and then all that lies above the amplitudes runs in NumPy.
 
-    With known values, all that lies above the far field's amplitudes runs in NumPy. So a new
-    detector or a new observable compiles nothing.
+    So a new detector or a new observable compiles nothing.
     """
 
-    @property
-    @abc.abstractmethod
-    def tolerance(self) -> float:
-        """The relative error allowed to a count."""
+    default_refine = _DEFAULT_REFINE
 
-    @abc.abstractmethod
-    def far_fields(self) -> tuple[FarField, FarField]:
-        """The signal and the lasers. Needs known values."""
-
-    @functools.cached_property
-    def _kept(self) -> Kept:
-        return Kept()
-
-    def _option(self, name: str, default: Any) -> Any:
-        return vars(self).get("_options", {}).get(name, default)
-
-    def _with(self, **options: Any) -> Self:
-        """A copy that counts in another way, and shares all that has been computed."""
-        kept, changed = self._kept, copy.copy(self)
-        vars(changed).update(_kept=kept, _options=vars(self).get("_options", {}) | options)
-        return changed
-
-    def _once(self, key: Any, make: Callable[[], Any]) -> Any:
-        if key not in self._kept:
-            with known_only():
-                self._kept[key] = make()
-        return self._kept[key]
+    def __init__(self, result: Any) -> None:
+        super().__init__(result)
+        self.tolerance, self.ndim, self.effort = result.tolerance, result.ndim, result.effort
 
     def is_compiled_with(self, arguments: PyTree) -> bool:
-        return is_traced((self, arguments))
+        return is_traced((self.result, arguments))
 
-    def bare(self) -> Self:
-        return self._with(quiet=True)
+    @property
+    def fields(self) -> tuple[FarField, FarField]:
+        """The signal and the lasers."""
+        return self.result.once("fields", self._far_fields)
 
-    as_it_is = bare
+    def _far_fields(self) -> tuple[FarField, FarField]:
+        _require_known(self.result)
+        return self.result.far_fields()
 
-    def roughly(self) -> Self:
-        return self._with(quiet=True, rough=True)
-
-    def within(self, photons: float) -> Self:
-        return self._with(enough=photons)
-
-    def following(self, probe: int | None) -> Self:
-        if is_traced(self) or self.ndim < 3:
-            return self
-        pulse, lobes = self.probe(probe), stacked(self.counter(plain_task("signal")).lobes)
+    def following(self, probe: int | None) -> Any:
+        if is_traced(self.result) or self.ndim < 3:
+            return self.result
+        pulse, lobes = self.result.probe(probe), stacked(self.counter(plain_task("signal")).lobes)
         near = _near_carrier(lobes, pulse)
         own = max(np.flatnonzero(near), key=lambda index: lobes.photons[index])
         band = lobes.frequency[own] + _WHOLE_LOBE * lobes.bandwidth[own] * np.array([-1, 1])
         cone = min(_WHOLE_LOBE * lobes.angles()[0][own], math.pi)
-        return self._with(followed=Window(lobes.direction[own], np.asarray(cone), band))
+        return self.result.with_effort(
+            followed=Window(lobes.direction[own], np.asarray(cone), band)
+        )
 
-    def resolving(self, share: float) -> Self:
-        if share > 5 * min(self.tolerance, _ROUGH) or self._option("deep", False):
-            return self
-        return self._with(deep=True)
+    def resolving(self, share: float) -> Any:
+        if share > 5 * min(self.tolerance, _ROUGH) or self.effort.deep:
+            return self.result
+        return self.result.with_effort(deep=True)
 
     def counter(self, task: Task) -> Counter:
-        """Needs known values."""
-        signal, lasers = self._once("fields", self.far_fields)
-        if self._option("deep", False):
+        _require_known(task)
+        signal, lasers = self.fields
+        if self.effort.deep:
             photons = np.array([lobe.photons for lobe in signal.support()]) + 1e-300
             accuracies = np.minimum(_DEEP[0] * np.sqrt(photons.max() / photons), 1)
             signal = signal.refined(dict(enumerate(accuracies.tolist()))) or signal
         return Counter(self, signal, lasers, task)
 
-    def settled(self, of: str, window: Window | None = None) -> tuple[Counter, Rules]:
-        """Nodes on which all the photons in a window are right."""
-        task, is_deep = plain_task(of, window), self._option("deep", False)
-        if is_deep or (self._option("rough", False) and window is not None):
+    def converged(self, of: str, window: Window | None = None) -> tuple[Counter, Rules]:
+        """Rules on which all the photons in a window are right, and the light that they are for."""
+        task, is_deep = plain_task(of, window), self.effort.deep
+        if is_deep or (self.effort.rough and window is not None):
             counter = self.counter(task)
             reach = _DEEP[1] if is_deep else _ROUGH
             counts = _DEEP_SKY if window is None else _SEARCH
@@ -202,7 +192,7 @@ class FarFieldResult(AbstractResult):
             terms = _every_pulse(counter) if of == "laser" else counter.terms(allowed)
             return counter, dict.fromkeys(terms, rule)
 
-        def settle() -> tuple[FarField, Rules]:
+        def converge() -> tuple[FarField, Rules]:
             tolerance = self.tolerance if window is None and of != "laser" else _ROUGH / 10
             with patience():
                 found = refined_count(self.counter(plain), max(tolerance, self.tolerance))
@@ -214,23 +204,23 @@ class FarFieldResult(AbstractResult):
 
         plain = task._replace(of="laser" if of == "laser" else "signal")
         if window is None and of != "laser":
-            plain = plain._replace(window=self._option("followed", None))
+            plain = plain._replace(window=self.effort.followed)
         place = tuple(np.asarray(each).tobytes() for each in jax.tree.leaves(plain.window))
-        field, rules = self._once((plain.of, jax.tree.structure(plain.window), place), settle)
+        field, rules = self.result.once(
+            (plain.of, jax.tree.structure(plain.window), place), converge
+        )
         counter = self.counter(task)
         counter.field = field
         return counter, rules
 
     def lit_lobes(self, field: FarField) -> list[int]:
-        """Those that make up the whole of a field."""
-        if field is self._once("fields", self.far_fields)[1]:
+        """The lobes that make up the whole of a field, without those that are negligible."""
+        if field is self.fields[1]:
             return list(range(len(field.support())))
-        return [term.lobe for term in self.settled("signal")[1]]
+        return [term.lobe for term in self.converged("signal")[1]]
 
-    def light(
-        self, of: str = "signal", window: Window | None = None, refine: Refine | None = None
-    ) -> FarLight:
-        counter, rules = self.settled(of, window)
+    def light(self, of: str, window: Window | None, refine: Refine | None) -> FarLight:
+        counter, rules = self.converged(of, window)
         factors = _factors(refine)
         if factors[0] >= _DEFAULT_REFINE["spectrum"][0]:
             rules = {
@@ -239,81 +229,64 @@ class FarFieldResult(AbstractResult):
             }
         return counter.light({term: times(rule, factors) for term, rule in rules.items()})
 
-    def integrate(
-        self,
-        measure: Callable[[AbstractLight], PyTree],
-        refine: Refine | None,
-        of: str = "signal",
-        window: Window | None = None,
-    ) -> PyTree:
-        return measure(self.light(of, window, refine))
-
-    def default_refine(self, task: str, window: Window | None) -> Refine:
-        """Over (frequency, along a ray, rays)."""
-        return _DEFAULT_REFINE[task]
-
-    def assess(self, count: Count, error: bool) -> Any:
+    def count(self, count: Count, error: bool) -> Any:
         tolerance = max(self.tolerance, count.least)
         with known_only(), patience():
             counter, aim = self.counter(task_of(count)), tolerance
             if count.of == "flipped" and self.carried is None and self.ndim == 3:
-                unseen = _with_others(stacked(counter.lobes), self.probe(count.probe), self.pulses)
+                unseen = _with_others(
+                    stacked(counter.lobes), self.result.probe(count.probe), self.pulses
+                )
                 counter = self.counter(counter.task._replace(unseen=unseen))
             if count.of == "laser" and any(lobe.rim is not None for lobe in counter.lobes):
                 aim, tolerance = min(tolerance, _SHARP_EDGES / 10), max(tolerance, _SHARP_EDGES)
             elif count.of == "laser":
                 aim = min(tolerance, _LASERS)
-            enough = self._option("enough", 0.0) * (count.of != "laser")
+            enough = self.effort.enough * (count.of != "laser")
             found = refined_count(counter, aim, enough)
             estimate = Estimate(
                 jax.device_put(found.value / count.per), float(found.error / count.per)
             )
         negligible = max(2 * counter.budget([]).omitted * (count.of == "laser"), enough, 1e-100)
-        if (
-            not self._option("quiet", False)
-            and not found.error <= tolerance * abs(found.value) + negligible
-        ):
+        if not self.effort.quiet and not found.error <= tolerance * abs(found.value) + negligible:
             self._warn(count, estimate, found, tolerance)
         return estimate if error else estimate.value
 
     def _warn(self, count: Count, estimate: Estimate, found: Counted, tolerance: float) -> None:
         name, where = count.name, "" if count.where is None else f"in {count.where.describe()}, "
         estimate = Estimate(float(estimate.value), estimate.error)
+        size = estimate.error / abs(estimate.value) if estimate.value else math.inf
         if found.is_faint:
             bound = rounded_up(abs(estimate.value) + estimate.error)
             cause = f"{where}the count is below {bound}, which is too faint to resolve"
-            return warn(name, f"{cause}: {self.why_faint(count, found)}. Take that as a bound.")
+            cause += f": {self.why_faint(count, found)}"
+            return warn(name, cause, "Take that as a bound.", kind=Kind.TOO_FAINT, size=size)
         cause = max(found.errors, key=lambda key: found.errors[key])
         remedy = _REMEDIES["memory" if found.errors["memory"] > found.error / 10 else cause]
         if cause == "wings" and count.of != "laser" and self._is_unmatched(count):
             remedy = f"{self.why_faint(count, found).capitalize()}. Take the sum as a bound."
-        return warn(
-            name, f"{where}{estimate} is not within the tolerance of {tolerance:g}. {remedy}"
-        )
+        cause = f"{where}{estimate} is not within the tolerance of {tolerance:g}"
+        return warn(name, cause, remedy, kind=Kind.TOLERANCE_MISSED, size=size)
 
     def _is_unmatched(self, count: Count) -> bool:
         counter = self.counter(plain_task(count.of, count.window))
         return counter.photons.sum() < _UNMATCHED * sum(lobe.photons for lobe in counter.lobes)
 
     def why_faint(self, count: Count, found: Counted) -> str:
-        """For a count that its error swamps."""
+        """The reason, in words, why a count is smaller than its error."""
         if self._is_unmatched(count):
             return "no light is phase-matched into these directions and colours"
-        if count.compared:
+        if count.threshold is not None:
             return "the lasers outshine the signal wherever it is bright"
         opening = refined_count(self.counter(plain_task(count.of, count.window)), 0.1)
         if opening.value > 100 * (abs(found.value) + found.error):
             return "the light that arrives has the other polarisation"
         return "the light hardly reaches this far into its wings"
 
-    def _known(self) -> "FarFieldResult":
-        """One with known values, by which to choose among ways to count."""
-        return self
-
     def finest_angle(self, of: str) -> float:
         if self.ndim == 1:
             return 0.0
-        counter, rules = self._known().settled(of)
+        counter, rules = self.converged(of)
         lobes = [(counter.lobes[term.lobe], rule) for term, rule in rules.items()]
         most = max(lobe.photons for lobe, _ in lobes)
         return min(
@@ -324,17 +297,17 @@ class FarFieldResult(AbstractResult):
 
     def toward(
         self,
-        measure: Callable[[AbstractLight], Array],
+        density: Density,
         directions: Array,
         of: str,
         window: Window | None,
         finer: float = 1.0,
     ) -> Array:
         """`finer` multiplies the frequencies along each direction."""
-        counter, rules = self.settled(of)
+        counter, rules = self.converged(of)
         flat: Any = directions.reshape(-1, 3)
         band = window and window.band
-        is_known = not is_traced((self, directions, window))
+        is_known = not is_traced((self.result, directions, window))
         flat = np.asarray(flat) if is_known else flat
         total: Any = 0 * flat[:, 0]
         for term, rule in rules.items():
@@ -350,29 +323,24 @@ class FarFieldResult(AbstractResult):
                 if of == "laser":  # its lowest colours spread furthest, and still outshine a signal
                     lowest = max(1 - reach[0] * lobe.bandwidth / lobe.frequency, 1e-3)
                     radius = max(radius, min(radius / lowest, _FORWARD))
-                radius = quadrature.angle_at(radius)
+                radius = angle_at(radius)
                 lit = np.flatnonzero(angle_between(flat, lobe.direction[None]) <= radius)
                 chunks = (
                     np.array_split(lit, 1 + len(lit) * count // _WAVES_AT_ONCE) if len(lit) else []
                 )
             for chunk in chunks:
                 along = Rule((count,), tuple(reach))
-                nodes = quadrature.toward(lobe, flat[chunk], band, along, self.ndim)
+                nodes = along_directions(lobe, flat[chunk], band, along, self.ndim)
                 light = counter.light_at([Part(term, nodes)])
-                found = light.split(measure(light))[0].sum(0)
+                found = light.split(density(light))[0].sum(0)
                 if is_known:
                     total[chunk] += np.asarray(found)
                 else:
                     total = total + found
         return total.reshape(directions.shape[:-1])
 
-    def flip_share(self, probe: int | None) -> tuple[Array, Any, Array]:
-        pulse, light = self.probe(probe), self.light()
-        own = self.photons_of(probe)
-        return light.photons(light.flipped(light.signal, pulse)).sum() / own, np.array(False), own
-
     def photons_of(self, probe: int | None) -> Array:
-        pulse, (counter, rules) = self.probe(probe), self.settled("laser")
+        pulse, (counter, rules) = self.result.probe(probe), self.converged("laser")
         index = next(i for i, each in enumerate(self.pulses) if each is pulse)
         own = [rule for term, rule in rules.items() if term.lobe == index]
         rule = times((own or [first_rule(counter.task, _LASERS)])[0], (2, 2, 2))
@@ -382,24 +350,20 @@ class FarFieldResult(AbstractResult):
         return light.photons(light.laser).sum()
 
     def _bright_lobes(self, of: str) -> Any:
-        counter, rules = self.settled(of)
+        counter, rules = self.converged(of)
         return stacked([counter.lobes[term.lobe] for term in rules])
 
     def angular_reach(self, probe: AbstractWave) -> Array:
         """That of the lobes that are nearest to the probe's carrier."""
         lobes = self._bright_lobes("signal")
         widest = (_near_carrier(lobes, probe) * lobes.angles()[0]).max()
-        return module_of(widest).minimum(5 * widest, 1.0)
+        return xp.minimum(5 * widest, 1.0)
 
     def band(self) -> tuple[Array, Array]:
         both = self._bright_lobes("signal"), self._bright_lobes("laser")
-        xp = module_of(both)
         middle = xp.concatenate([lobes.frequency for lobes in both])
         half = xp.concatenate([7 * lobes.bandwidth for lobes in both])
         return xp.maximum((middle - half).min(), 0), (middle + half).max()
-
-    def false_share(self) -> float:
-        return 0.0
 
 
 _REMEDIES = {

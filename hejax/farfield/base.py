@@ -59,6 +59,10 @@ class FarField(abc.ABC):
         """Several at once, for a solver that can share work between them."""
         return [self.amplitude(waves, lobe) for waves, lobe in requests]
 
+    def total(self, waves: Nodes) -> Complex[Array, "3 rows n"]:
+        """a(k) of all the lobes together."""
+        return sum(self.amplitudes([(waves, lobe) for lobe in range(len(self.support()))]))  # type: ignore[return-value]
+
     def errors(self, lobes: Sequence[int]) -> ErrorBudget:
         """Those of these lobes. By default the light is exact."""
         return ErrorBudget()

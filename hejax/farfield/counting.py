@@ -1,47 +1,59 @@
-"""A count over a far field with its error, and the one loop that refines it."""
+"""A count over a far field's lobes, its error budget, and what to refine next."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from hejax.errors import InputError
-from hejax.numerics.tracing import constant, is_traced, module_of
-from hejax.numerics.types import Component
+from hejax.numerics.refinement import refine_until
+from hejax.numerics.tracing import constant, is_traced, xp
 from hejax.numerics.vectors import square
 
-from . import nodes as quadrature
 from .base import ErrorBudget, FarField
-from .light import AbstractLight
+from .count import Density
 from .lobe_light import FarLight, Part, Term
 from .lobes import Lobe, distance, fading, overlaps
-from .nodes import Rim, Rule
+from .nodes import (
+    Patch,
+    Rim,
+    Rule,
+    along_ray,
+    beyond_reach,
+    flat_patch,
+    is_split,
+    patch,
+    roughness,
+)
 from .window import Window
-
-Density = Callable[[AbstractLight], Component]
-"""What each wave adds to a count."""
 
 _BETWEEN_NODES = 1.5  # times the change on other nodes: for even ones, that is twice the error
 _UNCANCELLED = 0.15  # of the changes from a second estimate, added without their signs
 _ROUGH = 0.3  # times the square of the finest structure's share, which aliases about so much
-_UNDERESTIMATE = 3.0  # the most by which a lobe's outline is taken to understate its photons
+UNDERESTIMATE = 3.0  # the most by which a lobe's outline is taken to understate its photons
 _OMITTED = 0.15  # of the allowed error, for lobes that are left out
 _FROM_THE_FIELD = 0.8  # of a lobe's allowed error: its field is first asked for this accuracy
 _WORST = 0.3  # whatever errs by this share of the worst is refined with it
-_ROUNDS = 30
+_OVER_FLOOR = 2.0  # times an error that no refining removes: to go below this gains too little
+_ROUNDS = 29  # a guard only, since the nodes and the field each have a limit of their own
 _FINER_FIELDS = 4  # times that a count may refine its field
 MOST_WAVES = 400_000  # over one lobe
 _FAINT = 1e-4  # of the error allowed to all the light: below it, a hard count is left as a bound
 
 
 class Task(NamedTuple):
-    """A sum of a `density` over the "signal" or the "laser" light, or over the signal beside the
-    lasers ("both"). The first rules are finer by the factors `refine`.
+    """A sum over lobes.
 
-    Beyond the nodes, light is taken to count as the `ceiling` does, if there is one. The lobes
-    that are `unseen` add nothing to the density.
+    Attributes:
+        density: What each wave adds.
+        of: The "signal" or the "laser" light, or "both" for the signal beside the lasers.
+        window: The directions and colours that the nodes must cover.
+        refine: By which the first rules are finer, in frequency, along a ray and in rays.
+        same_rays: Whether all frequencies must have the same directions.
+        ceiling: Behind a threshold: the density with no background. It bounds what lies beyond
+            the nodes.
+        unseen: Lobes that are known to add nothing.
     """
 
     density: Density
@@ -68,7 +80,12 @@ class Sums(NamedTuple):
 
 
 class Counted(NamedTuple):
-    """`errors` are by their cause. `rules` and `field` are those that it came to."""
+    """A count, with the `field` and the `rules` that gave it.
+
+    Its `errors` are by cause: the quadrature's "nodes"; the solver's "field"; a limit on its
+    "memory"; light in the "wings" that was left out; and the next "order" in the Lagrangian. It
+    `is_faint` if it is only a bound.
+    """
 
     value: Any
     errors: dict[str, Any]
@@ -82,12 +99,11 @@ class Counted(NamedTuple):
 
 
 def stacked(lobes: Sequence[Lobe]) -> Lobe:
-    xp = module_of(lobes)
     return Lobe(*(xp.stack(each) for each in zip(*(lobe[:4] for lobe in lobes), strict=True)))
 
 
 def first_rule(task: Task, tolerance: float) -> Rule:
-    """What a Gaussian lobe needs."""
+    """What a Gaussian lobe needs for a tolerance. The counts are fitted to such lobes."""
     folds = math.log(1 / min(tolerance, 3e-3))
     reach, more = math.sqrt(2 * folds) + 1.3, max(folds - 7.5, 0)
     counts = 12 + 1.3 * more, 12 + more, 8 + more / 2
@@ -96,18 +112,21 @@ def first_rule(task: Task, tolerance: float) -> Rule:
 
 
 class Counter:
-    """A task on a result's signal and lasers. The field that it counts may be refined."""
+    """The sums of one task over the signal or the lasers. Its `field` may be refined.
 
-    def __init__(self, result: Any, signal: FarField, lasers: FarField, task: Task) -> None:
-        self.result, self.task, self._signal, self._lasers = result, task, signal, lasers
+    `owner` is the `AdaptiveQuadrature`. `photons` bounds what each lobe may send into the task's
+    window, and `products` what the interference of each two lobes may.
+    """
+
+    def __init__(self, owner: Any, signal: FarField, lasers: FarField, task: Task) -> None:
+        self.owner, self.task, self._signal, self._lasers = owner, task, signal, lasers
         self.field = lasers if task.of == "laser" else signal
         self.lobes = self.field.support()
-        if signal.ndim < 3 and task.window is not None and not task.window.is_cone:
-            raise InputError("detector", "a ring or a rectangle needs three axes. Give a cone.")
+        if task.window is not None:
+            task.window.require_cone(signal.ndim)
         every = constant(stacked(self.lobes))
         self.photons = every.photons * fading(distance(every, constant(task.window)))
         self.photons = self.photons * ~np.isin(range(len(self.lobes)), task.unseen)
-        xp = module_of(every, self.photons)
         whole, seen = xp.sqrt(every.photons), xp.sqrt(self.photons)
         self.products = xp.minimum(overlaps(every) * xp.outer(whole, whole), xp.outer(seen, seen))
         self._volumes = abs(xp.diagonal(every.spread, axis1=1, axis2=2).prod(1))
@@ -117,20 +136,19 @@ class Counter:
         rimmed = [each for each in self._lasers.support() if each.rim is not None]
         if self.task.of != "both" or lobe.rim is not None or not rimmed:
             return None
-        xp = module_of(lobe, rimmed)
         axes, angles = (
             xp.stack(x) for x in zip(*((x.direction, x.rim) for x in rimmed), strict=True)
         )
         nearest = (axes @ lobe.direction).argmax()
-        return Rim(axes[nearest], angles[nearest])
+        return Rim(xp.take(axes, nearest, axis=0), xp.take(angles, nearest, axis=0))
 
-    def _patches(self, rules: Mapping[Term, Rule], other: bool) -> list[quadrature.Patch]:
+    def _patches(self, rules: Mapping[Term, Rule], embedded: bool) -> list[Patch]:
         lobes, window = [self.lobes[term.lobe] for term in rules], self.task.window
 
-        def patch(lobe: Lobe, rule: Rule) -> quadrature.Patch:
+        def one(lobe: Lobe, rule: Rule) -> Patch:
             if self.field.ndim < 3:
-                return quadrature.flat_patch(lobe, window, rule, other, self.field.ndim)
-            return quadrature.patch(lobe, window, rule, other, self._rim(lobe))
+                return flat_patch(lobe, window, rule, embedded, self.field.ndim)
+            return patch(lobe, window, rule, embedded, self._rim(lobe))
 
         is_alike = (
             len(
@@ -139,21 +157,21 @@ class Counter:
             == 1
         )
         if len(lobes) == 1 or not is_alike or not is_traced((lobes, window)):
-            return list(map(patch, lobes, rules.values()))
+            return list(map(one, lobes, rules.values()))
         every = jax.tree.map(lambda *each: jax.numpy.stack(each), *lobes)  # to compile it once
-        found = jax.vmap(lambda lobe: patch(lobe, next(iter(rules.values()))))(every)
+        found = jax.vmap(lambda lobe: one(lobe, next(iter(rules.values()))))(every)
         return [jax.tree.map(lambda each, i=i: each[i], found) for i in range(len(lobes))]
 
     def _is_split(self, term: Term) -> bool:
         lobe = self.lobes[term.lobe]
-        return self.field.ndim == 3 and quadrature.is_split(lobe, self.task.window, self._rim(lobe))
+        return self.field.ndim == 3 and is_split(lobe, self.task.window, self._rim(lobe))
 
     def light(
         self, rules: Mapping[Term, Rule], patches: Any = None, field: FarField | None = None
     ) -> FarLight:
         parts = [
-            Part(term, patch.nodes, quadrature.along_ray(rule, self._is_split(term)))
-            for (term, rule), patch in zip(
+            Part(term, each.nodes, along_ray(rule, self._is_split(term)))
+            for (term, rule), each in zip(
                 rules.items(), patches or self._patches(rules, False), strict=True
             )
         ]
@@ -162,7 +180,7 @@ class Counter:
     def light_at(self, parts: Sequence[Part], field: FarField | None = None) -> FarLight:
         field, is_laser = field or self.field, self.task.of == "laser"
         signal, lasers = (self._signal, field) if is_laser else (field, self._lasers)
-        return FarLight(self.result, signal, lasers, parts, self.task.of)
+        return FarLight(self.owner, signal, lasers, parts, self.task.of)
 
     def sums(self, rules: Mapping[Term, Rule], errors: bool = True) -> dict[Term, Sums]:
         """Without `errors`, it has only what the first nodes show of themselves."""
@@ -172,21 +190,21 @@ class Counter:
         second, ceiling = first, self.task.ceiling
         highest = values if ceiling is None else first.split(ceiling(first))
         if errors:
-            other = self.light(rules, self._patches(rules, True))
-            between = other.split(density(other))
+            embedded = self.light(rules, self._patches(rules, True))
+            between = embedded.split(density(embedded))
             if (field := self.budget(rules).second) is not None:
                 second = self.light(rules, patches, field)
                 rougher = second.split(density(second))
         found = {}
         for index, (term, rule) in enumerate(rules.items()):
             value, own = values[index].sum(), constant(values[index])
-            rough = quadrature.roughness(own, rule, self.task.window, self._is_split(term))
+            rough = roughness(own, rule, self.task.window, self._is_split(term))
             nodes = _ROUGH * rough.max() ** 2 / (abs(own).sum() + 1e-300)
             change = constant(rougher[index]) - own
             found[term] = Sums(
                 value,
                 nodes + _BETWEEN_NODES * abs(constant(between[index].sum() - value)),
-                quadrature.beyond_reach(*constant((highest[index], patches[index].outwardness))),
+                beyond_reach(*constant((highest[index], patches[index].outwardness))),
                 abs(change.sum()) + _UNCANCELLED * abs(change).sum(),
                 rough,
                 {} if is_traced(own) else _blame(first, second, index),
@@ -202,7 +220,7 @@ class Counter:
         for term in terms:
             lobes = [term.lobe, *term.partners]
             held[term.lobe, lobes] = held[lobes, term.lobe] = True
-        return _UNDERESTIMATE * (self.products * ~held).sum()
+        return UNDERESTIMATE * (self.products * ~held).sum()
 
     def counted(self, rules: Mapping[Term, Rule], sums: Mapping[Term, Sums]) -> Counted:
         value, budget = sum(sums[term].value for term in rules), self.budget(rules)
@@ -222,12 +240,13 @@ class Counter:
         dropped = (
             budget.dropped.get(term.lobe, 0.0) * self.photons[term.lobe] / (lobe.photons + 1e-300)
         )
+        # Dropped light also interferes with the rest: (√N + √n)² = N + n + 2√(Nn).
         slowness = 1 if self.task.window is None else budget.slowness
         return slowness * sums.field + dropped + 2 * (dropped * abs(constant(sums.value))) ** 0.5
 
     def terms(self, allowed: float) -> list[Term]:
         """Those that leave out only a part of an error. Needs known values."""
-        least = _OMITTED * allowed / _UNDERESTIMATE
+        least = _OMITTED * allowed / UNDERESTIMATE
         weights = 2 * self.products.sum(1) - self.products.diagonal()
         order = np.argsort(weights, kind="stable")
         is_kept = np.cumsum(weights[order]) > least / 2
@@ -277,10 +296,10 @@ def _finer(rule: Rule, sums: Sums, allowed: float) -> Rule:
 
 
 class _Refinement:
-    """The state of the loop. Terms whose nodes and lobes have not changed keep their sums."""
+    """The steps of refining a count. Terms whose nodes and lobes are unchanged keep their sums."""
 
     def __init__(self, counter: Counter, tolerance: float, enough: float) -> None:
-        self.counter, self.tolerance = counter, tolerance
+        self.counter, self.tolerance, self.enough = counter, tolerance, enough
         self.allowed = self.least = max(tolerance * float(counter.photons.sum()), enough)
         self.accuracies: dict[int, float] = {}
         self.rules: dict[int, Rule] = {}
@@ -299,7 +318,8 @@ class _Refinement:
         rules = {term: self.rules[term.lobe] for term in terms}
         if fresh := {term: rule for term, rule in rules.items() if term not in self.sums}:
             self.sums |= counter.sums(fresh)
-        return counter.counted(rules, self.sums)
+        found = counter.counted(rules, self.sums)
+        return found._replace(is_faint=found.error > abs(found.value) / 2)
 
     def _forget(self, lobes: Any) -> bool:
         self.sums = {term: each for term, each in self.sums.items() if term.lobe not in lobes}
@@ -335,35 +355,45 @@ class _Refinement:
         before.append(error)
         return self._forget({x.lobe for x in self.sums if wanted.keys() & {x.lobe, *x.partners}})
 
+    def _allowed_to(self, found: Counted) -> float:
+        omitted = self.counter.budget([]).omitted
+        return max(self.tolerance * abs(found.value), self.enough, _OVER_FLOOR * omitted)
 
-def refined_count(counter: Counter, tolerance: float, enough: float = 0.0) -> Counted:
-    """Refine whatever errs most, until the error is within the tolerance or below `enough`.
-
-    A count that stays swamped by its error `is_faint`. Needs known values.
-    """
-    loop = _Refinement(counter, tolerance, enough)
-    for _ in range(_ROUNDS):
-        found = loop.count()
-        errors, size = found.errors, abs(found.value) + found.error
-        found = found._replace(is_faint=found.error > abs(found.value) / 2)
-        allowed = max(tolerance * abs(found.value), enough, 2 * counter.budget([]).omitted)
+    def is_hopeless(self, found: Counted) -> bool:
+        """Whether a count misses its tolerance, and is too faint to be worth more work."""
+        counter, size = self.counter, abs(found.value) + found.error
         computed = sum(counter.lobes[term.lobe].photons for term in found.rules)
-        if not found.error > allowed:
-            break
-        is_tiny = size < _FAINT * counter.result.tolerance * computed and errors["wings"] < size / 2
-        if is_tiny and (found.error > size / 2 or counter.task.ceiling is not None):
-            return found._replace(is_faint=True)
+        is_tiny = size < _FAINT * counter.owner.tolerance * computed
+        is_hard = found.error > size / 2 or counter.task.ceiling is not None
+        is_open = found.error > self._allowed_to(found) and found.errors["wings"] < size / 2
+        return bool(is_tiny and is_hard and is_open)
+
+    def is_done(self, found: Counted) -> bool:
+        return not found.error > self._allowed_to(found) or self.is_hopeless(found)
+
+    def finer(self, found: Counted) -> Counted | None:
+        """The count with more lobes, or finer nodes, or a finer field; None if nothing helps."""
+        errors, size = found.errors, abs(found.value) + found.error
         fixed = errors["order"] + errors["memory"]
-        loop.allowed = allowed = max(allowed, tolerance * size / 3, 2 * fixed)
-        loop.least = min(loop.least, allowed)
-        if counter.terms(loop.least) != list(found.rules):
-            continue
+        allowed = max(self._allowed_to(found), self.tolerance * size / 3, _OVER_FLOOR * fixed)
+        self.allowed, self.least = allowed, min(self.least, allowed)
+        if self.counter.terms(self.least) != list(found.rules):
+            return self.count()
         # Nodes are cheap, and the field's error is only known on good ones.
         left = allowed - fixed - min(errors["wings"], _OMITTED * allowed)
         for_nodes = max(0.9 * (left - errors["field"]), 0.2 * left, errors["field"] / 5)
-        if loop.finer_nodes(found, for_nodes):
-            continue
         for_field = max(left - errors["nodes"], errors["nodes"] / 3)
-        if not loop.finer_field(found, for_field, 1 if found.is_faint else _FINER_FIELDS):
-            break
-    return found
+        most = 1 if found.is_faint else _FINER_FIELDS
+        if self.finer_nodes(found, for_nodes) or self.finer_field(found, for_field, most):
+            return self.count()
+        return None
+
+
+def refined_count(counter: Counter, tolerance: float, enough: float = 0.0) -> Counted:
+    """Refine whatever errs most, until the error is within the tolerance or below `enough` photons.
+
+    It needs known values.
+    """
+    steps = _Refinement(counter, tolerance, enough)
+    found = refine_until(steps.is_done, steps.count(), steps.finer, _ROUNDS)
+    return found._replace(is_faint=True) if steps.is_hopeless(found) else found

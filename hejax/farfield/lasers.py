@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array, Complex
 
-from hejax.numerics.tracing import constant, module_of
+from hejax.numerics.tracing import constant, xp
 from hejax.numerics.types import Scalar
 from hejax.physics import units
 from hejax.physics.pulses.footprint import Footprint
@@ -45,7 +45,7 @@ class Laser:
     def lobe(self) -> Lobe:
         support, pulse = self.spectrum.support, self.pulse
         (low, high), rim = support.band(_DEPTH), pulse.rim()
-        xp, middle = module_of(low, high, rim), (low + high) / 2
+        middle = (low + high) / 2
         if rim is not None:
             angles = constant(rim[1]) / 2 * np.ones(2)
         else:
@@ -57,7 +57,6 @@ class Laser:
 
     def amplitude(self, waves: Nodes) -> Complex[Array, "3 rows n"]:
         pulse, frame = self.pulse, self.frame
-        xp = module_of(waves, pulse)
         direction = xp.stack(waves.direction)
         own = self.spectrum.at(
             waves._replace(direction=tuple(xp.tensordot(frame, direction, 1))), True

@@ -1,4 +1,4 @@
-"""Outgoing waves: what every solver ends in, and all that photon observables see of it."""
+"""The light at the nodes of a quadrature: all that a photon observable sees of a solver."""
 
 import abc
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ from jaxtyping import Array, Complex
 
 from hejax.errors import InputError
 from hejax.numerics.arguments import as_integer
-from hejax.numerics.tracing import constant, module_of
+from hejax.numerics.tracing import xp
 from hejax.numerics.types import Component, Triple, Vector
 from hejax.numerics.vectors import (
     across,
@@ -22,7 +22,7 @@ from hejax.numerics.vectors import (
 )
 from hejax.physics.pulses import AbstractPulse, AbstractWave
 
-from .threshold import logistic
+from .threshold import outshines
 from .window import Window
 
 Refine = int | Sequence[int]
@@ -36,17 +36,7 @@ def along(direction: Vector, polarization: Complex[Array, "3"]) -> Vector:
 
 
 def conjugate(vector: Vector) -> Vector:
-    return tuple(module_of(x).conj(x) for x in vector)
-
-
-def outshines(signal: Component, background: Component, smooth: float) -> Component:
-    """A sharp step, or a logistic one of the width `smooth` in ln(signal/background)."""
-    if not smooth:
-        return signal > background
-    xp = module_of(signal, background)
-    floor = 1e-30 * constant(xp.max(signal)) + 1e-150
-    own, rival = (xp.log(xp.maximum(each, 0) + floor) for each in (signal, background))
-    return logistic((own - rival) / smooth)
+    return tuple(xp.conj(x) for x in vector)
 
 
 def find_probe(

@@ -1,4 +1,4 @@
-"""A far field at the nodes of a quadrature, as observables see it."""
+"""A far field at the nodes on its lobes, as observables see it."""
 
 import functools
 import math
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Array
 
-from hejax.numerics.tracing import module_of
+from hejax.numerics.tracing import xp
 from hejax.numerics.types import Component, Vector
 from hejax.numerics.vectors import norm_squared
 from hejax.physics import units
@@ -52,11 +52,10 @@ class FarLight(AbstractLight):
     """
 
     def __init__(
-        self, result: Any, signal: FarField, lasers: FarField, parts: Sequence[Part], of: str
+        self, owner: Any, signal: FarField, lasers: FarField, parts: Sequence[Part], of: str
     ) -> None:
-        self.result, self.pulses, self.carried = result, result.pulses, result.carried
+        self._owner, self.pulses, self.carried = owner, owner.pulses, owner.carried
         self.parts, self._signal, self._lasers, self._of = parts, signal, lasers, of
-        self._xp = module_of([part.nodes for part in parts])
         self.frequency = self._joined([x.nodes.frequency + 0 * x.nodes.cell for x in parts])
         self.direction = tuple(
             self._joined([x.nodes.direction[i] for x in parts]) for i in range(3)
@@ -64,10 +63,14 @@ class FarLight(AbstractLight):
         self.k = tuple(self.frequency * each for each in self.direction)
         self._cell = self._joined([part.nodes.cell for part in parts])
 
+    @property
+    def result(self) -> Any:  # type: ignore[override]
+        return self._owner.result
+
     def _joined(self, arrays: Sequence[Any]) -> Any:
         """From the parts' (..., frequency, direction) to (..., 1, wave)."""
         flat = [each.reshape(*each.shape[:-2], 1, -1) for each in arrays]
-        return flat[0] if len(flat) == 1 else module_of(flat).concatenate(flat, axis=-1)
+        return flat[0] if len(flat) == 1 else xp.concatenate(flat, axis=-1)
 
     def split(self, values: Component) -> list[Any]:
         """The values of each part, over (frequency, direction)."""
@@ -99,10 +102,10 @@ class FarLight(AbstractLight):
             layers[1].append(sum((2 * lobes[each] for each in term.partners), own))
             layers[2].append(sum(lobes.values()))
         joined = [self._joined(each) for each in layers[: 2 + (self._of == "both")]]
-        return tuple(module_of(joined).concatenate(joined, axis=1))
+        return tuple(xp.concatenate(joined, axis=1))
 
     def _whole(self, field: FarField) -> Vector:
-        lobes = self.result.lit_lobes(field)
+        lobes = self._owner.lit_lobes(field)
         found = field.amplitudes([(part.nodes, lobe) for part in self.parts for lobe in lobes])
         starts = range(0, len(found), len(lobes))
         return tuple(self._joined([sum(found[first : first + len(lobes)]) for first in starts]))
@@ -152,18 +155,18 @@ class FarLight(AbstractLight):
 
         Each part's frequencies must have the same directions.
         """
-        xp, found = self._xp, []
+        found = []
         for _, nodes, _ in self.parts:
             directions = xp.stack([each[0] for each in nodes.direction], axis=-1)
             finer = _IN_THE_WINGS if of == "laser" else 1.0
-            density = self.result.toward(measure, directions, of, window, finer)
+            density = self._owner.toward(measure, directions, of, window, finer)
             solid = nodes.cell.sum(0) / (nodes.cell.sum() + 1e-300)
             found.append((density * solid)[None] + 0 * nodes.cell)
         return self._joined(found)
 
     def by_frequency(self, photons: Component) -> tuple[Component, Component]:
         """Each part's spectrum is smooth, so it is filled in between its nodes."""
-        xp, frequencies, counts = module_of(photons), [], []
+        frequencies, counts = [], []
         for part, own in zip(self.parts, self.split(photons), strict=True):
             sums, nodes = own.sum(axis=1), part.nodes.frequency[:, 0]
             frequencies.append(fine := xp.linspace(nodes[0], nodes[-1], _FINE_FREQUENCIES))

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hejax.numerics.tracing import module_of
+from hejax.numerics.tracing import xp
 from hejax.numerics.vectors import safe_sqrt
 
 from .window import Window
@@ -46,7 +46,7 @@ class Lobe(NamedTuple):
         xx, yy = ((rows[..., i, :] ** 2).sum(-1) for i in (0, 1))
         xy = (rows[..., 0, :] * rows[..., 1, :]).sum(-1)
         largest = (xx + yy) / 2 + safe_sqrt((xx - yy) ** 2 / 4 + xy**2)
-        least = module_of(rows).maximum((xx * yy - xy**2) / largest, 1e-16 * largest)
+        least = xp.maximum((xx * yy - xy**2) / largest, 1e-16 * largest)
         return largest**0.5, least**0.5
 
 
@@ -56,7 +56,7 @@ def unit(vectors: Any) -> Any:
 
 def frame_about(direction: Any, hint: Any = None) -> Any:
     """Rows: a direction, what a hint has across it, and their cross product."""
-    xp, axis = module_of(direction, hint), unit(direction)
+    axis = unit(direction)
     hint = _MIXTURE.reshape((1,) * (axis.ndim - 1) + (3,)) if hint is None else hint
     first = unit(hint - axis * (axis * hint).sum(axis=-1, keepdims=True))
     return xp.stack([axis, first, cross(axis, first)], axis=-2)
@@ -69,12 +69,11 @@ def cross(a: Any, b: Any) -> Any:
 
 
 def angle_between(a: Any, b: Any) -> Any:
-    return module_of(a, b).arctan2(safe_sqrt((cross(a, b) ** 2).sum(-1)), (a * b).sum(-1))
+    return xp.arctan2(safe_sqrt((cross(a, b) ** 2).sum(-1)), (a * b).sum(-1))
 
 
 def distance(lobe: Lobe, window: Window | None) -> Any:
     """At least how many standard deviations a window lies from a lobe's middle."""
-    xp = module_of(lobe, window)
     if window is None:
         return 0 * lobe.frequency
     axis = window.direction.reshape((1,) * (lobe.frame.ndim - 2) + (3,))
@@ -88,7 +87,7 @@ def distance(lobe: Lobe, window: Window | None) -> Any:
 
 def fading(deviations: Any) -> Any:
     """At most about this share of a lobe's light lies so far out."""
-    xp, core = module_of(deviations), _GAUSSIAN_CORE
+    core = _GAUSSIAN_CORE
     folds = xp.where(deviations < core, deviations**2 / 2, core * (deviations - core / 2))
     return xp.where(deviations < _FURTHEST, xp.exp(-folds), 0.0)
 
@@ -96,7 +95,7 @@ def fading(deviations: Any) -> Any:
 def overlaps(lobes: Lobe) -> Any:
     """For lobes over a first axis: at most about ∫|a·b| of each pair, over the root of their
     photons' product."""
-    xp, (widest, narrowest) = module_of(lobes), lobes.angles()
+    widest, narrowest = lobes.angles()
     widest, mean = xp.minimum(widest, 1.0), xp.minimum(xp.sqrt(widest * narrowest), 1.0)
 
     def both(sizes: Any) -> Any:

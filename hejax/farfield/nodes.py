@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from hejax.numerics.quadrature import even, gauss
-from hejax.numerics.tracing import module_of
+from hejax.numerics.tracing import is_traced, xp
 from hejax.numerics.vectors import safe_sqrt
 from hejax.physics.waves import Nodes, ellipse, rectangle
 
@@ -24,6 +24,9 @@ _LOWER_COLOURS = 1.2  # widens an arc that serves all frequencies, since the low
 _PIECES = 5  # into which two circles cut a ray
 _FEWEST_RAYS = 8  # around an axis; fewer are pieces of an arc in a plane
 _BANDS = (0.7, 0.85)  # of the reach: the two outermost belts, whose light tells what lies beyond
+# The light beyond is a geometric series in the ratio of those two. That ratio is held within
+# these limits, so that the series neither vanishes by chance nor diverges.
+_FADING = (0.1, 0.75)
 
 
 class Rule(NamedTuple):
@@ -68,34 +71,34 @@ class _Rays(NamedTuple):
 
     @staticmethod
     def filled(frame: Any, sideways: Any, *rest: Any) -> "_Rays":
-        xp, shape = module_of(frame, sideways, rest), (len(frame), sideways.shape[-2])
+        shape = (len(frame), sideways.shape[-2])
         rest = tuple(xp.broadcast_to(each, shape) for each in rest)
         return _Rays(frame, xp.broadcast_to(sideways, (*shape, 2)), *rest)
 
     def passing(self, axis: Any) -> tuple[Any, Any]:
         """The angle along each ray at which it is nearest to an axis, and the miss."""
-        xp, (along, x, y) = module_of(self, axis), (self.frame @ axis).T[..., None]
+        along, x, y = (self.frame @ axis).T[..., None]
         cos, sin = self.sideways[..., 0], self.sideways[..., 1]
         ahead, aside = x * cos + y * sin + 1e-150, y * cos - x * sin
         return xp.arctan2(ahead, along), xp.arctan2(abs(aside), xp.hypot(ahead, along))
 
     def crossing(self, axis: Any, angle: Any) -> tuple[Any, Any]:
         """Where each ray's great circle enters and leaves a cone."""
-        xp, (middle, miss) = module_of(self, axis, angle), self.passing(axis)
+        middle, miss = self.passing(axis)
         squared = xp.sin((angle + miss) / 2) * xp.sin((angle - miss) / 2) / xp.cos(miss)
         half = 2 * xp.arcsin(safe_sqrt(xp.clip(squared, 0, 1 - 1e-15)))
         return middle - half, middle + half
 
     def clipped(self, normal: Any) -> "_Rays":
         """To the half of the sky about a unit vector."""
-        xp, (middle, _) = module_of(self, normal), self.passing(normal)
+        middle, _ = self.passing(normal)
         middle = xp.where(middle < -math.pi / 2, middle + 2 * math.pi, middle)
         inner = xp.maximum(self.inner, middle - math.pi / 2)
         return self._replace(inner=inner, outer=xp.minimum(self.outer, middle + math.pi / 2))
 
     def split(self, rim: Rim) -> "_Rays":
         """Each into pieces that end where it crosses the rim."""
-        xp, ends = module_of(self, rim), [self.inner, self.outer]
+        ends = [self.inner, self.outer]
         for angle in rim.angles:
             for end in self.crossing(rim.axis, angle):
                 ends.append(
@@ -111,8 +114,7 @@ class _Rays(NamedTuple):
 
 def _where(condition: Any, a: Any, b: Any) -> Any:
     """For all frequencies, or for each."""
-    xp = module_of(condition, a, b)
-    if xp is np and (np.all(condition) or not np.any(condition)):
+    if not is_traced(condition) and (np.all(condition) or not np.any(condition)):
         return a if np.all(condition) else b
     return jax.tree.map(
         lambda x, y: xp.where(xp.reshape(condition, (-1,) + (1,) * (x.ndim - 1)), x, y), a, b
@@ -121,31 +123,29 @@ def _where(condition: Any, a: Any, b: Any) -> Any:
 
 def angle_at(radius: Any) -> Any:
     """The angle at which a transverse wave vector ÷ |k| is reached; beyond 1, light goes back."""
-    return module_of(radius).minimum(radius * (1 + radius**2 / 6), math.pi)
+    return xp.minimum(radius * (1 + radius**2 / 6), math.pi)
 
 
-def frequencies(lobe: Lobe, band: Any, count: int, reach: Any, other: bool) -> tuple[Any, Any]:
+def frequencies(lobe: Lobe, band: Any, count: int, reach: Any, embedded: bool) -> tuple[Any, Any]:
     """With their weights. The more there are, the more they crowd in the lobe's middle."""
-    xp, middle = module_of(lobe, band, reach), lobe.frequency
+    middle = lobe.frequency
     half, core = reach * lobe.bandwidth, max(_CORE / count, 0.5) * lobe.bandwidth
     ends = xp.stack([xp.maximum(middle - half, 1e-3 * middle), middle + half])
     ends = ends if band is None else xp.clip(band, ends[0], ends[1])
     low, high = xp.arcsinh((ends - middle) / core)
     places, weights = (
-        even(count, other) if band is None else gauss(math.ceil(_IN_A_BAND * count), other)
+        even(count, embedded) if band is None else gauss(math.ceil(_IN_A_BAND * count), embedded)
     )
     angles = low + (high - low) * places
     return middle + core * xp.sinh(angles), core * xp.cosh(angles) * (high - low) * weights
 
 
 def _circle(turns: Any) -> Any:
-    xp = module_of(turns)
     return xp.stack([xp.cos(turns), xp.sin(turns)], axis=-1)
 
 
 def _about_window(centres: Any, radius: Any, window: Window, turns: Any) -> _Rays:
     """Rays from the detector's axis that point at the lobe, or go all round."""
-    xp = module_of(centres, radius, window)
     axis = xp.broadcast_to(window.direction, centres[:, 0].shape)
     gap = angle_between(axis, centres[:, 0])
     around = (gap <= radius) | (gap + radius >= math.pi)
@@ -162,7 +162,7 @@ def _about_window(centres: Any, radius: Any, window: Window, turns: Any) -> _Ray
 
 def _in_cone(own: _Rays, radius: Any, narrowest: Any, window: Window, turns: Any) -> _Rays:
     """A lobe's own rays follow its shape, but serve only if each crosses each edge just once."""
-    xp, hole = module_of(own, window), window.inner
+    hole = window.inner
     gap = angle_between(own.frame[:, 0], window.direction[None])
     is_whole = gap + radius < window.half_angle + (window.half_angle >= math.pi) * 2 * math.pi
     fits = is_whole | ((window.half_angle <= math.pi / 2) & (gap < 0.7 * window.half_angle))
@@ -177,8 +177,8 @@ def _in_cone(own: _Rays, radius: Any, narrowest: Any, window: Window, turns: Any
     return _where(fits, cut, _about_window(own.frame, radius, window, turns))
 
 
-def _nodes(frequency: Any, step: Any, rays: _Rays, count: int, other: bool) -> Nodes:
-    xp, (places, weights) = module_of(frequency, rays), gauss(count, other)
+def _nodes(frequency: Any, step: Any, rays: _Rays, count: int, embedded: bool) -> Nodes:
+    places, weights = gauss(count, embedded)
     span = xp.maximum(rays.outer - rays.inner, 0)[..., None]
     angle = rays.inner[..., None] + span * places[None, None]
     cos, sin = xp.cos(angle), xp.sin(angle)
@@ -201,11 +201,10 @@ def is_split(lobe: Lobe, window: Window | None, rim: Rim | None) -> bool:
     return rim is not None or (lobe.rim is not None and window is not None)
 
 
-def patch(lobe: Lobe, window: Window | None, rule: Rule, other: bool, rim: Rim | None) -> Patch:
-    """The `other` nodes lie between the first ones. A `rim` is that of other light nearby."""
-    xp = module_of(lobe, window, rim)
+def patch(lobe: Lobe, window: Window | None, rule: Rule, embedded: bool, rim: Rim | None) -> Patch:
+    """The `embedded` nodes lie between the first ones. A `rim` is that of other light nearby."""
     reach = xp.sqrt(np.square(rule.reach) + distance(lobe, window) ** 2)
-    frequency, step = frequencies(lobe, window and window.band, rule.counts[0], reach[0], other)
+    frequency, step = frequencies(lobe, window and window.band, rule.counts[0], reach[0], embedded)
     offsets = (frequency - lobe.frequency) / lobe.bandwidth
     tilt, spread = offsets[:, None] * lobe.spread[None, 1:, 0], lobe.spread[1:, 1:]
     # The same transverse wave vectors take a wider angle at a lower frequency.
@@ -216,7 +215,7 @@ def patch(lobe: Lobe, window: Window | None, rule: Rule, other: bool, rim: Rim |
     centres = frame_about(lobe.frame[:1] + tilt @ lobe.frame[1:], lobe.frame[1:2])
     is_rectangle = window is not None and window.sides is not None
     count = 4 * math.ceil(rule.counts[2] / 2) if is_rectangle else rule.counts[2]
-    turns = even(count, other)[0]
+    turns = even(count, embedded)[0]
     widest, narrowest = lobe.angles(not rule.same_rays)
     if lobe.rim is None:
         sideways, length, turn = (each[None] for each in ellipse(spread, turns))
@@ -227,7 +226,7 @@ def patch(lobe: Lobe, window: Window | None, rule: Rule, other: bool, rim: Rim |
         rays = own = _Rays.filled(centres, sideways, 2 * math.pi / count, *lobe.rim)
     cut = rim if lobe.rim is None or window is None else Rim(lobe.direction, lobe.rim)
     if window is not None and is_rectangle:
-        sideways, outer, turn = rectangle(window.sides[1], gauss(count // 4, other))
+        sideways, outer, turn = rectangle(window.sides[1], gauss(count // 4, embedded))
         frames = xp.broadcast_to(window.frame, centres.shape)
         inside = _Rays.filled(frames, sideways[None], turn[None], 0.0, outer[None])
         clipped = functools.reduce(_Rays.clipped, window.normals(), own)
@@ -242,7 +241,7 @@ def patch(lobe: Lobe, window: Window | None, rule: Rule, other: bool, rim: Rim |
         rays = _where(is_wide, own, _about_window(centres, radius, window, turns))
         cut = _where(is_wide, Rim(window.direction, edges), cut)
     rays = rays if cut is None else rays.split(cut)
-    nodes = _nodes(frequency, step, rays, along_ray(rule, cut is not None), other)
+    nodes = _nodes(frequency, step, rays, along_ray(rule, cut is not None), embedded)
 
     along, *aside = xp.moveaxis(centres @ xp.stack(nodes.direction, axis=1), 1, 0)
     x = aside[0] / spread[0, 0]
@@ -254,24 +253,24 @@ def patch(lobe: Lobe, window: Window | None, rule: Rule, other: bool, rim: Rim |
     return Patch(nodes, xp.stack([in_colour, in_angle]))
 
 
-def flat_patch(lobe: Lobe, window: Window | None, rule: Rule, other: bool, ndim: int) -> Patch:
+def flat_patch(lobe: Lobe, window: Window | None, rule: Rule, embedded: bool, ndim: int) -> Patch:
     """On a line, a lobe has one direction. In a plane it has an arc, which is cut into pieces at
     its middle and at the edges of a cone."""
-    xp = module_of(lobe, window)
     reach = xp.sqrt(np.square(rule.reach) + distance(lobe, window) ** 2)
-    frequency, step = frequencies(lobe, window and window.band, rule.counts[0], reach[0], other)
+    frequency, step = frequencies(lobe, window and window.band, rule.counts[0], reach[0], embedded)
     if ndim == 1:
         direction, turn, in_angle = lobe.direction[:, None], np.ones(1), np.zeros(1)
     else:
         radius = angle_at(_LOWER_COLOURS * reach[1] * lobe.angles()[0])
         middle, ends = xp.arctan2(lobe.direction[1], lobe.direction[0]), [-radius, 0, radius]
         if window is not None:
-            x, y, _ = window.direction
-            cosine = xp.cos(window.half_angle) / (xp.hypot(x, y) + 1e-150)
-            half = xp.arccos(xp.clip(cosine, -1 + 1e-15, 1 - 1e-15))
-            edges = (xp.arctan2(y, x) - middle + side * half + math.pi for side in (-1, 1))
+            axis, half = window.arc_in_plane()
+            edges = (axis - middle + side * half + math.pi for side in (-1, 1))
             ends += [xp.clip(edge % (2 * math.pi) - math.pi, -radius, radius) for edge in edges]
-        order, (places, weights) = xp.sort(xp.asarray(ends))[:, None], gauss(rule.counts[1], other)
+        order, (places, weights) = (
+            xp.sort(xp.asarray(ends))[:, None],
+            gauss(rule.counts[1], embedded),
+        )
         spans = order[1:] - order[:-1]
         angle, turn = (order[:-1] + spans * places[None]).ravel(), (spans * weights[None]).ravel()
         direction = xp.stack([xp.cos(middle + angle), xp.sin(middle + angle), 0 * angle])
@@ -284,12 +283,12 @@ def flat_patch(lobe: Lobe, window: Window | None, rule: Rule, other: bool, ndim:
 
 def _along(frequency: Any, step: Any, direction: Any, ndim: int) -> Nodes:
     """Each frequency along each of the directions (3, n), with cells per unit of angle."""
-    xp, shape = module_of(frequency, step, direction), (len(frequency), direction.shape[1])
+    shape = (len(frequency), direction.shape[1])
     cell = xp.broadcast_to((step * frequency ** (ndim - 1))[:, None] / (2 * math.pi) ** ndim, shape)
     return Nodes(frequency[:, None], tuple(xp.broadcast_to(x, shape) for x in direction), cell)
 
 
-def toward(lobe: Lobe, directions: Any, band: Any, rule: Rule, ndim: int = 3) -> Nodes:
+def along_directions(lobe: Lobe, directions: Any, band: Any, rule: Rule, ndim: int = 3) -> Nodes:
     """A lobe's frequencies along directions (n, 3). Cells are per steradian; in 2D, per radian."""
     return _along(
         *frequencies(lobe, band, rule.counts[0], rule.reach[0], False), directions.T, ndim
@@ -307,7 +306,7 @@ def _finest_waves(count: int, is_gauss: bool) -> np.ndarray:
 
 def roughness(photons: Any, rule: Rule, window: Window | None, split: bool) -> Any:
     """Along each of a rule's axes: the photons in the finest structure that it resolves."""
-    xp, nodes = module_of(photons), along_ray(rule, split)
+    nodes = along_ray(rule, split)
     nodes = min(nodes, photons.shape[1])  # a line has one direction
     photons = photons.reshape(len(photons), -1, _PIECES if split else 1, nodes)
     is_gauss = window is not None and window.band is not None, True, False
@@ -319,8 +318,8 @@ def roughness(photons: Any, rule: Rule, window: Window | None, split: bool) -> A
 
 def beyond_reach(photons: Any, outwardness: Any) -> Any:
     """In frequency and in angle: about the photons that lie further out than the nodes."""
-    xp, photons, (inner, outer) = module_of(photons, outwardness), abs(photons)[None], _BANDS
+    photons, (inner, outer) = abs(photons)[None], _BANDS
     before = (photons * ((outwardness > inner) & (outwardness <= outer))).sum((1, 2))
     last = (photons * ((outwardness > outer) & (outwardness <= 1.001))).sum((1, 2))
-    ratio = xp.clip(last / (before + 1e-300), 0.1, 0.75)
+    ratio = xp.clip(last / (before + 1e-300), *_FADING)
     return last * ratio / (1 - ratio)

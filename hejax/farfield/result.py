@@ -1,57 +1,52 @@
-"""What a solver offers: a result to the observables, and a set-up to the studies."""
+"""What a solver returns. Every photon observable takes one."""
 
 import abc
+import copy
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
-import equinox as eqx
-import numpy as np
-from jaxtyping import Array, PyTree
+from jaxtyping import PyTree
 
-from hejax.errors.estimate import Estimate
 from hejax.numerics.arguments import as_instance
 from hejax.numerics.tracing import known_only
-from hejax.numerics.types import Component
-from hejax.numerics.xla import quick_jit
 from hejax.physics.pulses import AbstractPulse, AbstractWave
 
+from .adaptive import AdaptiveQuadrature, Kept
+from .base import FarField
+from .count import Count
 from .light import AbstractLight, Refine, find_probe
+from .quadrature import Measure, Quadrature
+from .released import ReleasedMembers, ReleasedQuadrature
 from .window import Window
 
-DEFAULT_REFINE = 3
-"""How finely a count behind a threshold samples k, unless the solver knows better."""
+_DEFAULT_TOLERANCE = 1e-3
 
 
-class Count(NamedTuple):
-    """A number that `compute` takes from a result's "signal" or "laser" light, in a window.
+class Effort(NamedTuple):
+    """How hard the adaptive quadrature works on a result.
 
-    It is photons ÷ `per`, and need not be better than the relative error `least`. Flipped photons
-    are those of the pulse `probe`.
-
-    A result that chooses its own nodes sums the `density` of each wave instead, on nodes that are
-    finer by `refine`. The signal may be `compared` with the lasers at the same "waves", or in the
-    same "directions", and `ceiling` is then the density with no lasers. `where` is the detector.
+    Attributes:
+        quiet: A count that misses its tolerance does not warn.
+        enough: The signal need not be counted more closely than this number of photons.
+        rough: A detector gets few nodes, for a search that counts many times.
+        deep: The nodes reach far into the wings, for a search for faint light.
+        followed: The signal is resolved in this window, and not where it is brightest.
     """
 
-    name: str
-    compute: Callable[[Any], Array]
-    of: str = "signal"
-    window: Window | None = None
-    least: float = 0.0
-    per: Any = 1.0
-    probe: int | None = None
-    density: Callable[[AbstractLight], Component] | None = None
-    refine: Refine | None = None
-    compared: str = ""
-    ceiling: Callable[[AbstractLight], Component] | None = None
-    where: Any = None
+    quiet: bool = False
+    enough: float = 0.0
+    rough: bool = False
+    deep: bool = False
+    followed: Window | None = None
 
 
-class AbstractResult(eqx.Module):
-    """What either solver returns: the base of `Scattered` and `Result`.
+class AbstractResult(ReleasedMembers):
+    """What a solver returns: the base of `Scattered` and `Result`.
 
-    Photon observables ask it for its outgoing waves.
+    A new solver's result gives its `pulses` and its `far_fields`. Counts, detectors, maps and
+    spectra then follow, with their errors. It may also give its `tolerance`; its `ndim`, if it has
+    fewer than three axes; and `carried`, if it follows the light of one pulse only.
 
     Example:
         ```python
@@ -64,6 +59,15 @@ class AbstractResult(eqx.Module):
     def pulses(self) -> Sequence[AbstractPulse]:
         """Those of the set-up."""
 
+    def far_fields(self) -> tuple[FarField, FarField]:
+        """The signal and the lasers, far from the collision."""
+        raise NotImplementedError(f"{type(self).__name__} needs the method far_fields.")
+
+    @property
+    def tolerance(self) -> float:
+        """The relative error that a count is refined to."""
+        return _DEFAULT_TOLERANCE
+
     @property
     def carried(self) -> int | None:
         """The index of the one pulse whose light is followed, if the others' is not."""
@@ -74,130 +78,81 @@ class AbstractResult(eqx.Module):
         """Counts are per µm of each of the three axes that is missing."""
         return 3
 
+    @property
+    def quadrature(self) -> Quadrature:
+        """How its light is summed. Only a solver that has nodes of its own overrides this."""
+        if (
+            type(self).light is not AbstractResult.light
+            and type(self).integrate is not AbstractResult.integrate
+        ):
+            return ReleasedQuadrature(self)
+        return AdaptiveQuadrature(self)
+
+    def noise(self) -> "AbstractResult | None":
+        """A result whose signal is what the solver may have added. None if that is not measured."""
+        return None
+
+    def false_share(self) -> float:
+        """The share of the signal's photons that the solver may add or lose. Needs known values."""
+        return 0.0
+
+    # What observables and studies call
+
     def probe(self, index: int | None) -> AbstractWave:
+        """The pulse at an index: by default the one that is carried, or else the first beam."""
         return find_probe(self.pulses, self.carried, index)
 
-    @abc.abstractmethod
     def light(
         self, of: str = "signal", window: Window | None = None, refine: Refine | None = None
     ) -> AbstractLight:
         """Waves that cover the "signal" or the "laser" light, or its part in a window.
 
-        A solver with a lattice of its own may ignore `refine`.
+        A grid gives its own lattice, whatever the arguments.
         """
+        return self.quadrature.light(of, window, refine)
 
-    @abc.abstractmethod
     def integrate(
         self,
-        measure: Callable[[AbstractLight], PyTree],
+        measure: Measure,
         refine: Refine | None,
         of: str = "signal",
         window: Window | None = None,
     ) -> PyTree:
-        """A sum over such waves. With no `refine`, they are as fine as a count needs.
-
-        `of="both"` covers the signal, and allows the `brightness` of it and of the lasers.
-        """
-
-    def bare(self) -> "AbstractResult":
-        """What a compiled observable needs of it."""
-        return self
-
-    def is_compiled_with(self, arguments: PyTree) -> bool:
-        """Whether an observable with these arguments should be compiled whole."""
-        return True
+        """A sum over such waves. With no `refine`, they are as fine as a count needs."""
+        return self.quadrature.integrate(measure, refine, of, window)
 
     def assess(self, count: Count, error: bool) -> Any:
-        """The count, or with `error` its `Estimate`. A solver may refine it, or warn of it."""
-        value = count.compute(self)
-        return Estimate(value, np.nan) if error else value
+        """The count, or with `error` its `Estimate`. It warns if that error is too large."""
+        return self.quadrature.count(count, error)
 
-    def as_it_is(self) -> "AbstractResult":
-        """The same light, whose counts do not refine themselves."""
-        return self
+    @property
+    def effort(self) -> Effort:
+        return vars(self).get("_effort", Effort())
 
-    def within(self, photons: float) -> "AbstractResult":
+    def with_effort(self, **changes: Any) -> Self:
+        """A copy with another `Effort`, which shares all that has been computed."""
+        kept, changed = self._kept, copy.copy(self)
+        vars(changed).update(_kept=kept, _effort=self.effort._replace(**changes))
+        return changed
+
+    def quietly(self) -> Self:
+        """The same light, whose counts do not warn when they miss their tolerance."""
+        return self.with_effort(quiet=True)
+
+    def within(self, photons: float) -> Self:
         """The same light, whose signal need not be counted more closely than this."""
-        return self
+        return self.with_effort(enough=photons)
 
-    def roughly(self) -> "AbstractResult":
-        """A `bare` one with few nodes in a detector, for a search that counts many times."""
-        return self.bare()
+    @functools.cached_property
+    def _kept(self) -> Kept:
+        return Kept()
 
-    def following(self, probe: int | None) -> "AbstractResult":
-        """One that resolves a probe's own signal, however faint that is beside the others'."""
-        return self
-
-    def resolving(self, share: float) -> "AbstractResult":
-        """One that reaches further into the wings, if this share of the signal needs that."""
-        return self
-
-    def noise(self) -> "AbstractResult | None":
-        """A result whose signal is what the solver may have added. None if it is not measured."""
-        return None
-
-    def default_refine(self, task: str, window: Window | None) -> Refine:
-        """The `refine` that a "threshold", a "map" or a "spectrum" needs."""
-        return DEFAULT_REFINE if task == "threshold" else 4
-
-    def finest_angle(self, of: str) -> float:
-        """The angle over which `toward` varies, or 0 if a map must be gathered from `integrate`."""
-        return 0.0
-
-    def toward(
-        self,
-        measure: Callable[[AbstractLight], Array],
-        directions: Array,
-        of: str,
-        window: Window | None,
-    ) -> Array:
-        """Photons per steradian along unit vectors (..., 3). `measure` gives each wave's."""
-        raise NotImplementedError
-
-    def by_direction(
-        self,
-        signal: Callable[[AbstractLight], Array],
-        background: Callable[[AbstractLight], Array],
-        refine: Refine,
-        window: Window | None,
-    ) -> tuple[Array, Array, Array, Callable[[Array, Array, float], Array]] | None:
-        """Over directions, if it can: `photons`, two `brightness`es, and their `brighter`."""
-        return None
-
-    @abc.abstractmethod
-    def flip_share(self, probe: int | None) -> tuple[Array, Array, Array]:
-        """The flipped photons over the probe's, whether it cannot tell, and the probe's."""
-
-    def photons_of(self, probe: int | None) -> Array:
-        """The probe's own."""
-        return self.flip_share(probe)[2]
-
-    @abc.abstractmethod
-    def angular_reach(self, probe: AbstractWave) -> Component:
-        """The angle from a probe's axis within which its light is known."""
-
-    @abc.abstractmethod
-    def band(self) -> tuple[Component, Component]:
-        """The lowest and the highest |k| that it holds."""
-
-    @abc.abstractmethod
-    def false_share(self) -> float:
-        """The share of the signal's photons that the solver may add or lose. Needs known values."""
-
-
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """For a function of a result: compile it, unless the result has its own way to be quick."""
-    program = quick_jit(function)
-
-    @functools.wraps(function)
-    def call(result: AbstractResult, *arguments: Any, **keywords: Any) -> Any:
-        if result.is_compiled_with((arguments, keywords)):
-            return program(result, *arguments, **keywords)
-        with known_only():
-            return function(result, *arguments, **keywords)
-
-    call.ahead = program.ahead  # type: ignore[attr-defined]
-    return call
+    def once(self, key: Any, make: Callable[[], Any]) -> Any:
+        """What `make` gives from known values. It is kept for this result and its copies."""
+        if key not in self._kept:
+            with known_only():
+                self._kept[key] = make()
+        return self._kept[key]
 
 
 def as_result(value: Any) -> AbstractResult:

@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 from jaxtyping import Array
 
-from hejax.numerics.tracing import module_of
+from hejax.errors import InputError
+from hejax.numerics.tracing import xp
 from hejax.numerics.types import Component, Scalar, Triple, Vector
 from hejax.numerics.vectors import cross, dot, norm_squared, safe_sqrt
 
@@ -29,21 +30,34 @@ class Window(NamedTuple):
     @property
     def frame(self) -> Array:
         """Of a rectangle."""
-        xp = module_of(self)
         return xp.stack([self.direction, self.sides[0], xp.cross(self.direction, self.sides[0])])
 
     def normals(self) -> list[Array]:
         """Of the planes that bound a rectangle, pointing inward."""
         if self.sides is None:
             return []
-        xp, (axis, *across) = module_of(self), self.frame
+        axis, *across = self.frame
         pairs = zip(across, self.sides[1], strict=True)
         return [xp.sin(a) * axis + s * xp.cos(a) * side for side, a in pairs for s in (1, -1)]
 
     def holds(self, direction: Vector) -> Component:
-        xp, axis = module_of(self, direction), tuple(self.direction)
+        axis = tuple(self.direction)
         angle = xp.arctan2(safe_sqrt(norm_squared(cross(direction, axis))), dot(direction, axis))
         inside = (angle <= self.half_angle) & (angle >= (0 if self.inner is None else self.inner))
         for normal in self.normals():
             inside &= dot(direction, tuple(normal)) >= 0
         return inside
+
+    def arc_in_plane(self) -> tuple[Scalar, Scalar]:
+        """The middle and the half-width of the angles at which a cone cuts the xy plane."""
+        x, y, z = self.direction
+        flat = xp.sqrt(x**2 + y**2 + 1e-300)
+        # cos(half_angle) = flat·cos(half-width), written so that a narrow cone loses no digits.
+        excess = xp.sin(self.half_angle / 2) ** 2 - z**2 / (2 + 2 * flat)
+        half = 2 * xp.arcsin(xp.minimum(safe_sqrt(xp.maximum(excess, 0) / flat), 1 - 1e-15))
+        return xp.arctan2(y, x + 1e-300), half
+
+    def require_cone(self, ndim: int) -> None:
+        """Refuse a ring or a rectangle in fewer than three dimensions."""
+        if ndim < 3 and not self.is_cone:
+            raise InputError("detector", "a ring or a rectangle needs three axes. Give a cone.")

@@ -8,7 +8,7 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 import numpy as np
 
-from hejax.errors import warn
+from hejax.errors import Kind, warn
 from hejax.farfield.result import AbstractResult
 from hejax.numerics.tracing import is_traced
 from hejax.physics import units
@@ -28,17 +28,17 @@ def _light(result: AbstractResult) -> list[tuple[float, float]]:
     return [
         (each.wavenumber - 2 * each.spreads[0], each.wavenumber + 2 * each.spreads[0])
         if each
-        else (result.band()[1] / 1000, result.band()[1])
+        else (result.quadrature.band()[1] / 1000, result.quadrature.band()[1])
         for each in outlines
     ]
 
 
-def doubt_band(result: AbstractResult, detector: Any) -> bool:
-    """Warn if the band is in the wrong unit, and say whether it is. Traced values pass."""
+def _check_band(result: AbstractResult, detector: Any) -> None:
+    """Warn if the band is in the wrong unit. Traced values pass."""
     if not isinstance(detector, Detector) or detector.wavelengths is None:
-        return False
+        return
     if is_traced((result, detector)):
-        return False
+        return
     (shortest, longest), light = np.asarray(detector.wavelengths), _light(result)
 
     def meets(unit: float, factor: float) -> bool:
@@ -46,19 +46,19 @@ def doubt_band(result: AbstractResult, detector: Any) -> bool:
         return any(low <= top * factor and bottom <= high * factor for bottom, top in light)
 
     if meets(units.um, _NEAR):
-        return False
+        return
     for name, unit in (("nm", "nm"), ("metres", "m"), ("pm", "pm")):
         if meets(getattr(units, unit), _CLOSE):
             warn(
                 "detector.wavelengths",
-                f"{shortest:g} to {longest:g} are taken in µm, and no light is near. If they are "
-                f"in {name}, multiply each by hx.units.{unit}.",
+                f"{shortest:g} to {longest:g} are taken in µm, and no light is near",
+                f"If they are in {name}, multiply each by hx.units.{unit}.",
+                kind=Kind.WRONG_UNIT,
             )
-            return True
-    return False
+            return
 
 
-def doubts_band(function: Callable[_P, _T]) -> Callable[_P, _T]:
+def checks_band(function: Callable[_P, _T]) -> Callable[_P, _T]:
     """For an observable that takes a result and a detector: check them before it is traced."""
 
     @functools.wraps(function, updated=())
@@ -66,7 +66,7 @@ def doubts_band(function: Callable[_P, _T]) -> Callable[_P, _T]:
         given = (*args, *keywords.values())
         for result in (each for each in given if isinstance(each, AbstractResult)):
             for each in given:
-                doubt_band(result, each)
+                _check_band(result, each)
         return function(*args, **keywords)
 
     return checked

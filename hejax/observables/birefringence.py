@@ -4,23 +4,17 @@ from typing import Any
 
 from jaxtyping import Array, Float
 
-from hejax.errors import InputError
 from hejax.farfield.light import along, conjugate
-from hejax.farfield.result import AbstractResult, as_result, compiled
-from hejax.numerics.tracing import is_traced
+from hejax.farfield.quadrature import compiled
+from hejax.farfield.result import AbstractResult, as_result
 from hejax.numerics.vectors import dot, norm_squared
 
 from .photons import photon_count
 
 
 @compiled
-def _flip_probability(result: AbstractResult, index: int | None) -> tuple[Array, Array, Array]:
-    return result.flip_share(index)
-
-
-@compiled
 def _probe_photons(result: AbstractResult, index: int | None) -> Array:
-    return result.photons_of(index)
+    return result.quadrature.photons_of(index)
 
 
 def flip_probability(
@@ -39,17 +33,12 @@ def flip_probability(
         assert 0 < hx.flip_probability(run) < 1e-12
         ```
     """
-
-    def compute(result: AbstractResult) -> Array:
-        probability, leaks, _ = _flip_probability(result, probe)
-        if not is_traced(leaks) and leaks:
-            cause = "the pulses themselves reach into the flipped waves, and it holds no signal"
-            raise InputError("result", f"{cause}. Run with signal=True.")
-        return probability
-
-    per = _probe_photons(as_result(result).bare(), probe)
-    count = photon_count("flipped", probe, None, None)
-    return result.assess(count._replace(name="flip_probability", compute=compute, per=per), error)
+    count = photon_count("flipped", probe, None, None)._replace(
+        name="flip_probability",
+        per=_probe_photons(as_result(result), probe),
+        is_dark_without_signal=True,
+    )
+    return result.assess(count, error)
 
 
 def ellipticity(result: AbstractResult, probe: int | None = None) -> Float[Array, ""]:
@@ -67,7 +56,7 @@ def ellipticity(result: AbstractResult, probe: int | None = None) -> Float[Array
         print(hx.ellipticity(run) ** 2, hx.flip_probability(run))
         ```
     """
-    return _ellipticity(as_result(result).following(probe).bare(), probe)
+    return _ellipticity(as_result(result).quadrature.following(probe), probe)
 
 
 @compiled

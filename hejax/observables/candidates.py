@@ -1,4 +1,4 @@
-"""Rough detectors for a cloud of waves: the best ring and band about each of many axes."""
+"""Rough detectors for a set of waves: the best ring and band about each of many axes."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ _AXES = 24
 _MOST_WAVES = 60_000
 
 
-class Cloud(NamedTuple):
+class Samples(NamedTuple):
     """Waves over (n, 3) and (n,), with the counts that each would give."""
 
     direction: np.ndarray
@@ -54,35 +54,37 @@ def _spans(table: np.ndarray) -> np.ndarray:
     return np.cumsum(from_first * table[None], axis=1)
 
 
-def _axes(cloud: Cloud, merit: np.ndarray, beams: np.ndarray) -> np.ndarray:
+def _axes(samples: Samples, merit: np.ndarray, beams: np.ndarray) -> np.ndarray:
     """Those of the beams, and of good waves as they are and pushed away from the nearest beam."""
     order = np.argsort(merit)[::-1]
     picks = np.searchsorted(np.cumsum(merit[order]), np.linspace(0, 0.9, _AXES))
-    good = cloud.direction[np.unique(order[picks])]
+    good = samples.direction[np.unique(order[picks])]
     nearest = beams[(good @ beams.T).argmax(axis=1)]
     middles = [
-        (merit * (cloud.direction @ x > 0.5)) @ cloud.direction + 1e-30 * x for x in good[:3]
+        (merit * (samples.direction @ x > 0.5)) @ samples.direction + 1e-30 * x for x in good[:3]
     ]
     axes = np.concatenate([beams, middles, *(good + t * (good - nearest) for t in (0, 0.4, 1.5))])
     return axes / np.linalg.norm(axes, axis=1, keepdims=True)
 
 
-def candidates(cloud: Cloud, beams: np.ndarray, dark: float, sigma: float) -> list[Candidate]:
+def candidates(samples: Samples, beams: np.ndarray, dark: float, sigma: float) -> list[Candidate]:
     """The best cone and the best ring, the better first. `dark` counts come with any detector."""
-    bright = cloud.signal > 0
+    bright = samples.signal > 0
     if not bright.any():
         return []
-    merit = bright * evidence(cloud.signal, cloud.laser + dark * cloud.signal / cloud.signal.sum())
+    merit = bright * evidence(
+        samples.signal, samples.laser + dark * samples.signal / samples.signal.sum()
+    )
     merit /= merit.sum()
-    axes = _axes(cloud, merit, beams)
+    axes = _axes(samples, merit, beams)
     matter = np.argsort(merit)[-_MOST_WAVES // 20 :]
-    colours = np.maximum(_edges(cloud.frequency[matter], merit[matter], _COLOURS), 1e-9)
-    colour = np.searchsorted(colours, cloud.frequency) - 1
+    colours = np.maximum(_edges(samples.frequency[matter], merit[matter], _COLOURS), 1e-9)
+    colour = np.searchsorted(colours, samples.frequency) - 1
     kept = np.flatnonzero((colour >= 0) & (colour < _COLOURS))
-    directions, colour = cloud.direction[kept], colour[kept]
+    directions, colour = samples.direction[kept], colour[kept]
     best: dict[bool, Candidate] = {}
     for axis in axes:
-        own = _angles(cloud.direction[matter], axis)
+        own = _angles(samples.direction[matter], axis)
         near = merit[matter] * (own < np.pi / 2)
         if not near.sum() > 1e-3:
             continue
@@ -90,7 +92,7 @@ def candidates(cloud: Cloud, beams: np.ndarray, dark: float, sigma: float) -> li
         cell = (np.searchsorted(angles, _angles(directions, axis), "right") - 1) * _COLOURS + colour
         tables = (
             np.bincount(cell, each[kept], (_ANGLES + 1) * _COLOURS)[:-_COLOURS].reshape(_ANGLES, -1)
-            for each in (cloud.signal, cloud.laser)
+            for each in (samples.signal, samples.laser)
         )
         signal, laser = (_spans(_spans(each).transpose(2, 0, 1)) for each in tables)
         rates = rate_of(signal, laser + dark, sigma)
@@ -103,7 +105,7 @@ def candidates(cloud: Cloud, beams: np.ndarray, dark: float, sigma: float) -> li
                     _spread(each[taken], merit[matter][taken]) + floor
                     for each, floor in (
                         (own, 0.02 * ends[1]),
-                        (cloud.frequency[matter], 0.02 * (ends[3] - ends[2])),
+                        (samples.frequency[matter], 0.02 * (ends[3] - ends[2])),
                     )
                 )
                 best[ring] = Candidate(float(part.max()), axis, *ends, *scales)

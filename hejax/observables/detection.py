@@ -11,10 +11,10 @@ from hejax.errors import InputError
 from hejax.errors.estimate import Estimate
 from hejax.farfield.result import AbstractResult, as_result
 from hejax.numerics.arguments import as_instance, as_number, require_positive
-from hejax.numerics.tracing import is_traced, namespace
+from hejax.numerics.tracing import is_traced, xp
 from hejax.physics.pulses import AbstractPulse
 
-from .band import doubts_band
+from .band import checks_band
 from .detector import Detector
 from .photons import photon_count, signal_photons
 
@@ -35,7 +35,6 @@ class Detection(NamedTuple):
 
 def evidence(signal: Any, background: Any) -> Any:
     """(s + b)·ln(1 + s/b) − s, which keeps its digits for any ratio."""
-    xp = namespace(signal, background)
     signal = xp.maximum(signal, 1e-150)
     ratio = signal / xp.maximum(background, 1e-30 * signal)
     large = xp.maximum(ratio, 1e-4)
@@ -45,7 +44,6 @@ def evidence(signal: Any, background: Any) -> Any:
 
 def rate_of(signal: Any, background: Any, sigma: float) -> Any:
     """One over `shots_needed`."""
-    xp = namespace(signal, background)
     most = xp.maximum(signal, 0) / math.log(2)
     return xp.minimum(2 * evidence(signal, background) / sigma**2, most)
 
@@ -85,7 +83,7 @@ def shots_needed(signal: Any, background: Any, sigma: float = 5.0) -> Any:
 
 def with_errors(signal: Estimate, background: Estimate, sigma: float = 5.0) -> Detection:
     """Where the signal may be zero, the shots are a lower bound, and their error is infinite."""
-    xp, (s, ds), (b, db) = namespace(signal, background), signal, background
+    (s, ds), (b, db) = signal, background
     fewest = shots_needed(s + ds, xp.maximum(b - db, 0), sigma)
     most = shots_needed(s - ds, b + db, sigma)
     shots, resolved = shots_needed(s, b, sigma), ~(xp.asarray(s) <= 2 * ds)
@@ -100,7 +98,7 @@ def of_means(means: Any, errors: Any, sigma: float = 5.0) -> Detection:
     return with_errors(signal, background, sigma)
 
 
-@doubts_band
+@checks_band
 def detect(
     result: AbstractResult, detector: Detector, *, sigma: float = 5.0, error: bool = False
 ) -> Detection:
@@ -136,7 +134,6 @@ def detect(
     laser, share = result.assess(lasers, error), detector.efficiency
     if not is_traced((signal, laser)):
         signal, laser = (Estimate(*map(float, x)) if error else float(x) for x in (signal, laser))
-    xp = namespace(laser)
     background = share * xp.maximum(laser.value if error else laser, 0) + detector.background
     if not error:
         return Detection(
@@ -177,7 +174,7 @@ class Shots:
     def counts(self, result: AbstractResult) -> Any:
         """The signal and the background in one shot."""
         found = self.detection(result)
-        return namespace(found).stack([found.signal, found.background])
+        return xp.stack([found.signal, found.background])
 
     def rate(self, counts: Any) -> Any:
         """One over the shots, from `counts` along the last axis."""

@@ -4,12 +4,13 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
 from hejax.errors import InputError
-from hejax.farfield.light import AbstractLight, Refine, along, conjugate
-from hejax.farfield.result import AbstractResult
+from hejax.farfield.count import Photons
+from hejax.farfield.light import AbstractLight, along, conjugate
 from hejax.farfield.window import Window
 from hejax.numerics.arguments import (
     Checked,
@@ -20,7 +21,7 @@ from hejax.numerics.arguments import (
     as_vector,
     require_positive,
 )
-from hejax.numerics.tracing import is_traced, namespace
+from hejax.numerics.tracing import is_traced, xp
 from hejax.numerics.types import Component, Converted, Numbers, Scalar, Triple, Vector
 from hejax.numerics.vectors import add, dot, safe_sqrt, scale, subtract
 from hejax.physics import formatting as words
@@ -122,7 +123,7 @@ class Detector(Checked):
         axis = _unit(self.direction)
         if self.half_widths is None:
             return Window(axis, self.half_angle, band, self.inner_angle)
-        xp, side = namespace(self), self.side
+        side = self.side
         side = xp.where(abs(axis[0]) > 0.9, *np.eye(3)[[1, 0]]) if side is None else side
         corner = xp.arctan(xp.linalg.norm(xp.tan(self.half_widths)))
         return Window(
@@ -177,17 +178,13 @@ def seen(
     return detector.acceptance(light) * light.photons(detector.polarize(light, amplitudes))
 
 
-def sum_seen(
-    result: AbstractResult,
-    of: str,
-    probe: int | None,
-    detector: Detector | None,
-    refine: Refine | None,
-    gather: Callable[[AbstractLight, Component], Array] = lambda light, photons: photons.sum(),
-) -> Array:
-    """The "signal", "flipped" or "laser" photons in a detector, summed or gathered in bins."""
+def _polarized(
+    detector: Detector | None, of: str, probe: int | None, light: AbstractLight
+) -> Vector:
+    amplitudes = light.select(of, probe)
+    return amplitudes if detector is None else detector.polarize(light, amplitudes)
 
-    def measure(light: AbstractLight) -> Array:
-        return gather(light, seen(light, light.select(of, probe), detector))
 
-    return result.integrate(measure, refine, of, window_of(detector))
+def photons_in(detector: Detector | None, of: str, probe: int | None = None) -> Photons:
+    """The "signal", "flipped" or "laser" photons that reach a detector; all, if there is none."""
+    return Photons(eqx.Partial(_polarized, detector, of, probe), window_of(detector))

@@ -1,23 +1,23 @@
 """Where a detector needs the fewest shots."""
 
 import math
-import warnings
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Array
 
-from hejax.errors import AccuracyWarning, InputError, suggest
-from hejax.farfield.result import AbstractResult, as_result, compiled
+from hejax.errors import InputError, collected, silenced, suggest
+from hejax.farfield.quadrature import compiled
+from hejax.farfield.result import AbstractResult, as_result
 from hejax.numerics.arguments import as_number, require_positive
-from hejax.numerics.tracing import is_traced, module_of
+from hejax.numerics.tracing import is_traced, xp
 from hejax.physics.pulses import AbstractWave
 
-from .candidates import Candidate, Cloud, candidates
+from .candidates import Candidate, Samples, candidates
 from .detection import Detection, detect, rate_of
-from .detector import Detector, sum_seen
-from .photons import CLEAR_OF_NOISE, count_photons, discernible_photons
+from .detector import Detector, photons_in
+from .photons import CLEAR_OF_NOISE, discernible_photons, photon_count
 
 _SHAPES = ("cone", "ring")
 _TRIALS = 150
@@ -40,10 +40,10 @@ class BestDetector(NamedTuple):
 
 @compiled
 def _waves(result: AbstractResult, model: Detector, probe: int | None) -> list[Array]:
-    light = result.light("both", None, result.default_refine("threshold", None))
+    """Each wave's direction (three arrays), frequency, signal photons and laser photons."""
+    light = result.light("both", None, result.quadrature.default_refine["threshold"])
     signal, laser = (model.polarize(light, each) for each in (light.signal, light.laser))
     photons, own = light.photons(signal), light.brightness(signal)
-    xp = module_of(photons)
     # Where several sets of waves cover one place, they share its laser light as they do its signal.
     share = xp.where(own > 0, xp.minimum(xp.abs(photons) / (own + 1e-300), 1), 1)
     if model.purity is not None:
@@ -52,25 +52,28 @@ def _waves(result: AbstractResult, model: Detector, probe: int | None) -> list[A
     return [each.ravel() for each in xp.broadcast_arrays(*parts)]
 
 
-def _cloud(result: AbstractResult, model: Detector, probe: int | None) -> Cloud:
-    *direction, frequency, signal, laser = jax.device_get(_waves(result.bare(), model, probe))
+def _samples(result: AbstractResult, model: Detector, probe: int | None) -> Samples:
+    *direction, frequency, signal, laser = jax.device_get(_waves(result, model, probe))
     if (noise := result.noise()) is not None:
         signal = signal * (signal > CLEAR_OF_NOISE * np.asarray(_waves(noise, model, probe)[4]))
     lit = (frequency > 0) & ((signal != 0) | (laser != 0))
     counts = (model.efficiency * each[lit] for each in (signal, laser))
-    return Cloud(np.stack(direction, axis=1)[lit], frequency[lit], *counts)
+    return Samples(np.stack(direction, axis=1)[lit], frequency[lit], *counts)
 
 
 @compiled
 def _counts(result: AbstractResult, detector: Detector) -> list[Array]:
-    return [sum_seen(result, of, None, detector, None) for of in ("signal", "laser")]
+    return [
+        result.quadrature.total(photons_in(detector, of), None, of, None)
+        for of in ("signal", "laser")
+    ]
 
 
 class _Search:
     """A candidate's axis, angles and band, moved in units of its own scales."""
 
     def __init__(self, result: AbstractResult, model: Detector, sigma: float) -> None:
-        self._result, self._model, self._sigma = result.roughly(), model, sigma
+        self._result, self._model, self._sigma = result.with_effort(rough=True), model, sigma
 
     def rate(self, detector: Detector) -> float:
         signal, laser = detector.efficiency * np.array(_counts(self._result, detector))
@@ -133,15 +136,15 @@ def _start(
 ) -> _Start | None:
     waves = [each for each in result.pulses if isinstance(each, AbstractWave)]
     beams = np.array([each.frame[0] for each in waves] or np.eye(3))
-    cloud = _cloud(result, model, probe)
-    found = candidates(cloud, beams, float(model.background), sigma)
+    samples = _samples(result, model, probe)
+    found = candidates(samples, beams, float(model.background), sigma)
     found = [each for each in found if shape != "cone" or not each.inner]
     found = [each for each in found if shape != "ring" or each.inner] or found
     if not found or not found[0].rate:
         return None
-    whole = 2 * math.pi / np.array([2 * cloud.frequency.max(), cloud.frequency.min() / 2])
+    whole = 2 * math.pi / np.array([2 * samples.frequency.max(), samples.frequency.min() / 2])
     found = [each for each in found if each.rate > found[0].rate / 3]
-    return _Start(found, beams, whole, cloud.signal.sum())
+    return _Start(found, beams, whole, samples.signal.sum())
 
 
 def _best(
@@ -152,7 +155,7 @@ def _best(
         return model, result
     share = _Search(result, model, sigma).clear_signal(start.found[0]) / start.photons
     trials = _TRIALS
-    if (deeper := result.resolving(share)) is not result:
+    if (deeper := result.quadrature.resolving(share)) is not result:
         result, start = deeper, _start(deeper, model, probe, shape, sigma) or start
         trials = _DEEP_TRIALS
     search = _Search(result, model, sigma)
@@ -165,20 +168,19 @@ def _why_not(result: AbstractResult, found: Detection, model: Detector, probe: A
     (signal, error), lasers = found.signal, found.background.value - model.background
     if signal > max(lasers, 2 * error):
         return None, None
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AccuracyWarning)  # its bound is the answer
+    with silenced():  # its bound is the answer
         purity = None if model.purity is None else float(model.purity) or None
-        least = _FAINTEST * float(count_photons(result.bare(), "signal", None, None, None))
-        light = result.as_it_is().within(least)
+        least = _FAINTEST * float(photon_count("signal", None, None, None).compute(result))
+        light = result.quietly().within(least)
         seen = discernible_photons(light, purity=purity, probe=probe, error=True)
-    discernible, doubt = map(float, seen)
-    bound = abs(discernible) + doubt
+    discernible, uncertainty = map(float, seen)
+    bound = abs(discernible) + uncertainty
     if signal <= 2 * error:
         return bound, (
             f"the signal is too faint to resolve wherever the lasers leave room for it. Under "
             f"{bound:.2g} photons a shot are discernible, and the shots are a lower bound."
         )
-    if discernible > 2 * doubt:
+    if discernible > 2 * uncertainty:
         return None, None
     beams = sum(isinstance(each, AbstractWave) and each.travels for each in result.pulses)
     unmatched = (
@@ -243,13 +245,12 @@ def find_detector(
             raise InputError("purity", f"{cause}. Leave it out, or make the probe linear.")
         model = model.replace(direction=pulse.frame[0], polarization=pulse.frame[2], purity=purity)
     detector, result = _best(result, model, probe, shape, sigma)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", AccuracyWarning)
-        found = detect(result.as_it_is(), detector, sigma=sigma, error=True)
+    with collected() as diagnostics:
+        found = detect(result.quietly(), detector, sigma=sigma, error=True)
         if 0.1 * found.signal.value < found.signal.error < found.signal.value / 2:
             found = detect(result, detector, sigma=sigma, error=True)
     bound, reason = _why_not(result, found, model, probe)
-    for each in caught if reason is None else ():
-        warnings.warn(each.message, stacklevel=2)
+    for each in diagnostics if reason is None else ():
+        each.warn()
     signal, background, shots = (float(each.value) for each in found)
     return BestDetector(detector, signal, background, shots, found, bound, reason)

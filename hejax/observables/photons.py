@@ -4,23 +4,22 @@ They count free photons once the pulses have parted. While pulses overlap, the s
 bound fields that will not radiate.
 """
 
-import functools
 from typing import Any
 
-import equinox as eqx
 from jaxtyping import Array, Float
 
 from hejax.errors import InputError
-from hejax.farfield.light import AbstractLight, Refine, outshines
-from hejax.farfield.result import DEFAULT_REFINE as DEFAULT_REFINE
-from hejax.farfield.result import AbstractResult, Count, as_result, compiled
+from hejax.farfield.count import Count, Threshold
+from hejax.farfield.light import Refine
+from hejax.farfield.quadrature import DEFAULT_REFINE as DEFAULT_REFINE
+from hejax.farfield.quadrature import compiled
+from hejax.farfield.result import AbstractResult, as_result
 from hejax.numerics.arguments import require_positive
-from hejax.numerics.tracing import namespace
-from hejax.numerics.types import Component, Scalar
+from hejax.numerics.tracing import xp
+from hejax.numerics.types import Scalar
 
-from .band import doubt_band, doubts_band
-from .detector import Detector, seen, sum_seen, window_of
-from .distributions import by_direction
+from .band import checks_band
+from .detector import Detector, photons_in, window_of
 
 THRESHOLD_TOLERANCE = 0.01
 """A count behind a threshold is held to no less than this."""
@@ -28,52 +27,17 @@ CLEAR_OF_NOISE = 10
 """A count is trusted from this many times the photons that the grid may add or lose."""
 
 
-@compiled
-def count_photons(
-    result: AbstractResult,
-    of: str,
-    probe: int | None,
-    detector: Detector | None,
-    refine: Refine | None,
-) -> Float[Array, ""]:
-    return sum_seen(result, of, probe, detector, refine)
-
-
-def _photons(
-    light: AbstractLight, of: str, probe: int | None, detector: Detector | None
-) -> Component:
-    return seen(light, light.select(of, probe), detector)
-
-
 def photon_count(
     of: str, probe: int | None, detector: Detector | None, refine: Refine | None
 ) -> Count:
     """Of the "signal", the "flipped" or the "laser" photons."""
-    given: dict[str, Any] = {"of": of, "probe": probe, "detector": detector}
+    density = photons_in(detector, of, probe)
     return Count(
-        f"{of}_photons",
-        functools.partial(count_photons, refine=refine, **given),
-        of,
-        window_of(detector),
-        probe=probe,
-        density=eqx.Partial(_photons, **given),
-        refine=refine,
-        where=detector,
+        f"{of}_photons", density, of, density.window, probe=probe, refine=refine, where=detector
     )
 
 
-def _assessed(
-    result: AbstractResult,
-    of: str,
-    probe: int | None,
-    detector: Detector | None,
-    refine: Refine | None,
-    error: bool,
-) -> Any:
-    return as_result(result).assess(photon_count(of, probe, detector, refine), error)
-
-
-@doubts_band
+@checks_band
 def signal_photons(
     result: AbstractResult,
     detector: Detector | None = None,
@@ -96,10 +60,10 @@ def signal_photons(
         print(hx.signal_photons(result, error=True))
         ```
     """
-    return _assessed(result, "signal", None, detector, refine, error)
+    return as_result(result).assess(photon_count("signal", None, detector, refine), error)
 
 
-@doubts_band
+@checks_band
 def flipped_photons(
     result: AbstractResult,
     probe: int | None = None,
@@ -126,10 +90,10 @@ def flipped_photons(
         assert hx.flipped_photons(run) < hx.signal_photons(run)
         ```
     """
-    return _assessed(result, "flipped", probe, detector, refine, error)
+    return as_result(result).assess(photon_count("flipped", probe, detector, refine), error)
 
 
-@doubts_band
+@checks_band
 def laser_photons(
     result: AbstractResult,
     detector: Detector | None = None,
@@ -150,10 +114,10 @@ def laser_photons(
         print(hx.laser_photons(run))
         ```
     """
-    return _assessed(result, "laser", None, detector, refine, error)
+    return as_result(result).assess(photon_count("laser", None, detector, refine), error)
 
 
-@doubts_band
+@checks_band
 def photon_density(
     result: AbstractResult,
     of: str = "signal",
@@ -177,17 +141,17 @@ def photon_density(
         assert np.isclose(hx.photon_density(run).sum(), hx.signal_photons(run))
         ```
     """
-    return _density(as_result(result).bare(), of, probe, detector)
+    return _density(as_result(result), of, probe, detector)
 
 
 @compiled
 def _density(
     result: AbstractResult, of: str, probe: int | None, detector: Detector | None
 ) -> Float[Array, "*shape"]:
-    light = result.light(of, window_of(detector))
-    return seen(light, light.select(of, probe), detector)
+    return photons_in(detector, of, probe)(result.light(of, window_of(detector)))
 
 
+@checks_band
 def discernible_photons(
     result: AbstractResult,
     detector: Detector | None = None,
@@ -225,79 +189,23 @@ def discernible_photons(
         raise InputError(
             "smooth", f"got {smooth}. Give 0 for a sharp threshold, or a width near 1."
         )
-    doubt_band(result, detector)
-    leak = None if purity is None else namespace(purity).asarray(purity, float)
-    if refine is None:
-        refine = as_result(result).default_refine("threshold", window_of(detector))
-    arguments = (detector, leak, probe, float(smooth), resolve_frequency, refine)
-    asked = Count(
-        "discernible_photons",
-        lambda each: count_discernible(each, *arguments),
-        "signal" if purity is None else "flipped",
-        window_of(detector),
-        probe=probe,
-        least=THRESHOLD_TOLERANCE,
-        density=eqx.Partial(_discernible, *arguments[:-1]),
-        refine=refine,
-        compared="waves" if resolve_frequency else "directions",
-        ceiling=photon_count("signal" if purity is None else "flipped", probe, detector, 1).density,
-        where=detector,
-    )
-    return as_result(result).assess(asked, error)
+    result = as_result(result)
+    refine = result.quadrature.default_refine["threshold"] if refine is None else refine
+    count = discernible_count(refine, detector, purity, probe, smooth, resolve_frequency)
+    return result.assess(count, error)
 
 
-def _rivals(detector: Detector | None, purity: Scalar | None, probe: int | None) -> tuple[Any, Any]:
-    """The photons that each wave has of the signal, and of the background."""
-    of, leak = ("signal", 1.0) if purity is None else ("flipped", purity)
-    return (
-        lambda light: _photons(light, of, probe, detector),
-        lambda light: leak * _photons(light, "laser", None, detector),
-    )
-
-
-def _discernible(
-    detector: Detector | None,
-    purity: Scalar | None,
-    probe: int | None,
-    smooth: float,
-    resolve_frequency: bool,
-    light: Any,
-) -> Component:
-    of, leak = ("signal", 1.0) if purity is None else ("flipped", purity)
-    signal, background = _rivals(detector, purity, probe)
-    if resolve_frequency:
-        own, rival = (
-            light.brightness(each if detector is None else detector.polarize(light, each))
-            for each in (light.select(of, probe), light.laser)
-        )
-        return signal(light) * light.brighter(own, leak * rival, smooth)
-    own = light.over_colours(signal, "signal", window_of(detector))
-    rival = light.over_colours(background, "laser", window_of(detector))
-    return signal(light) * light.brighter(own, rival, smooth)
-
-
-@compiled
-def count_discernible(
-    result: AbstractResult,
-    detector: Detector | None,
-    purity: Scalar | None,
-    probe: int | None,
-    smooth: float,
-    resolve_frequency: bool,
+def discernible_count(
     refine: Refine,
-) -> Float[Array, ""]:
-    window, (signal, background) = window_of(detector), _rivals(detector, purity, probe)
-
-    def in_each_wave(light: AbstractLight) -> Array:
-        return _discernible(detector, purity, probe, smooth, True, light).sum()
-
-    def in_bins(light: AbstractLight) -> list[Array]:
-        return [by_direction(light, each(light)) for each in (signal, background)]
-
-    if resolve_frequency:
-        return result.integrate(in_each_wave, refine, "both", window)
-    if compared := result.by_direction(signal, background, refine, window):
-        photons, own, rival, brighter = compared
-        return (photons * brighter(own, rival, smooth)).sum()
-    own, rival = result.integrate(in_bins, refine, "both", window)
-    return (own * outshines(own, rival, smooth)).sum()
+    detector: Detector | None = None,
+    purity: Scalar | None = None,
+    probe: int | None = None,
+    smooth: float = 0.0,
+    resolve_frequency: bool = True,
+) -> Count:
+    """What `discernible_photons` asks of a result."""
+    of, leak = ("signal", 1.0) if purity is None else ("flipped", xp.asarray(purity, float))
+    threshold = Threshold(photons_in(detector, "laser"), leak, float(smooth), resolve_frequency)
+    return photon_count(of, probe, detector, refine)._replace(
+        name="discernible_photons", least=THRESHOLD_TOLERANCE, threshold=threshold
+    )

@@ -1,6 +1,5 @@
 """The polarisation of the signal."""
 
-import functools
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -10,17 +9,17 @@ from jaxtyping import Array
 
 from hejax.errors import InputError
 from hejax.errors.estimate import Estimate
-from hejax.farfield.light import AbstractLight, Refine, along
-from hejax.farfield.result import AbstractResult, Count, as_result, compiled
-from hejax.farfield.window import Window
+from hejax.farfield.count import Photons
+from hejax.farfield.light import AbstractLight, Refine, along, conjugate
+from hejax.farfield.result import AbstractResult, as_result
 from hejax.numerics.arguments import as_vector
-from hejax.numerics.tracing import is_traced, namespace
-from hejax.numerics.types import Numbers, Triple
+from hejax.numerics.tracing import is_traced, xp
+from hejax.numerics.types import Numbers, Triple, Vector
 from hejax.numerics.vectors import add, cross, dot, scale
 
-from .band import doubts_band
-from .detector import Detector, window_of
-from .photons import signal_photons
+from .band import checks_band
+from .detector import Detector, photons_in, window_of
+from .photons import photon_count, signal_photons
 
 _ANALYSERS = np.array([[2**0.5, 0], [1, 1], [1, 1j]]) / 2**0.5
 
@@ -35,32 +34,25 @@ class Stokes(NamedTuple):
     v: Any
 
 
-def _raised(
-    detector: Detector | None, reference: Triple, analyser: Array, light: AbstractLight
-) -> Array:
-    """All the photons, plus those that an analyser passes: a sum that never vanishes."""
-    signal = light.signal if detector is None else detector.polarize(light, light.signal)
+def _doubled_by(
+    analyser: Array, reference: Triple, detector: Detector | None, light: AbstractLight
+) -> Vector:
+    """The signal, with twice the photons in the polarisation that an analyser passes.
+
+    Its count never vanishes, as the analyser's own may, so it can be refined to a relative error.
+    """
+    signal = photons_in(detector, "signal").amplitudes(light)
     first = along(light.direction, reference)
     passed = add(scale(analyser[0], first), scale(analyser[1], cross(light.direction, first)))
-    part = scale(dot(tuple(x.conj() for x in passed), signal), passed)
-    taken = 1.0 if detector is None else detector.acceptance(light)
-    return taken * (light.photons(signal) + light.photons(part))
+    return add(signal, scale((2**0.5 - 1) * dot(conjugate(passed), signal), passed))
 
 
-@compiled
-def _summed(
-    result: AbstractResult, density: Any, window: Window | None, refine: Refine | None
-) -> Array:
-    return result.integrate(lambda light: density(light).sum(), refine, "signal", window)
-
-
-def _difference(raised: Any, whole: Any) -> Array:
+def _difference(doubled: Any, whole: Any) -> Array:
     """The photons that an analyser passes, less those that it blocks."""
-    xp = namespace(raised, whole)
-    return jax.device_put(2 * xp.asarray(raised) - 3 * xp.asarray(whole))
+    return jax.device_put(2 * xp.asarray(doubled) - 3 * xp.asarray(whole))
 
 
-@doubts_band
+@checks_band
 def stokes(
     result: AbstractResult,
     detector: Detector | None = None,
@@ -92,12 +84,9 @@ def stokes(
     whole = signal_photons(result, detector, refine=refine, error=error)
     parts: list[Any] = []
     for analyser in _ANALYSERS:
-        density, window = eqx.Partial(_raised, detector, axis, analyser), window_of(detector)
-        compute = functools.partial(_summed, density=density, window=window, refine=refine)
-        count = Count(
-            "stokes", compute, "signal", window, density=density, refine=refine, where=detector
-        )
-        found = result.assess(count, error)
+        density = Photons(eqx.Partial(_doubled_by, analyser, axis, detector), window_of(detector))
+        count = photon_count("signal", None, detector, refine)
+        found = result.assess(count._replace(name="stokes", density=density), error)
         if error:
             part = _difference(found.value, whole.value)
             parts.append(Estimate(part, 2 * found.error + 3 * whole.error))

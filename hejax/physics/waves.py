@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hejax.numerics.quadrature import Rule
-from hejax.numerics.tracing import namespace
+from hejax.numerics.tracing import xp
 from hejax.numerics.types import Component, Triple, Vector
 from hejax.numerics.vectors import add, norm_squared, scale
 
@@ -60,7 +60,6 @@ def fan(
     across it. Over (..., frequency, ray): the unit vectors `sideways` in those two, dω·dφ as
     `cell`, and the versines `inner` and `outer`.
     """
-    xp = namespace(frequency, frame, sideways, cell, inner, outer)
     places, weights = (each.reshape((1,) * cell.ndim + (-1,)) for each in rule)
     span = xp.maximum(outer - inner, 1e-30)[..., None]
     versine = inner[..., None] + span * places
@@ -82,7 +81,7 @@ def ellipse(axes: Any, places: Any) -> tuple[Any, Any, Any]:
 
     Over (..., ray): their unit vectors, their lengths, and the angle dφ that each stands for.
     """
-    xp, turns, count = namespace(axes, places), 2 * np.pi * places, len(places)
+    turns, count = 2 * np.pi * places, len(places)
     rim = xp.einsum("...ij,jr->...ri", axes, xp.stack([xp.cos(turns), xp.sin(turns)]))
     squared = (rim**2).sum(axis=-1)
     area = xp.abs(axes[..., 0, 0] * axes[..., 1, 1] - axes[..., 0, 1] * axes[..., 1, 0])
@@ -95,7 +94,6 @@ def rectangle(half_angles: Any, rule: Any) -> tuple[Any, Any, Any]:
 
     Over the rays: their unit vectors, the angles at which they end, and their dφ.
     """
-    xp = namespace(half_angles, rule)
     (a, b), along, weights = xp.tan(half_angles), 2 * rule[0] - 1, 2 * rule[1]
     x = xp.concatenate([a + 0 * along, -a * along, -a + 0 * along, a * along])
     y = xp.concatenate([b * along, b + 0 * along, -b * along, -b + 0 * along])
@@ -106,6 +104,5 @@ def rectangle(half_angles: Any, rule: Any) -> tuple[Any, Any, Any]:
 
 def versine_of(sine_squared: Any) -> Any:
     """1 − cos θ up to a right angle, without cancellation."""
-    xp = namespace(sine_squared)
     sine_squared = xp.clip(sine_squared, 0, 1 - 1e-12)
     return sine_squared / (1 + xp.sqrt(1 - sine_squared))

@@ -53,7 +53,13 @@ MOVED = {
     "pulses.line": ["physics.pulses.measured_spectrum"],
     "result": ["solvers.grid.result"],
     "run": ["solvers.grid.stepping.run"],
-    "seams": ["farfield.result", "solvers.base", "errors.estimate"],
+    "seams": [
+        "farfield.result",
+        "farfield.count",
+        "farfield.quadrature",
+        "solvers.base",
+        "errors.estimate",
+    ],
     "sharding": ["numerics.sharding"],
     "simulation": ["solvers.grid.simulation"],
     "solve": ["solvers.grid.solve"],
@@ -64,7 +70,7 @@ MOVED = {
     "traced": ["solvers.grid.stepping.traced"],
     "units": ["physics.units"],
     "vacuum": ["physics.vacuum"],
-    "waves": ["farfield.light"],
+    "waves": ["farfield.light", "farfield.window"],
 }
 """Each old path, and the modules that hold its names now."""
 

@@ -12,15 +12,13 @@ from helpers import FOUR, coarse, head_on, near
 from scipy import stats
 
 import hejax as hx
-from hejax.farfield.adaptive import FarFieldResult
 from hejax.farfield.base import FarField
-from hejax.farfield.lobes import Lobe, frame_about
-from hejax.solvers.grid.light import Light
+from hejax.farfield.lobes import Lobe
 
 PHOTONS_IN_A_CELL = 2 * hx.units.energy_density / hx.units.hbar_c  # times |a|²/ω
 
 
-class Given(FarFieldResult):
+class Given(hx.AbstractResult):
     """Far fields with the pulses that they came from."""
 
     signal: FarField = eqx.field(static=True)
@@ -132,7 +130,7 @@ def test_counts_on_a_line_lie_within_their_stated_error():
     rng, result = np.random.default_rng(1), Given(Spot(ndim=1), Spot(ndim=1, bandwidth=0.2))
     for band, share in (random_band(rng) for _ in range(40)):
         check(hx.signal_photons(result, hx.Detector((1, 0, 0), 1.0, band), error=True), 7 * share)
-    assert hx.signal_photons(result.bare(), hx.Detector((-1, 0, 0), 1.0)) == 0
+    assert hx.signal_photons(result.quietly(), hx.Detector((-1, 0, 0), 1.0)) == 0
     crossing = 2 * math.log(2) / 3  # the square of the deviations at which the two are equal
     assert hx.discernible_photons(result) == near(7 * stats.chi2.sf(crossing, 1), 0.01)
 
@@ -166,45 +164,9 @@ def test_a_spectrum_ends_at_a_bands_edges():
     assert np.abs(found.density * found.measure - expected).max() < 0.01 * expected.max()
 
 
-class OnGrid(FarField):
-    """A run's light, by Fourier sums over the grid's points. Each half of the sky is a lobe."""
-
-    def __init__(self, run, of):
-        light, self.ndim, self.grid = Light(run), run.ndim, run.grid
-        waves = light.in_mid_run(run.last("signal")) if of == "signal" else light.laser
-        self.packet, self.places = jax.device_get(light.lattice.packet(waves))
-        self.carrier = np.zeros(3) if run.carried is None else run.probe(None).wavevector
-        *k, photons = (np.ravel(x) for x in np.broadcast_arrays(*light.k, light.photons(waves)))
-        k, axis = np.stack(k, axis=1), run.probe(None).frame[0]
-        halves = [(side * axis, photons * (side * k @ axis > 0)) for side in (1, -1)]
-        self.lobes = [self.outline(k, *half) for half in halves if half[1].any()]
-
-    def outline(self, k, axis, photons):
-        frame, frequency = frame_about(axis), np.linalg.norm(k, axis=1) + 1e-30
-        spread = np.cov([frequency, *(frame[1:] @ k.T / frequency)], aweights=photons, ddof=0)
-        spread += np.diag([0, 1, 1]) * 1e-6 * (self.ndim == 1)  # a lobe must have some width
-        middle = np.average(frequency, weights=photons)
-        return Lobe(frame, middle, np.linalg.cholesky(spread), photons.sum())
-
-    def support(self):
-        return self.lobes
-
-    def amplitude(self, waves, lobe):
-        direction = np.stack(waves.direction)
-        offsets = (waves.frequency * direction).reshape(3, -1) - self.carrier[:, None]
-        phases = [np.exp(-1j * np.outer(x, q)) for x, q in zip(self.places, offsets)]
-        sums = self.packet @ phases.pop()
-        while phases:
-            sums = (sums * phases.pop()).sum(axis=-2)
-        held = (np.abs(offsets[: self.ndim].T) <= np.pi / np.array(self.grid.spacing)).all(axis=1)
-        sums = (self.grid.volume * held * sums).reshape(direction.shape)
-        is_own = np.tensordot(self.lobes[lobe].direction, direction, 1) > 0
-        return is_own * (sums - direction * (direction * sums).sum(axis=0))
-
-
 def as_far_field(run):
-    pulses = jax.device_get(run.pulses)
-    return Given(OnGrid(run, "signal"), OnGrid(run, "laser"), pulses, run.carried, 1e-3)
+    """A run's own far fields, summed by the adaptive quadrature and not on its lattice."""
+    return Given(*run.far_fields(), jax.device_get(run.pulses), run.carried, 1e-3).quietly()
 
 
 def test_a_run_on_a_line_gives_its_counts_as_a_far_field():
@@ -220,6 +182,7 @@ def test_a_run_on_a_line_gives_its_counts_as_a_far_field():
     for count, total in zip((hx.signal_photons, hx.flipped_photons, hx.laser_photons), totals):
         assert count(far) == near(total, 1e-3)
     assert hx.signal_photons(far, band) == near(in_band, 1e-3)
+    assert hx.ellipticity(far) == near(hx.ellipticity(run), 1e-3)  # the phases are those at t = 0
 
 
 @pytest.mark.slow
@@ -245,6 +208,7 @@ def test_an_envelope_run_gives_its_counts_as_a_far_field():
     far = as_far_field(run)
     for count, value in zip(counts, expected):
         assert count(far) == near(value, 2e-3)
+    assert hx.ellipticity(far) == near(hx.ellipticity(run), 2e-3)
 
     # The grid's own map ends at the cone's edge, as the far field's does.
     options = {"half_angle": 6e-5, "bins": 24, "detector": cone}

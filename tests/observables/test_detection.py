@@ -36,7 +36,7 @@ def test_half_of_all_experiments_reach_five_sigma_in_the_shots_needed(signal, ba
 
 
 def test_a_detection_prints_as_a_sentence(result):
-    text = str(hx.detect(result.as_it_is(), hx.Detector(Z, 0.3, inner_angle=0.1)))
+    text = str(hx.detect(result.quietly(), hx.Detector(Z, 0.3, inner_angle=0.1)))
     assert "signal and" in text and "float64" not in text
 
 
@@ -48,7 +48,7 @@ def test_shots_keep_their_digits_and_need_a_photon():
 def test_a_ring_is_the_difference_of_two_cones_and_a_polariser_leaks(result):
     def count(*arguments, **keywords):
         model = {"inner_angle": 0.0, "polarization": (1, 1, 0), "purity": 0.0}
-        return hx.signal_photons(result.as_it_is(), hx.Detector(*arguments, **model | keywords))
+        return hx.signal_photons(result.quietly(), hx.Detector(*arguments, **model | keywords))
 
     assert count(Z, 0.3, inner_angle=0.1) == near(count(Z, 0.3) - count(Z, 0.1), 1e-4)
     other = count(Z, 0.3, polarization=(1, -1, 0))
@@ -82,7 +82,7 @@ def test_the_detector_that_is_found_beats_a_brute_force_search(result):
             (0, 0.03), np.arange(0.26, 0.42, 0.02), (0.72, 0.8, 0.88, 1.2)
         )
     ]
-    fewest = min(hx.detect(result.as_it_is(), each).shots for each in tried)
+    fewest = min(hx.detect(result.quietly(), each).shots for each in tried)
     assert fewest / 3 < best.shots <= fewest
 
 

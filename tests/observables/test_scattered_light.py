@@ -6,8 +6,7 @@ import pytest
 from helpers import FOUR, laboratory, near
 
 import hejax as hx
-from hejax.farfield.light import outshines
-from hejax.farfield.threshold import share_above
+from hejax.farfield.threshold import outshines, share_above
 from hejax.physics.formatting import channel
 from hejax.plot.photons import channels
 
@@ -23,7 +22,7 @@ def result():
 @pytest.fixture(scope="module")
 def light(result):
     """The same, with counts that do not refine themselves."""
-    return result.bare()
+    return result.quietly()
 
 
 @pytest.fixture(scope="module")
@@ -100,7 +99,7 @@ def test_the_sky_map_holds_the_photons_of_each_cone(result):
     rings = np.cumsum((sky.density * sky.measure).sum(axis=1))
     for ring in (0, 4, 74, 89):
         cone = hx.Detector(AXIS, (ring + 1) * np.pi / 90)
-        assert rings[ring] == near(hx.signal_photons(result.bare(), cone), 1e-3)
+        assert rings[ring] == near(hx.signal_photons(result.quietly(), cone), 1e-3)
 
 
 def test_the_spectrum_holds_the_photons_of_each_band(result):
@@ -110,7 +109,7 @@ def test_the_spectrum_holds_the_photons_of_each_band(result):
     for index in (peak - 15, peak, peak + 8):
         edges = spectrum.axes[0][index] + spectrum.measure[0] * np.array([0.5, -0.5])
         band = hx.Detector(AXIS, np.pi, 2 * np.pi / edges, None)
-        found = hx.signal_photons(result.bare(), band) / spectrum.measure[0]
+        found = hx.signal_photons(result.quietly(), band) / spectrum.measure[0]
         assert spectrum.density[index] == near(found, abs=0.01 * spectrum.density[peak])
 
 
@@ -202,7 +201,7 @@ def test_fields_are_refused_with_the_solver_that_has_them(result, function):
 def test_an_x_ray_probe_agrees_with_the_envelope_scheme(x_ray):
     assert total(hx.angular_map(x_ray)) == near(0.73126, 2e-3)
     assert total(hx.angular_map(x_ray, "laser")) == near(1e12, 1e-4)
-    assert hx.discernible_photons(x_ray.bare(), purity=1.4e-11) == near(0.07853, 0.01)
+    assert hx.discernible_photons(x_ray.quietly(), purity=1.4e-11) == near(0.07853, 0.01)
     line = hx.photon_spectrum(x_ray, "laser", band=x_ray.pulses[0].wavenumber + np.array([-3, 3]))
     assert total(line) == near(1e12, 1e-4)
     assert "µrad" in hx.plot.sky(x_ray).axes[0].get_xlabel()
@@ -211,7 +210,7 @@ def test_an_x_ray_probe_agrees_with_the_envelope_scheme(x_ray):
 def test_a_tight_pump_scatters_photons_out_of_a_wide_probe():
     wide, tight = laboratory(180, 90, width=None, duration=6 * hx.units.fs)
     pulses = [wide.replace(waist=4.0), tight.replace(waist=1.0)]
-    light = hx.scatter(hx.Collision(pulses, FOUR, tolerance=1e-3)).bare()
+    light = hx.scatter(hx.Collision(pulses, FOUR, tolerance=1e-3)).quietly()
     assert hx.discernible_photons(light, resolve_frequency=False) == near(0.223, 0.01)
     assert hx.discernible_photons(light, smooth=0.25) == near(5.069, 0.01)
 
@@ -238,7 +237,7 @@ def test_a_measured_gaussian_scatters_as_a_focused_one():
         envelope, (t, x, x), energy=25.0, wavelength=0.8, **hx.orientation(0.0)
     )
     found, expected = (
-        hx.scatter(hx.Collision([each, second], FOUR, tolerance=1e-2)).bare()
+        hx.scatter(hx.Collision([each, second], FOUR, tolerance=1e-2)).quietly()
         for each in (measured, first)
     )
     for count in (hx.signal_photons, hx.laser_photons):

@@ -1,17 +1,14 @@
 """A scenario and its result in words."""
 
-import re
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import jax
 from jaxtyping import Array
 
-from hejax.errors import AccuracyWarning, InputError
-from hejax.farfield.result import Count
+from hejax.errors import InputError, Kind, collected
 from hejax.numerics.xla import quick_jit
-from hejax.observables.photons import count_discernible, discernible_photons
+from hejax.observables.photons import discernible_count, photon_count
 from hejax.physics.pulses.spectral import AbstractSpectralPulse
 from hejax.scenario.file import Scenario
 from hejax.solvers.grid.describe import describe_simulation
@@ -42,14 +39,14 @@ def of_result(result: Result, labels: Sequence[str] = ()) -> Rows:
 
 def _discernible(result: Result, per: str) -> str:
     """A count that the grid's noise swamps is given as its bound."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", AccuracyWarning)
-        count = discernible_photons(result, refine=_REFINE)
-    for doubt in (str(each.message) for each in caught):
-        if bound := re.match(r"discernible_photons: .*? It is (below \S+|\S+ ± \S+)\. ", doubt):
-            solver = 'kind = "emission"' if result.ndim == 3 else "a lower around.tolerance"
-            return f"{bound[1]}{per}: too few to count on this grid ({solver} resolves more)"
-    return f"{count:.6g}{per}"
+    count = discernible_count(_REFINE)
+    with collected() as diagnostics:
+        value, error = found = result.estimate(count, count.compute, False)
+    if not any(each.kind is Kind.GRID_NOISE for each in diagnostics):
+        return f"{value:.6g}{per}"
+    known = f"below {float(value + error):.2g}" if error > value / 2 else str(found)
+    solver = 'kind = "emission"' if result.ndim == 3 else "a lower around.tolerance"
+    return f"{known}{per}: too few to count on this grid ({solver} resolves more)"
 
 
 def has_probe(result: Result) -> bool:
@@ -63,9 +60,8 @@ def _totals(result: Result, flips: bool) -> dict[str, Array]:
     light = result.light()
     totals = {of: light.photons(light.select(of)).sum() for of in ("signal", "laser")}
     if flips:
-        own = result.probe(None).amplitudes(light.modes, result.simulation.start)
         totals["flipped"] = light.photons(light.select("flipped")).sum()
-        totals["probe"] = light.photons(own).sum()
+        totals["probe"] = result.quadrature.photons_of(None)
     return totals
 
 
@@ -79,7 +75,7 @@ def prepare(integrator: Integrator) -> None:
     if integrator.signal:
         result = integrator.result(integrator.shapes())
         if _has_exact_lasers(result):
-            count_discernible.ahead(result, None, None, None, 0.0, True, _REFINE)  # type: ignore[attr-defined]
+            result.quadrature.prepare(discernible_count(_REFINE))
         _totals.ahead(result, has_probe(result))
 
 
@@ -94,7 +90,9 @@ def _counts(result: Result, labels: Sequence[str]) -> Rows:
         def compute(each: Result) -> Any:
             return found[of] if each.signal is result.signal else _totals(each, flips)[of]
 
-        return f"{result.assess(Count(f'{of}_photons', compute, of), False):.6g}{per}"
+        return (
+            f"{result.estimate(photon_count(of, None, None, None), compute, False).value:.6g}{per}"
+        )
 
     rows = [(f"{of} photons", count(of)) for of in ("signal", "laser")]
     rows += [("discernible photons", discernible)] if discernible else []

@@ -1,39 +1,33 @@
 """What `scatter` returns: outgoing light whose counts know their error, and refine themselves."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, NoReturn
+from typing import NoReturn
 
+import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
 
 from hejax.errors import InputError
-from hejax.errors.estimate import Estimate
-from hejax.farfield.adaptive import FarFieldResult, Rules, plain_task, task_of, times
-from hejax.farfield.base import FarField
-from hejax.farfield.counting import Counted, Counter, Task, first_rule
+from hejax.farfield.adaptive import plain_task
+from hejax.farfield.counting import Counter, first_rule
 from hejax.farfield.lasers import Lasers
 from hejax.farfield.lobe_light import Term
-from hejax.farfield.result import Count
-from hejax.farfield.window import Window
+from hejax.farfield.result import AbstractResult
 from hejax.numerics.arguments import require_double
-from hejax.numerics.tracing import constant, is_traced, known, known_only
-from hejax.numerics.xla import quick_jit
+from hejax.numerics.tracing import is_traced
 from hejax.physics.pulses.spectral import AbstractSpectralPulse
 from hejax.physics.vacuum import closes_over_tracer
 from hejax.system.tables import Rows, as_html
 
 from .channels import Channel
 from .emission import Emission
-from .frozen import GROSS, Frozen, FrozenEmission, for_any_values, freeze
 from .plan import Values
 from .problem import AbstractCollision
+from .quadrature import EmissionQuadrature
 
-_NEGLIGIBLE = 1e-7  # of all the light: a traced count's nodes are not doubted below it
 
-
-class Scattered(FarFieldResult):
+class Scattered(AbstractResult):
     """What `scatter` returns: the light that leaves. Every photon observable, map and plot takes
     it.
 
@@ -49,6 +43,7 @@ class Scattered(FarFieldResult):
 
     collision: AbstractCollision
     values: Values
+    mesh: Mesh | None = eqx.field(static=True, default=None, repr=False)
 
     @staticmethod
     def of(collision: AbstractCollision) -> "Scattered":
@@ -62,8 +57,8 @@ class Scattered(FarFieldResult):
         )
 
     def over(self, mesh: Mesh) -> "Scattered":
-        """One whose work is split over devices. It must not have counted yet."""
-        return self._with(mesh=mesh)
+        """One whose work is split over devices."""
+        return Scattered(self.collision, self.values, mesh)
 
     @property
     def pulses(self) -> tuple[AbstractSpectralPulse, ...]:
@@ -82,89 +77,30 @@ class Scattered(FarFieldResult):
         collision, values = self.collision, jax.device_get(self.values)
         scene = collision.plan.scene_for(values, self.tolerance, collision.only)
         given = (values.response, not collision.only, self.tolerance / 2, collision.memory)
-        return Emission(scene, scene.groups(), *given, self._option("mesh", None)), scene.lasers
+        return Emission(scene, scene.groups(), *given, self.mesh), scene.lasers
 
-    def _known(self) -> "Scattered":
+    @property
+    def quadrature(self) -> EmissionQuadrature:
+        return EmissionQuadrature(self)
+
+    def as_planned(self) -> "Scattered":
+        """Itself; or if it is traced, the result of the known values that it was planned for."""
         if not is_traced(self):
             return self
         plan = self.collision.plan
         if not plan.variants:
             cause = "a collision that is built under jit has no known values to plan a map by"
             raise InputError("result", f"{cause}. Build it outside, and use hx.with_parameters.")
-        return Scattered(self.collision, plan.variants[0])._detached()
-
-    def _detached(self) -> "Scattered":
-        """With nothing traced in it."""
-        pulses = self.values.pulses
-        collision = self.collision.with_plan(self.collision.plan)
-        vars(collision).update(pulses=pulses, vacuum=None)
-        return Scattered(collision, self.values)
-
-    def finest_angle(self, of: str) -> float:
-        is_planned = self.collision.plan.variants or not is_traced(self)
-        return super().finest_angle(of) if is_planned else 0.0
-
-    def _frozen(self, window: Window | None) -> Frozen:
-        """The sizes for traced values, from the known ones of the plan."""
-        collision, plan, fixed = self.collision, self.collision.plan, known(window)
-        if not is_traced(self):
-            plan = self._once(
-                "plan", lambda: plan.of([self.values], self.tolerance, collision.only)
-            )
-        if not plan.variants:
-            return for_any_values(self.values, self.tolerance, collision.only, window is not None)
-        given = (self.tolerance, collision.memory, collision.only)
-        place = tuple(np.asarray(each).tobytes() for each in jax.tree.leaves(fixed))
-        if (key := (*given, jax.tree.structure(window), place)) not in plan.kept:
-            with known_only():
-                plan.kept[key] = freeze(plan, *given, fixed, window is not None)
-        return plan.kept[key]
-
-    def _frozen_counter(self, frozen: Frozen, task: Task) -> tuple[Counter, Rules]:
-        field = FrozenEmission.of(self.values, frozen, self.tolerance, not self.collision.only)
-        view = self._with(frozen=(frozen, field))
-        return view._counter_on(task)
-
-    def _counter_on(self, task: Task) -> tuple[Counter, Rules]:
-        frozen, field = self._option("frozen", None)
-        return Counter(self, field, field.scene.lasers, task), dict(
-            frozen.rules[task.of == "laser"]
-        )
-
-    def settled(self, of: str, window: Window | None = None) -> tuple[Counter, Rules]:
-        if self._option("frozen", None) is not None:
-            return self._counter_on(plain_task(of, window))
-        if not is_traced((self, window)):
-            return super().settled(of, window)
-        return self._frozen_counter(self._frozen(window), plain_task(of, window))
-
-    def lit_lobes(self, field: FarField) -> list[int]:
-        if self._option("frozen", None) is None:
-            return super().lit_lobes(field)
-        rules = self._option("frozen", None)[0].rules[isinstance(field, Lasers)]
-        return [term.lobe for term, _ in rules]
-
-    def assess(self, count: Count, error: bool) -> Any:
-        if not is_traced((self, count.density, count.window, count.per)):
-            return super().assess(count, error)
-        task = task_of(count)
-        value, estimate = _frozen_count(self, self._frozen(task.window), task, error)
-        return Estimate(value / count.per, estimate / count.per) if error else value / count.per
-
-    def why_faint(self, count: Count, found: Counted) -> str:
-        survey = self._once("fields", self.far_fields)[0].scene.survey
-        if not survey.is_resolved[survey.lobe.photons.argmax()] or (
-            survey.darkness[survey.lobe.photons.argmax()] > 20
-        ):
-            return "the pulses miss each other"
-        return super().why_faint(count, found)
+        collision = self.collision.with_plan(plan)
+        vars(collision).update(pulses=plan.variants[0].pulses, vacuum=None)  # nothing traced stays
+        return Scattered(collision, plan.variants[0])
 
     def by_channel(self) -> np.ndarray:
         """Roughly each channel's photons alone; `channels` has them to the tolerance."""
-        signal, lasers = self._once("fields", self.far_fields)
+        signal, lasers = self.once("fields", self.far_fields)
         task, found = plain_task("signal"), []
         for channel in self.channels.listed():
-            counter = Counter(self, signal.alone(channel), lasers, task)
+            counter = Counter(self.quadrature, signal.alone(channel), lasers, task)
             light = counter.light({Term(0): first_rule(task, 1e-4)})
             found.append(task.density(light).sum())
         return np.array(found)
@@ -189,27 +125,6 @@ class Scattered(FarFieldResult):
         return as_html("Scattered", self.describe())
 
 
-@quick_jit
-def _frozen_count(result: Scattered, frozen: Frozen, task: Task, error: bool) -> tuple[Any, Any]:
-    """The count, which is NaN if the frozen sizes no longer serve; and its error."""
-    counter, rules = result._frozen_counter(frozen, task)
-    rules = {
-        x: times(rule, task.refine)._replace(same_rays=task.same_rays) for x, rule in rules.items()
-    }
-    sums = counter.sums(rules, error)
-    if task.of == "laser" and not error:
-        return sum(each.value for each in sums.values()), None
-    found = counter.counted(rules, sums)
-    if task.of == "laser" or result.collision.served:
-        return found.value, found.error if error else None
-    whole, limit = sum(lobe.photons for lobe in counter.lobes), max(GROSS, 3 * result.tolerance)
-    share = counter.budget(rules).unsound + counter.left_out(list(rules)) / (3 * whole + 1e-300)
-    is_sound = share + counter.budget(rules).relative / 2 <= limit
-    if task.of == "signal":
-        is_sound &= found.errors["nodes"] <= 3 * limit * abs(found.value) + _NEGLIGIBLE * whole
-    return found.value * jnp.where(constant(is_sound), 1.0, jnp.nan), found.error if error else None
-
-
 class Channels(Mapping[str, Scattered]):
     """Lists the channels that matter. Any other, or a tuple of several, can be asked for."""
 
@@ -222,9 +137,9 @@ class Channels(Mapping[str, Scattered]):
         if result.collision.only:
             return list(result.collision.only)
         if is_traced(result) and not result.collision.plan.variants:
-            return list(result._frozen(None).channels)
-        result = result._known()
-        return result._once("fields", result.far_fields)[0].channels_above(result.tolerance)
+            return list(result.quadrature.frozen(None).channels)
+        result = result.as_planned()
+        return result.once("fields", result.far_fields)[0].channels_above(result.tolerance)
 
     def __iter__(self) -> Iterator[str]:
         return (channel.name for channel in self.listed())

@@ -1,20 +1,17 @@
-"""Fields on a grid as outgoing waves."""
+"""Fields on a grid as the outgoing waves of its FFT lattice."""
 
 import functools
-import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, Protocol
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, PyTree
 
-from hejax.errors import InputError
+from hejax.farfield.lattice import lattice_cell
 from hejax.farfield.light import AbstractLight, Refine
 from hejax.farfield.window import Window
-from hejax.numerics.arguments import as_integer, require_double
+from hejax.numerics.arguments import require_double
 from hejax.numerics.sharding import Domain
 from hejax.numerics.types import Component, Triple, Vector
 from hejax.numerics.vectors import (
@@ -58,7 +55,7 @@ class Light(AbstractLight):
         self.lattice = Modes(result.domain, carrier)
         self.modes = modes = Modes(result.domain, carrier, shift)
         self.k, self.frequency, self.direction = modes.k, modes.frequency, modes.direction
-        self.cell = _cell(result) if cell is None else cell
+        self.cell = lattice_cell(result.domain.grid) if cell is None else cell
 
     def waves(self, fields: Array) -> Vector:
         """The amplitudes of fields that are given at the result's last time."""
@@ -75,16 +72,17 @@ class Light(AbstractLight):
     def signal(self) -> Vector:
         return self.waves(self.result.last("signal"))
 
+    def photons_of(self, pulse: AbstractPulse) -> Array:
+        """Those of a pulse as the grid holds it at the start."""
+        return self.lattice.photons(pulse.amplitudes(self.lattice, self.simulation.start)).sum()
+
     @functools.cached_property
     def backgrounds(self) -> list[tuple[AbstractPulse, Any]]:
         """The lasers as exact solutions, so that no paraxial error counts as their light.
 
         With each comes the factor that gives it the photons of the pulse as it was given.
         """
-
-        def photons(pulse: AbstractPulse) -> Array:
-            return self.lattice.photons(pulse.amplitudes(self.lattice, self.simulation.start)).sum()
-
+        photons = self.photons_of
         found: list[tuple[AbstractPulse, Any]] = []
         for pulse in self.pulses if self.carried is None else [self.probe(None)]:
             ideal = pulse.ideal()
@@ -137,26 +135,6 @@ class Light(AbstractLight):
         return weight
 
 
-def _cell(result: Snapshots) -> np.ndarray:
-    grid = result.domain.grid
-    return np.pad(2 * np.pi / np.array(grid.size), (0, 3 - grid.ndim))
-
-
-def integrate(result: Snapshots, measure: Callable[[Light], PyTree], refine: Refine) -> PyTree:
-    """The mean of a sum over waves, taken over interleaved lattices that refine the grid's.
-
-    A box that just holds the pulses gives few waves within a narrow cone or a steep edge. Shifted
-    lattices fill in between them exactly, and need no more memory.
-    """
-    ndim = result.domain.grid.ndim
-    factors = list(refine) if isinstance(refine, Sequence) else [refine] * ndim
-    if len(factors) != ndim:
-        raise InputError("refine", f"got {refine}. Give one whole number, or one for each axis.")
-    factors = [as_integer("refine", factor, 1, 64) for factor in factors] + [1] * (3 - ndim)
-    if max(factors) == 1:
-        return measure(Light(result))
-    cell = _cell(result) / factors
-    offsets = itertools.product(*(np.arange(factor) - (factor - 1) / 2 for factor in factors))
-    shifted = jax.checkpoint(lambda shift: measure(Light(result, shift, cell)))
-    sums = jax.lax.map(shifted, jnp.asarray(list(offsets) * cell))
-    return jax.tree.map(lambda each: each.mean(axis=0), sums)
+def integrate(result: Any, measure: Callable[[AbstractLight], PyTree], refine: Refine) -> PyTree:
+    """`result.integrate`, under the name that the first release gave it."""
+    return result.integrate(measure, refine)

@@ -1,7 +1,7 @@
 """What a simulation returns."""
 
 import dataclasses
-import math
+import functools
 import weakref
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
@@ -14,32 +14,31 @@ from jaxtyping import Array, Complex, Float, Inexact, PyTree
 
 from hejax.errors import InputError
 from hejax.errors.estimate import Estimate
-from hejax.farfield.light import AbstractLight, Refine
-from hejax.farfield.result import AbstractResult, Count
-from hejax.farfield.window import Window
+from hejax.farfield.count import Count, Photons
+from hejax.farfield.lattice import LatticeQuadrature
+from hejax.farfield.result import AbstractResult
 from hejax.numerics.arguments import require_double
 from hejax.numerics.grid import Grid
 from hejax.numerics.sharding import Domain
 from hejax.numerics.tracing import is_traced, is_tracing
-from hejax.numerics.types import Component
-from hejax.physics.pulses import AbstractPulse, AbstractWave
-from hejax.physics.pulses.spectral import AbstractSpectralPulse
+from hejax.numerics.xla import quick_jit
+from hejax.physics.pulses import AbstractPulse
 from hejax.system.tables import Rows, as_html
 
-from . import cone as cones
-from . import rays
 from .audit import shifted_run as twin
 from .audit import uncertainty
 from .dataset import to_dataset
-from .light import Light, integrate
-from .nodal import NodalLight, Spectra, exact
+from .far_field import GridLasers, GridSignal
 from .problem import AbstractSimulation
 from .schemes.base import superpose
 
 if TYPE_CHECKING:
     import xarray
 
-_REFINE_IN_WINDOW = 3
+_MOST_LEAK = (
+    1e-10  # of a count: what the pulses may add to it, if the fields stand in for the signal
+)
+_ROUND_OFF = 1e-22  # of the probe's photons, which round-off alone puts into any waves
 _noise: dict[int, list[Array]] = {}  # by the identity of a signal, while that lives
 
 
@@ -71,6 +70,7 @@ class Result(AbstractResult):
     signal: Inexact[Array, "time 6 *shape"] | None = None
     envelope: Complex[Array, "time 6 *shape"] | None = None
     observed: PyTree[Array] = None
+    # An argument of an earlier release, which has no effect.
     cone: tuple[int, ...] | None = eqx.field(static=True, default=None, kw_only=True, repr=False)
     precision: str = eqx.field(static=True, default="double", kw_only=True, repr=False)
 
@@ -121,66 +121,36 @@ class Result(AbstractResult):
     def ndim(self) -> int:
         return self.grid.ndim
 
-    def light(
-        self, of: str = "signal", window: Window | None = None, refine: Refine | None = None
-    ) -> Light:
-        return Light(self)
+    @property
+    def tolerance(self) -> float:
+        """That of the automatic grid. A count on a grid cannot refine itself."""
+        return self.simulation.recipe.tolerance
 
-    def integrate(
-        self,
-        measure: Callable[[AbstractLight], PyTree],
-        refine: Refine | None,
-        of: str = "signal",
-        window: Window | None = None,
-    ) -> PyTree:
-        def on_lattice() -> PyTree:
-            default = 1 if window is None else _REFINE_IN_WINDOW
-            return integrate(self, measure, default if refine is None else refine)
-
-        if window is not None and not window.is_cone and self.ndim < 3:
-            raise InputError("detector", "a ring or a rectangle needs three axes. Give a cone.")
-        if self.cone is None or window is None or refine is not None:
-            return on_lattice()
-        nodes = cones.cone_nodes(self.grid, window, self._centre, self.cone or self._any_narrow)
-
-        def at_nodes() -> PyTree:
-            return measure(NodalLight(Spectra(self, exact), nodes))
-
-        if self.cone:
-            return at_nodes()
-        narrow = cones.phases(self.grid, window, self._centre, jnp)[1] <= cones.NARROW
-        return jax.lax.cond(narrow & (window.half_angle < math.pi / 2), at_nodes, on_lattice)
+    def far_fields(self) -> tuple[GridSignal, GridLasers]:
+        return GridSignal(self), GridLasers(self)
 
     @property
-    def _centre(self) -> Any:
-        return 0.0 if self.carried is None else self.probe(None).wavenumber
-
-    @property
-    def _any_narrow(self) -> tuple[int, ...]:
-        return cones.narrow_counts(self.grid, self.carried is not None)
-
-    def _cone(self, window: Window | None, of: str) -> tuple[int, ...] | None:
-        """The counts of a detector's own nodes; none for a traced one, which may be narrow."""
-        if window is None or self.ndim == 1:
-            return None
-        if is_traced((window, self._centre)):
-            return ()
-        spectral = all(isinstance(each, AbstractSpectralPulse) for each in self.pulses)
-        known = jax.device_get(window), float(self._centre)
-        return cones.cone_counts(self.grid, *known, formula=spectral and of == "laser")
+    def quadrature(self) -> LatticeQuadrature:
+        return LatticeQuadrature(self)
 
     def assess(self, count: Count, error: bool) -> Any:
-        """Traced values can be neither judged nor measured, and their error is NaN."""
-        nodes = self._cone(count.window, count.of)
+        compute: Callable[[Result], Array] = count.compute
+        if count.is_dark_without_signal and self.signal is None and self.carried is None:
+            compute = functools.partial(_without_signal, count)
+        found = self.estimate(count, compute, error)
+        return found if error else found.value
 
-        def compute(result: Result) -> Array:
-            return count.compute(dataclasses.replace(result, cone=nodes))
+    def estimate(
+        self, count: Count, compute: Callable[["Result"], Array], measure_noise: bool
+    ) -> Estimate:
+        """What `compute` counts of it, with the grid's error. It warns if that is too large.
 
+        Traced values can be neither judged nor measured, and their error is NaN.
+        """
         value = compute(self)
         if is_traced((value, self.simulation, self.times)) or is_tracing():
-            return Estimate(value, np.nan) if error else value
-        estimate = uncertainty.assess(self, count, compute, value, error)
-        return estimate if error else value
+            return Estimate(value, np.nan)
+        return uncertainty.assess(self, count, compute, value, measure_noise)
 
     def noisy(self) -> list["Result"]:
         """See `twin.noise_in`. A result is measured once."""
@@ -195,70 +165,6 @@ class Result(AbstractResult):
 
     def noise(self) -> "Result | None":
         return self.noisy()[0] if uncertainty.is_cheap(self) else None
-
-    def finest_angle(self, of: str) -> float:
-        if self.ndim == 1 or self.grid.points > rays.MOST_POINTS or is_traced(self._centre):
-            return 0.0
-        return rays.finest_angle(self, float(self._centre))
-
-    def toward(
-        self,
-        measure: Callable[[AbstractLight], Array],
-        directions: Array,
-        of: str,
-        window: Window | None,
-    ) -> Array:
-        return rays.toward(self, measure, directions, of, window and window.band)
-
-    def by_direction(
-        self,
-        signal: Callable[[AbstractLight], Array],
-        background: Callable[[AbstractLight], Array],
-        refine: Refine,
-        window: Window | None,
-    ) -> tuple[Array, Array, Array, Callable[[Array, Array, float], Array]] | None:
-        if self.ndim == 1 or self.grid.points > rays.MOST_POINTS:
-            return None
-        if self.carried is None:
-            whole = Window(np.eye(3)[0 if self.ndim == 2 else np.argmax(self.grid.shape)], math.pi)
-            count = math.pi / rays.finest_angle(self)
-        else:
-            probe = self.probe(None)
-            whole, count = Window(probe.frame[0], self.angular_reach(probe)), 12
-        if window is not None:
-            inside = window.half_angle < whole.half_angle
-            axis = jnp.where(inside, window.direction, whole.direction)
-            whole = Window(axis, jnp.minimum(window.half_angle, whole.half_angle), window.band)
-        count = max(math.ceil(count * np.max(refine) / 3), 24)
-        return rays.by_direction(self, signal, background, whole, count)
-
-    def flip_share(self, probe: int | None) -> tuple[Array, Array, Array]:
-        light, start = Light(self), self.simulation.start
-        pulse = self.probe(probe)
-        total = light.photons(pulse.amplitudes(light.modes, start)).sum()
-
-        def share(fields: Array) -> Array:
-            return light.photons(light.flipped(light.waves(fields), pulse)).sum() / total
-
-        if self.signal is not None or self.carried is not None:
-            return share(self.last("signal")), jnp.array(False), total
-        if self.precision == "single":
-            self.last("signal")  # round-off in the fields would pass for flipped light
-        # The fields stand in for the signal if the pulses alone put nothing into the flipped waves.
-        flipped = share(self.last("fields"))
-        leaks = share(superpose(self.pulses, self.domain, start)) > 1e-10 * flipped + 1e-22
-        return jnp.where(leaks, jnp.nan, flipped), leaks, total
-
-    def angular_reach(self, probe: AbstractWave) -> Array:
-        """The angle that the grid holds in every transverse direction."""
-        nyquist = jnp.pi / jnp.asarray(self.grid.spacing)
-        sideways = jnp.hypot(*(jnp.asarray(probe.frame)[1:, : self.ndim] + 1e-30))
-        return jnp.minimum((nyquist / sideways).min() / probe.wavenumber, 1.0)
-
-    def band(self) -> tuple[Component, Component]:
-        centre = 0.0 if self.carried is None else self.probe(None).wavenumber
-        reach = np.linalg.norm(np.pi / np.array(self.grid.spacing))
-        return (centre - reach) * (centre > reach), centre + reach
 
     def false_share(self) -> float:
         return self.simulation.scheme.false_share(self.simulation)
@@ -282,3 +188,27 @@ class Result(AbstractResult):
 
     def _repr_html_(self) -> str:
         return as_html("Result", self.describe())
+
+
+@quick_jit
+def _in_all_light(result: Result, density: Photons, per: Array) -> tuple[Array, Array]:
+    """A count of the whole fields, and whether the pulses alone would add to it."""
+
+    def count(fields: Array) -> Array:
+        return density(dataclasses.replace(result, signal=fields[None]).light()).sum() / per
+
+    found = count(result.last("fields"))
+    pulses = superpose(result.pulses, result.domain, result.simulation.start)
+    leaks = count(pulses) > _MOST_LEAK * found + _ROUND_OFF
+    return jnp.where(leaks, jnp.nan, found), leaks
+
+
+def _without_signal(count: Count, result: Result) -> Array:
+    """The fields stand in for the signal, if the pulses alone put nothing into the count."""
+    if result.precision == "single":
+        result.last("signal")  # round-off in the fields would pass for light, so this refuses
+    found, leaks = _in_all_light(result, count.density, count.per)
+    if not is_traced(leaks) and leaks:
+        cause = "the pulses themselves reach into the flipped waves, and it holds no signal"
+        raise InputError("result", f"{cause}. Run with signal=True.")
+    return found

@@ -5,15 +5,21 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from hejax.farfield.window import Window
 from hejax.numerics.quadrature import gauss
-from hejax.numerics.tracing import module_of
+from hejax.numerics.tracing import needs_jax, xp
 from hejax.numerics.types import Component, Vector
-from hejax.numerics.vectors import dot
+from hejax.numerics.vectors import dot, safe_sqrt
+from hejax.physics.pulses import AbstractWave
 
+from .light import AbstractLight
+from .window import Window
+
+SKY_BINS = 90
+ANGULAR_BINS = 48
 _EDGE_POINTS = 500_000  # shared among the bins that an edge may cross
 _IN_A_BIN = 600, 100_000  # the fewest of them, which find a bin's share to about 0.3%; and the most
 _GOLDEN = (5**0.5 - 1) / 2
@@ -66,7 +72,7 @@ def deposit(
     Fractions run from 0 to 1 across each axis. If the light stops at two fractions, its `ends`,
     what would be spread beyond them is folded back.
     """
-    xp, sides = module_of(photons, fractions, ends), []
+    sides = []
     for axis, (fraction, count) in enumerate(zip(fractions, bins, strict=True)):
         position = xp.broadcast_to(fraction * count, photons.shape)
         border = xp.floor(position + 0.5)
@@ -90,9 +96,56 @@ def deposit(
 
 
 def _added(places: Any, weights: Any, size: int) -> Any:
-    if (xp := module_of(places, weights)) is np:
+    if not needs_jax((places, weights)):
         return np.bincount(places.ravel(), weights.ravel(), size)
-    return xp.zeros(size).at[places].add(weights)
+    return jnp.zeros(size).at[places].add(weights)
+
+
+def on_sky(
+    light: AbstractLight,
+    photons: Component,
+    bins: int,
+    frame: Any = None,
+    blur: tuple[float, float] = (1.0, 1.0),
+) -> Array:
+    """The waves' photons in bins over (θ, φ), whose pole is the last row of `frame`."""
+    x, y, z = light.direction if frame is None else (dot(light.direction, tuple(a)) for a in frame)
+    off_axis = safe_sqrt(x**2 + y**2)
+    theta = xp.arctan2(off_axis, xp.where(light.frequency > 0, z, 1.0))
+    phi = xp.arctan2(y, xp.where(off_axis > 0, x, 1.0))
+    fractions = [theta / math.pi, phi / (2 * math.pi) % 1]
+    counts = deposit(photons, fractions, (bins, 2 * bins), periodic=1, blur=blur)
+    # Toward the poles the cells narrow until few waves hit them, so share over an equal arc.
+    gaps = abs((np.arange(2 * bins) + bins) % (2 * bins) - bins)
+    kernel = np.maximum(1 - np.outer(np.sin(Axis(0, math.pi, bins).centres), gaps) / blur[1], 0)
+    kernel /= kernel.sum(axis=1, keepdims=True)
+    shifts = (np.arange(2 * bins)[:, None] - np.arange(2 * bins)[None]) % (2 * bins)
+    if needs_jax([counts]):  # so that the program holds the short table, and not the expanded one
+        kernel = jnp.asarray(kernel)  # type: ignore[assignment]
+    return xp.einsum("tp,tpq->tq", counts, kernel[:, shifts])
+
+
+def about_probe(
+    light: AbstractLight,
+    photons: Component,
+    probe: AbstractWave,
+    half_angle: Component,
+    bins: int,
+    blur: tuple[float, float] = (1.0, 1.0),
+) -> Array:
+    """The waves' photons in bins over the two direction cosines across a probe's axis."""
+    forward, *sideways = (dot(light.direction, tuple(axis)) for axis in probe.frame)
+    fractions = [(1 + angle / half_angle) / 2 for angle in sideways]
+    return deposit(photons * (forward > 0), fractions, (bins, bins), blur=blur)
+
+
+def by_direction(light: AbstractLight, photons: Component) -> Array:
+    """Photons in the default bins of the map that suits the scheme."""
+    if light.carried is None:
+        return on_sky(light, photons, SKY_BINS)
+    probe = light.probe(None)
+    reach = light.result.quadrature.angular_reach(probe)
+    return about_probe(light, photons, probe, reach, ANGULAR_BINS)
 
 
 def has_edge(window: Window | None) -> bool:
