@@ -5,7 +5,7 @@ from jaxtyping import Array, Float
 
 from hejax.numerics.fft import fft, ifft
 from hejax.numerics.types import Vector
-from hejax.numerics.vectors import add, cross, dot, norm_squared, stack, subtract
+from hejax.numerics.vectors import add, cross, dot, norm_squared, subtract
 from hejax.physics import units
 from hejax.physics.medium import Medium, invariants
 from hejax.solvers.grid.result import Result
@@ -64,10 +64,10 @@ def poynting(result: Result) -> Float[Array, "3 *shape"]:
     """
     electric, magnetic = _electric_and_magnetic(result)
     _, magnetization = Medium(result.simulation.vacuum).response(electric, magnetic)
-    flux = stack(cross(electric, subtract(magnetic, magnetization)))
+    flux = jnp.stack(cross(electric, subtract(magnetic, magnetization)))
     if result.envelope is not None:
         envelope = result.last("envelope")
-        flux += stack(cross(tuple(envelope[:3]), tuple(envelope[3:].conj()))).real / 2
+        flux += jnp.stack(cross(tuple(envelope[:3]), tuple(envelope[3:].conj()))).real / 2
     return units.energy_density * flux
 
 

@@ -70,7 +70,7 @@ def harmonic_amplitude(
         ```
     """
     electric = harmonic_field(result, harmonic, of, probe=probe)[:3]
-    return safe_sqrt(norm_squared(tuple(electric)).max())
+    return jnp.asarray(safe_sqrt(norm_squared(tuple(electric)).max()))
 
 
 @eqx.filter_jit

@@ -12,7 +12,7 @@ from helpers import FOUR, coarse, head_on, near
 from scipy import stats
 
 import hejax as hx
-from hejax.farfield.base import FarField
+from hejax.farfield.base import ErrorBudget, FarField
 from hejax.farfield.lobes import Lobe
 
 PHOTONS_IN_A_CELL = 2 * hx.units.energy_density / hx.units.hbar_c  # times |a|²/ω
@@ -164,9 +164,15 @@ def test_a_spectrum_ends_at_a_bands_edges():
     assert np.abs(found.density * found.measure - expected).max() < 0.01 * expected.max()
 
 
-def as_far_field(run):
-    """A run's own far fields, summed by the adaptive quadrature and not on its lattice."""
-    return Given(*run.far_fields(), jax.device_get(run.pulses), run.carried, 1e-3).quietly()
+def as_far_field(run, exact=True):
+    """A run's own far fields, summed by the adaptive quadrature and not on its lattice.
+
+    That stops at the grid's own error, unless the fields are declared `exact`.
+    """
+    fields = run.far_fields()
+    for field in fields if exact else ():
+        field.errors = lambda lobes: ErrorBudget()
+    return Given(*fields, jax.device_get(run.pulses), run.carried, 1e-3)
 
 
 def test_a_run_on_a_line_gives_its_counts_as_a_far_field():
@@ -183,6 +189,9 @@ def test_a_run_on_a_line_gives_its_counts_as_a_far_field():
         assert count(far) == near(total, 1e-3)
     assert hx.signal_photons(far, band) == near(in_band, 1e-3)
     assert hx.ellipticity(far) == near(hx.ellipticity(run), 1e-3)  # the phases are those at t = 0
+    with coarse():
+        own, passed_on = (hx.signal_photons(x, error=True) for x in (run, as_far_field(run, False)))
+    assert own.error <= passed_on.error < 3 * own.error + 1e-3 * own.value
 
 
 @pytest.mark.slow

@@ -7,6 +7,7 @@ import jax
 from jaxtyping import Array
 
 from hejax.errors import InputError, Kind, collected
+from hejax.errors.estimate import Estimate
 from hejax.numerics.xla import quick_jit
 from hejax.observables.photons import discernible_count, photon_count
 from hejax.physics.pulses.spectral import AbstractSpectralPulse
@@ -41,10 +42,10 @@ def _discernible(result: Result, per: str) -> str:
     """A count that the grid's noise swamps is given as its bound."""
     count = discernible_count(_REFINE)
     with collected() as diagnostics:
-        value, error = found = result.estimate(count, count.compute, False)
+        value, error = map(float, result.estimate(count, count.compute, False))
     if not any(each.kind is Kind.GRID_NOISE for each in diagnostics):
         return f"{value:.6g}{per}"
-    known = f"below {float(value + error):.2g}" if error > value / 2 else str(found)
+    known = f"below {value + error:.2g}" if error > value / 2 else str(Estimate(value, error))
     solver = 'kind = "emission"' if result.ndim == 3 else "a lower around.tolerance"
     return f"{known}{per}: too few to count on this grid ({solver} resolves more)"
 
