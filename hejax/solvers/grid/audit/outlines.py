@@ -240,7 +240,3 @@ def diagnostics(simulation: AbstractSimulation) -> Iterator[Diagnostic]:
         )
         advice = "Count them with hx.scatter, or plan for a lower tolerance."
         yield Diagnostic(Kind.NEAR_MISS, "pulses", cause, advice, size)
-
-
-def findings(simulation: AbstractSimulation) -> Iterator[tuple[str, str]]:
-    return ((each.key, f"{each.cause}. {each.advice}") for each in diagnostics(simulation))
