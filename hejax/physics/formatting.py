@@ -9,6 +9,7 @@ from . import units
 
 
 def angle(radians: Any) -> str:
+    """In degrees, or in µrad if it is small."""
     size = abs(float(radians))
     if size < 1e-12 or size >= 0.005:
         return f"{math.degrees(radians) * (size >= 1e-12) + 0:.4g}°"
@@ -16,6 +17,7 @@ def angle(radians: Any) -> str:
 
 
 def colour(wavenumber: Any, digits: int = 4) -> str:
+    """As a wavelength, or as a photon energy for x-rays."""
     wavelength = 2 * math.pi / float(wavenumber)
     if wavelength < 10 * units.nm:
         return f"{wavenumber * units.hbar_c / units.keV:.{digits}g} keV"
@@ -25,6 +27,7 @@ def colour(wavenumber: Any, digits: int = 4) -> str:
 
 
 def rounded_up(bound: float) -> str:
+    """An upper bound to two digits, so that it is still a bound."""
     step = 10.0 ** (math.floor(math.log10(bound + 1e-300)) - 1)
     return f"{math.ceil(bound / step) * step:.2g}"
 

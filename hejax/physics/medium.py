@@ -138,7 +138,7 @@ def response_to_displacement(
     """
     d, b = lax.stop_gradient((displacement, magnetic))
 
-    def refine(guess: Vector, rounds: Any) -> tuple[Vector, Any, Any]:
+    def iterate(guess: Vector, rounds: Any) -> tuple[Vector, Any, Any]:
         better, _ = Medium(vacuum).response(subtract(d, guess), b)
         change = subtract(better, guess)
         better, excess = together((better, dot(change, change) - 1e-12 * (dot(d, d) + dot(b, b))))
@@ -147,16 +147,16 @@ def response_to_displacement(
     guess, _, failed = lax.stop_gradient(
         lax.while_loop(
             lambda state: state[2] & (state[1] < _MOST_ROUNDS),
-            lambda state: refine(*state[:2]),
-            refine((0.0, 0.0, 0.0), 0),
+            lambda state: iterate(*state[:2]),
+            iterate((0.0, 0.0, 0.0), 0),
         )
     )
-    slope = Linearized(Medium(vacuum), subtract(d, guess), b)
-    slope.l_f, slope.hessian = lax.stop_gradient((slope.l_f, slope.hessian))
+    linearized = Linearized(Medium(vacuum), subtract(d, guess), b)
+    linearized.l_f, linearized.hessian = lax.stop_gradient((linearized.l_f, linearized.hessian))
     medium, (displacement, magnetic) = Medium.for_kernel(vacuum, (displacement, magnetic))
     electric = subtract(displacement, guess)
     polarization, _ = medium.response(electric, magnetic)
-    polarization = add(guess, slope.solve(subtract(polarization, guess)))
+    polarization = add(guess, linearized.solve(subtract(polarization, guess)))
     _, magnetization = medium.response(subtract(displacement, polarization), magnetic)
-    poison = jnp.where(failed, jnp.nan, 0.0)
-    return together(jax.tree.map(lambda x: x + poison, (polarization, magnetization)))
+    nan_if_failed = jnp.where(failed, jnp.nan, 0.0)
+    return together(jax.tree.map(lambda x: x + nan_if_failed, (polarization, magnetization)))

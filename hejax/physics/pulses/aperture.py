@@ -21,9 +21,9 @@ from hejax.numerics.xla import phasor
 from hejax.physics import units
 from hejax.physics.modes import Modes
 from hejax.physics.waves import Nodes
-from hejax.physics.wrong_units import doubt_aberrations
+from hejax.physics.wrong_units import warn_of_aberration_units
 
-from .base import reaches_in
+from .base import reaches_in, require_three_axes
 from .footprint import Footprint
 from .laser import AbstractLaser
 from .near_field import FunctionProfile, NamedProfile, NearField, as_profile
@@ -32,6 +32,9 @@ from .spectral import changed
 from .zernike import as_coefficients
 
 _BLUR = 0.55  # of a grid's cell in k: rings fade before they reach the next period
+# That blur also dims the rings near the box's edge. Both numbers are empirical.
+_USABLE = 0.8  # of the distance to the edge, within which rings count as whole
+_ERROR_PER_CUBE = 10  # the signal's relative error, over the cube of the energy's share beyond
 
 
 class AperturePulse(AbstractLaser):
@@ -90,7 +93,7 @@ class AperturePulse(AbstractLaser):
 
     def __check_init__(self) -> None:
         if self.aberrations is not None:
-            doubt_aberrations(self.aberrations, self.wavenumber)
+            warn_of_aberration_units(self.aberrations, self.wavenumber)
 
     def user_code(self) -> Hashable:
         """What a profile that is a user's function computes now."""
@@ -110,8 +113,8 @@ class AperturePulse(AbstractLaser):
     @property
     def pupil(self) -> Pupil:
         order = 2.0 if self.order is None else self.order
-        slope = 1 / (4 * self.f_number)
-        return Pupil(slope, self.hole, self.profile, self.fill, order, self.aberrations)
+        tangent = 1 / (4 * self.f_number)
+        return Pupil(tangent, self.hole, self.profile, self.fill, order, self.aberrations)
 
     def _place(self, offset: Vector, detuning: Component) -> tuple[Component, Component]:
         """Where in the beam a wave comes from: opposite to the side that it heads for."""
@@ -121,7 +124,8 @@ class AperturePulse(AbstractLaser):
     def spectrum(
         self, offset: Vector, detuning: Component, ndim: int, fine: bool = False
     ) -> Complex[Array, "*shape"]:
-        """Without the edges. Only if it is `fine` does it hold an image's smallest structure."""
+        """Without the aperture's edges, which `_lit` gives. A measured profile is smoothed, unless
+        its `fine` structure is asked for."""
         pupil, (x, y) = self.pupil, self._place(offset, detuning)
         squared, frequency = x**2 + y**2, self.wavenumber + detuning
         beyond = jnp.sqrt(jnp.maximum(squared / pupil.reach() ** 2, 1 + 1e-9) - 1e-9)
@@ -130,11 +134,12 @@ class AperturePulse(AbstractLaser):
         field = self.profile.smooth(x, y) if smooth else pupil.field(x, y)
         if self.aberrations is not None:
             field = field * phasor(frequency * pupil.path(x, y))
-        secant = 1 + pupil.slope**2 * jnp.minimum(squared, 16 * pupil.reach() ** 2)
+        secant = 1 + pupil.tangent**2 * jnp.minimum(squared, 16 * pupil.reach() ** 2)
         return self._colour(detuning) * field * secant * safe_inverse(frequency)
 
     def _lit(self, modes: Modes | Nodes, radius: Component) -> Component:
-        """On a grid the edges are blurred, by a kernel that leaves the focus's core as it is."""
+        """1 between the hole and the rim, and 0 elsewhere. On a grid the edges are blurred, by a
+        kernel that leaves the focus's core as it is."""
         pupil = self.pupil
         if not isinstance(modes, Modes):
             return (radius >= self.hole) & (radius <= pupil.reach())
@@ -143,8 +148,8 @@ class AperturePulse(AbstractLaser):
         step = (norm_squared(tuple(map(jnp.multiply, sideways, cell))) + 1e-30 * min(cell) ** 2) / (
             norm_squared(sideways) + 1e-30
         )
-        secant = 1 + jnp.minimum(pupil.slope * radius, 4 * pupil.slope) ** 2
-        sharpness = 2 * pupil.slope * modes.frequency / (_BLUR * jnp.sqrt(step) * secant)
+        secant = 1 + jnp.minimum(pupil.tangent * radius, 4 * pupil.tangent) ** 2
+        sharpness = 2 * pupil.tangent * modes.frequency / (_BLUR * jnp.sqrt(step) * secant)
 
         def within(edge: Scalar) -> Component:
             near, far = ((edge + s * radius) * sharpness for s in (-1, 1))
@@ -156,6 +161,7 @@ class AperturePulse(AbstractLaser):
         return within(pupil.reach()) - within(self.hole)
 
     def _in_focus(self, modes: Modes | Nodes, fine: bool = False) -> Vector:
+        """The parabola turns each ray's polarisation with the ray, in their plane with the axis."""
         offset, detuning = self._offsets(modes)
         x, y = self._place(offset, detuning)
         lit = self._lit(modes, jnp.sqrt(x**2 + y**2 + 1e-30))
@@ -175,27 +181,30 @@ class AperturePulse(AbstractLaser):
 
     def _strength_of_a_joule(self) -> Scalar:
         """dΩ/cos⁴(θ/2) is the area in the beam over f²."""
-        power = self._light()[4].sum() * (2 * self.pupil.slope) ** 2
+        power = self._light()[4].sum() * (2 * self.pupil.tangent) ** 2
         return (2 * units.energy_density / (2 * math.pi) ** 3 * self._moment(2, 0) * power) ** -0.5
 
     def strength(self, lattice: Modes | Nodes) -> Scalar:
         return self._strength_of_a_joule() * self.joules**0.5 / lattice.volume
 
     def _field_of_a_joule(self) -> Scalar:
-        (x, y, area, field, _), slope = self._light(), self.pupil.slope
-        total = (area * abs(field) * (2 * slope / (1 + slope**2 * (x**2 + y**2))) ** 2).sum()
+        (x, y, area, field, _), tangent = self._light(), self.pupil.tangent
+        total = (area * abs(field) * (2 * tangent / (1 + tangent**2 * (x**2 + y**2))) ** 2).sum()
         return 2 * self._strength_of_a_joule() * self._moment(1, 1) * total / (2 * math.pi) ** 3
 
     def footprint(self) -> Footprint:
         """The Gaussian whose spectrum is as wide, with a spot that the aberrations widen."""
         pupil, (x, y, _, _, energy) = self.pupil, self._light()
-        shares, sine = energy / energy.sum(), 2 * pupil.slope / (1 + pupil.slope**2 * (x**2 + y**2))
+        shares, sine = (
+            energy / energy.sum(),
+            2 * pupil.tangent / (1 + pupil.tangent**2 * (x**2 + y**2)),
+        )
         spreads = [xp.sqrt((shares * (sine * each) ** 2).sum()) for each in (x, y)]
         waists, wider = [1 / (self.wavenumber * each) for each in spreads], [1.0, 1.0]
         for axis, (dx, dy) in enumerate(1e-4 * np.eye(2) if self.aberrations is not None else []):
-            miss = (pupil.path(x + dx, y + dy) - pupil.path(x, y)) / (1e-4 * sine)
-            wider[axis] = xp.sqrt(1 + 4 * (shares * miss**2).sum() / waists[axis] ** 2)
-        return self._outline_of(waists, wider)
+            deflection = (pupil.path(x + dx, y + dy) - pupil.path(x, y)) / (1e-4 * sine)
+            wider[axis] = xp.sqrt(1 + 4 * (shares * deflection**2).sum() / waists[axis] ** 2)
+        return self._laser_footprint(waists, wider)
 
     def rim(self) -> Any:
         return self.pupil.rim()
@@ -209,11 +218,11 @@ class AperturePulse(AbstractLaser):
         return eqx.tree_at(lambda pulse: pulse.aberrations, self, 0 * self.aberrations)
 
     def cut_share(self, grid: Grid) -> float:
-        return self.support().beyond(0.8 * reaches_in(grid, self.frame)[1])
+        return self.support().beyond(_USABLE * reaches_in(grid, self.frame)[1])
 
     def cut_error(self, grid: Grid) -> float:
         """The core keeps its strength, and rings scatter as the cube of theirs."""
-        return 10 * self.cut_share(grid) ** 3
+        return _ERROR_PER_CUBE * self.cut_share(grid) ** 3
 
     def check(self) -> None:
         for key in ("f_number", "fill", "order"):
@@ -232,5 +241,4 @@ class AperturePulse(AbstractLaser):
         super().check()
 
     def check_grid(self, grid: Grid) -> None:
-        if grid.ndim < 3:
-            raise InputError("kind", "a pulse from an aperture needs three axes. Use a 3D grid.")
+        require_three_axes(grid, "a pulse from an aperture")

@@ -20,13 +20,13 @@ from hejax.numerics.arguments import (
 )
 from hejax.numerics.grid import Grid
 from hejax.numerics.sharding import Domain
-from hejax.numerics.tracing import is_traced, xp
+from hejax.numerics.tracing import is_traced
 from hejax.numerics.types import Fields, Scalar, Triple, Vector
 from hejax.numerics.vectors import scale, stack
 from hejax.physics.modes import Modes
-from hejax.physics.wrong_units import doubt_pulse
+from hejax.physics.wrong_units import warn_of_pulse_units
 
-from .footprint import Footprint
+from .footprint import Footprint, frame_of
 
 FWHM_PER_WIDTH = math.sqrt(2 * math.log(2))
 """c·duration ÷ width: the intensity FWHM of the field envelope exp(−s²/width²)."""
@@ -34,19 +34,27 @@ FWHM_PER_WIDTH = math.sqrt(2 * math.log(2))
 CUT = 1e-3
 """A pulse is cut by the box if it is this strong, against its peak, half a period away."""
 
+_ERROR_PER_SHARE = 3  # the signal's photons go as the cube of the pulses' energies
+
 
 class AbstractPulse(Checked):
-    """Anything that adds to the initial fields. For a pulse of your own, give it `sample`.
+    """Anything that adds to the initial fields on a grid. For a pulse of your own, give it
+    `sample`.
+
+    Its fields are its parameters, and may be traced, so `sample` must be written in JAX if it uses
+    them. With a `footprint` as well, hejax can check a grid for it, or choose one. Every other
+    method has a default.
 
     Example:
         ```python
         class Uniform(hx.AbstractPulse):
             def sample(self, domain, time):  # Ex … Bz in E_cr
                 return np.full((6, *domain.grid.shape), 1e-4)
-
-
+        BLANK
+        BLANK
         sim = hx.Simulation(hx.Grid(8.0, 64), [Uniform()], end=1.0)
         ```
+    ~~  +BLANK =>
     """
 
     @abc.abstractmethod
@@ -63,7 +71,7 @@ class AbstractPulse(Checked):
         return self
 
     def footprint(self) -> Footprint | None:
-        """The pulse's footprint, if it has one. Needs known values."""
+        """The Gaussian that approximates the pulse, if there is one. Needs known values."""
         return None
 
     def peak_field(self) -> float | None:
@@ -72,7 +80,8 @@ class AbstractPulse(Checked):
         return None if footprint is None else footprint.amplitude
 
     def enclosure(self, share: float) -> Footprint | None:
-        """The footprint, widened for rings and wings until only a `share` of the energy is out."""
+        """An *enclosure*: the footprint, widened for rings, wings and pre-pulses until only a
+        `share` of the energy lies outside it. Boxes are chosen to hold it. Needs known values."""
         return self.footprint()
 
     def ideal(self) -> "AbstractPulse":
@@ -88,10 +97,10 @@ class AbstractPulse(Checked):
 
     def cut_error(self, grid: Grid) -> float:
         """The relative error that this gives to the signal's photons."""
-        return 3 * self.cut_share(grid)
+        return _ERROR_PER_SHARE * self.cut_share(grid)
 
     def beams(self) -> Sequence["AbstractPulse"]:
-        """Pulses that travel, and need the same grid as it does."""
+        """Travelling pulses that stand in for it when a grid is chosen. By default, itself."""
         return [self]
 
     def check_grid(self, grid: Grid) -> None:
@@ -152,11 +161,7 @@ class AbstractWave(AbstractPulse):
     @property
     def frame(self) -> Float[Array, "3 3"]:
         """Rows k̂, ε and k̂ × ε. ε is kept across k̂, so the direction can be varied alone."""
-        direction, polarization = xp.asarray(self.direction), xp.asarray(self.polarization)
-        along = direction / xp.linalg.norm(direction)
-        major = polarization - along * (along @ polarization)
-        major /= xp.linalg.norm(major)
-        return xp.stack([along, major, xp.cross(along, major)])
+        return frame_of(self.direction, self.polarization)  # type: ignore[return-value]
 
     @property
     def wavevector(self) -> Triple:
@@ -170,14 +175,18 @@ class AbstractWave(AbstractPulse):
 
     @abc.abstractmethod
     def footprint(self) -> Footprint:
-        """The pulse's footprint. Needs known values."""
+        """The Gaussian that approximates the pulse."""
 
     def moved(self, shift: Triple, delay: Scalar) -> Self | None:
         """The same pulse elsewhere and later, if its arguments can say so."""
         return None
 
-    def _outline(self, amplitude: Any, center: Any, time: Any, widths: Any) -> Footprint:
-        """The footprint of a Gaussian with no chirp."""
+    def _gaussian(self, amplitude: Any, center: Any, time: Any, widths: Any) -> Footprint:
+        """The footprint of a Gaussian with no chirp.
+
+        It holds plain numbers if the whole pulse is known. If any value is traced, its widths are
+        too, so that the nodes made from it are computed in the program and not baked into it.
+        """
         if is_traced(self):
             widths = jnp.array(widths, float)
             traced: Any = (jnp.abs(amplitude), self.wavenumber, self.frame, center, time, widths)
@@ -189,7 +198,10 @@ class AbstractWave(AbstractPulse):
             abs(float(amplitude)), wavenumber, frame, center, float(time), widths, 2 / widths
         )
 
+    _outline = _gaussian  # the name that subclasses written for earlier releases call
+
     def _cosine(self) -> float:
+        """Of the angle between the direction and the polarisation, as they were given."""
         direction, polarization = np.asarray(self.direction), np.asarray(self.polarization)
         lengths = np.linalg.norm(direction) * np.linalg.norm(polarization)
         return min(abs(float(direction @ polarization / lengths)), 1.0)
@@ -209,7 +221,7 @@ class AbstractWave(AbstractPulse):
             raise InputError("ellipticity", f"{cause}. Give a value from -1 to 1.")
 
     def __check_init__(self) -> None:
-        doubt_pulse(vars(self))
+        warn_of_pulse_units(vars(self))
         # Only when built: a step of gradient descent may well tilt the direction alone.
         if is_traced(self) or not (np.any(self.direction) and np.any(self.polarization)):
             return
@@ -230,7 +242,7 @@ class AbstractWave(AbstractPulse):
             raise InputError("direction", f"{cause}. Turn the pulse or add axes to the grid.")
 
     def box_problem(self, grid: Grid, time: float) -> Diagnostic | None:
-        if self.cut_error(grid) > 3 * CUT:
+        if self.cut_error(grid) > _ERROR_PER_SHARE * CUT:
             share = self.cut_share(grid)
             cause = f"{share:.1%} of its energy lies outside, and wraps around the edge"
             return clipped(f"the pulse is cut by the box: {cause}", self.cut_error(grid))
@@ -241,8 +253,8 @@ def reaches_in(grid: Grid, frame: Any) -> Float[np.ndarray, "3"]:
     """How far a pulse can reach along each row of its frame before it leaves the box."""
     rows = np.asarray(frame)[:, : grid.ndim]
     across = np.hypot(rows[1], rows[2])  # rings are round, however the frame is turned
-    slopes = np.maximum([np.abs(rows[0]), across, across], 1e-30)
-    return (np.array(grid.size) / 2 / slopes).min(axis=1)
+    cosines = np.maximum([np.abs(rows[0]), across, across], 1e-30)
+    return (np.array(grid.size) / 2 / cosines).min(axis=1)
 
 
 def clipped(cause: str, size: float | None = None) -> Diagnostic:
@@ -253,6 +265,7 @@ def clipped(cause: str, size: float | None = None) -> Diagnostic:
 def cut_problem(
     extents: Float[np.ndarray, " n"], periods: Float[np.ndarray, " n"]
 ) -> Diagnostic | None:
+    """The diagnostic for a Gaussian with these 1/e half-widths, if it does not fit the periods."""
     needed = 2 * extents * math.sqrt(-math.log(CUT))
     worst = np.argmax(needed / periods)
     if needed[worst] <= periods[worst]:
@@ -264,7 +277,10 @@ def cut_problem(
 
 
 class AbstractProfile(AbstractWave):
-    """A wave given in space, as E = Re[amplitude · jones · profile] and B = k̂ × E."""
+    """A wave given in space, as E = Re[amplitude · jones · profile] and B = k̂ × E.
+
+    A subclass gives `profile` and `footprint`. The profile must be periodic in the box.
+    """
 
     amplitude: Scalar = argument("amplitude", as_scalar, kw_only=True)
 
@@ -310,6 +326,11 @@ class AbstractTimed(AbstractWave):
         super().check()
         require_positive("width", self.width)
         require_positive("duration", self.duration)
+
+
+def require_three_axes(grid: Grid, pulse: str) -> None:
+    if grid.ndim < 3:
+        raise InputError("kind", f"{pulse} needs three axes. Use a 3D grid.")
 
 
 def require_carrier(pulse: AbstractWave) -> None:

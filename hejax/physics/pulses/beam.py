@@ -1,7 +1,6 @@
 """Paraxial Gaussian beams."""
 
 import itertools
-import warnings
 from typing import Any, Self
 
 import equinox as eqx
@@ -9,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex
 
-from hejax.errors import AccuracyWarning
+from hejax.errors import silenced
 from hejax.numerics.arguments import argument, as_scalar, as_vector, require_positive
 from hejax.numerics.sharding import Domain
 from hejax.numerics.types import Scalar, Triple, Vector
@@ -94,14 +93,13 @@ class GaussianBeam(AbstractProfile, AbstractTimed):
         return eqx.tree_at(lambda pulse: (pulse.focus, pulse.delay, pulse.phase), self, event)
 
     def ideal(self) -> FocusedPulse:
-        with warnings.catch_warnings():  # it has given them itself
-            warnings.simplefilter("ignore", AccuracyWarning)
+        with silenced():  # this pulse gave the same warnings when it was built
             arguments: dict[str, Any] = vars(self) | {"polarization": self.frame[1]}
             return FocusedPulse(**arguments)
 
     def footprint(self) -> Footprint:
         widths = [self.length, self.waist, self.waist]
-        return self._outline(self.amplitude, self.focus, self.delay, widths)
+        return self._gaussian(self.amplitude, self.focus, self.delay, widths)
 
     def check(self) -> None:
         super().check()

@@ -2,30 +2,28 @@
 
 import dataclasses
 import math
-import warnings
 from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from jaxtyping import Array, Complex
 
-from hejax.errors import AccuracyWarning, Diagnostic, InputError, suggest
+from hejax.errors import Diagnostic, InputError, silenced, suggest
 from hejax.numerics.arguments import argument, as_vector
 from hejax.numerics.grid import Grid
-from hejax.numerics.quadrature import even, gauss
 from hejax.numerics.tracing import xp
 from hejax.numerics.types import Component, Scalar, Triple, Vector
 from hejax.numerics.vectors import across, cross, safe_inverse, scale
 from hejax.physics import units
 from hejax.physics.modes import Modes
-from hejax.physics.waves import Nodes, fan
+from hejax.physics.waves import Nodes
 
-from .base import CUT, clipped
+from .base import CUT, clipped, require_three_axes
 from .focused import FocusedPulse
 from .footprint import Footprint
 from .laser import AbstractLaser
 from .spectral import changed
-from .support import Support
+from .support import ENERGY_DEPTH, SHELL, Support, bessel_orders
 
 _KINDS = ("electric", "magnetic")
 
@@ -37,12 +35,14 @@ def _kind(key: str, value: Any) -> str:
 
 
 def _across_axis(pulse: "DipolePulse") -> Triple:
-    """Any will do, and no symmetric set-up has its axis along this mixture."""
+    """A vector across the axis. Any will do, and no symmetric set-up has its axis along this
+    one."""
     return xp.cross(pulse.axis, np.array([0.31, 0.83, 0.47]))
 
 
 class SphereSupport(Support):
-    """All directions. The field fades as 1/r while the inward and the outward shell overlap."""
+    """The support of a dipole pulse, which is every direction. In space, its field fades as 1/r
+    while the inward and the outward shell overlap."""
 
     @property
     def has_wings(self) -> bool:
@@ -52,32 +52,22 @@ class SphereSupport(Support):
         return 4 * np.ones(2) * self.band(depth)[1]
 
     def nodes(self, depth: float, counts: Sequence[int], embedded: bool = False) -> Nodes:
-        frequency, step = self._frequencies(depth, counts[0], embedded)
-        turns = 2 * np.pi * even(counts[2], embedded)[0]
-        cell = step[:, None] * np.full((1, counts[2]), 2 * np.pi / counts[2])
-        sideways = np.stack([np.cos(turns), np.sin(turns)], axis=-1)[None]
-        frame = xp.broadcast_to(self.footprint.frame, (counts[0], 3, 3))
-        return fan(
-            frequency, frame, sideways, cell, 0 * cell, 2 + 0 * cell, gauss(counts[1], embedded)
-        )
+        return self._cone(depth, counts, embedded, self.footprint.frame, (0.0, 2.0))
 
     def own_nodes(self, counts: Sequence[int]) -> Nodes:
-        return self.nodes(3.5, (2, 2, 2))  # its energy is a closed form
-
-    def magnitude(self, nodes: Nodes) -> np.ndarray:
-        return self._colour(nodes.frequency) + 0 * nodes.cell
+        return self.nodes(ENERGY_DEPTH, (2, 2, 2))  # its energy is a closed form
 
     def tails(self, depth: float) -> np.ndarray:
         length, core, _ = self.footprint.widths
         radii = np.geomspace(core, 8 * length + core, 64)
-        fall = np.log(radii * self.footprint.wavenumber / 1.5) + 0.9 * (radii / length) ** 2
+        fall = np.log(radii * self.footprint.wavenumber / 1.5) + SHELL * (radii / length) ** 2
         radius = max(np.interp(depth**2, fall, radii), min(depth, 1.0) * core)
         return np.array([super().tails(depth)[0], radius, radius])
 
     def counts(self, depth: float, places: np.ndarray, needed: np.ndarray) -> np.ndarray:
         radius, aside = (np.linalg.norm(places[:, 1:end], axis=1) for end in (4, 3))
         whole, turns = (
-            phase + 0.8 * needed ** (4 / 3) * phase ** (1 / 3) + 3
+            bessel_orders(phase, needed) + 3
             for phase in self.band(1.0)[1] * np.array([radius, aside])
         )
         frequencies = self._frequency_count(depth, np.abs(places[:, 0]) + radius, needed)
@@ -140,7 +130,7 @@ class DipolePulse(AbstractLaser):
 
     def footprint(self) -> Footprint:
         core = math.sqrt(3) / self.wavenumber
-        return dataclasses.replace(self._outline_of([core, core]), speed=0.0)
+        return dataclasses.replace(self._laser_footprint([core, core]), speed=0.0)
 
     def support(self) -> SphereSupport:
         return SphereSupport(self.footprint(), self.measured_spectrum)
@@ -155,13 +145,13 @@ class DipolePulse(AbstractLaser):
         return True
 
     def beams(self) -> list[FocusedPulse]:
+        """Six tight beams, one from each side along each axis."""
         footprint, axes = self.footprint(), np.eye(3)
         shared = {"energy": self.joules / 6, "focus": self.focus, "delay": self.delay}
         shared |= {"wavelength": 2 * math.pi / footprint.wavenumber, "width": self.length}
         chirp = self.length**2 / 2 * math.sqrt(max(self._stretch() ** 2 - 1, 0))
         shared |= {"waist": 3 / footprint.wavenumber, "chirp": chirp}
-        with warnings.catch_warnings():  # it has given them itself
-            warnings.simplefilter("ignore", AccuracyWarning)
+        with silenced():  # this pulse gave the same warnings when it was built
             return [
                 FocusedPulse(direction=sign * axes[i], polarization=axes[i - 1], **shared)
                 for i in range(3)
@@ -174,8 +164,7 @@ class DipolePulse(AbstractLaser):
         super().check()
 
     def check_grid(self, grid: Grid) -> None:
-        if grid.ndim < 3:
-            raise InputError("kind", "a dipole pulse needs three axes. Use a 3D grid.")
+        require_three_axes(grid, "a dipole pulse")
 
     def box_problem(self, grid: Grid, time: float) -> Diagnostic | None:
         needed = 2 * math.sqrt(-math.log(CUT)) * self.footprint().widths[0]

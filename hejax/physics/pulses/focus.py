@@ -37,6 +37,8 @@ def _waves(pulse: AbstractSpectralPulse, nodes: Nodes, own: Nodes) -> Array:
 
 
 class _Plane:
+    """A pulse's plane waves, ready to be summed at places in its focal plane."""
+
     def __init__(self, pulse: AbstractSpectralPulse) -> None:
         support = pulse.support()
         self.reach = _WIDTHS * support.footprint.widths
@@ -77,6 +79,7 @@ class _Plane:
 
 
 def _full_width(places: np.ndarray, values: np.ndarray) -> float:
+    """At half the maximum, or NaN if the values do not fall that far."""
     excess = values.ravel() - values.max() / 2
     ends = np.flatnonzero(excess[1:] * excess[:-1] < 0)
     if len(ends) < 2:
@@ -86,6 +89,7 @@ def _full_width(places: np.ndarray, values: np.ndarray) -> float:
 
 
 def focal_spot(pulse: AbstractSpectralPulse, ideal: Any) -> FocalSpot:
+    """`ideal` is the pulse without its aberrations, or None if it has none."""
     plane = _Plane(pulse)
     peak, (_, *middle) = plane.peak()
     x, y = np.linspace(-plane.reach[1:], plane.reach[1:], 4 * _POINTS - 3).T

@@ -97,18 +97,21 @@ class FocusedPulse(AbstractLaser):
         require_one(waist=self.waist, spot=self.spot)
 
     @property
+    def _given_waist(self) -> Any:
+        return self.waist if self.spot is None else self.spot / FWHM_PER_WIDTH
+
+    @property
     def waists(self) -> Vector:
         """Along the polarisation and across it, in µm, however they were given."""
-        waist = self.waist if self.spot is None else self.spot / FWHM_PER_WIDTH
+        waist = self._given_waist
         return (waist, waist) if np.ndim(waist) == 0 else tuple(waist)
 
     def canonical(self) -> Self:
-        waist = self.waist if self.spot is None else self.spot / FWHM_PER_WIDTH
-        return changed(super().canonical(), waist=xp.asarray(waist), spot=None)
+        return changed(super().canonical(), waist=xp.asarray(self._given_waist), spot=None)
 
     @property
     def is_round(self) -> bool:
-        return np.ndim(self.waist if self.spot is None else self.spot) == 0 and not any(self.mode)
+        return np.ndim(self._given_waist) == 0 and not any(self.mode)
 
     def _laguerre(self, u: Component, v: Component) -> Component:
         """The Laguerre–Gauss factor at u, v = k·waist/2, normalised to the Gaussian's energy."""
@@ -178,7 +181,7 @@ class FocusedPulse(AbstractLaser):
     def footprint(self) -> Footprint:
         # A mode's tail begins at its outermost ring and then falls like the Gaussian's.
         rings = 1 + (math.sqrt(2 * self.mode[0] + abs(self.mode[1]) + 1) - 1) / 2
-        footprint = self._outline_of(self.waists, (rings, rings))
+        footprint = self._laser_footprint(self.waists, (rings, rings))
         return dataclasses.replace(
             footprint, spreads=footprint.spreads * np.array([1, rings, rings])
         )

@@ -69,7 +69,7 @@ class GaussianPulse(AbstractProfile, AbstractTimed):
         return eqx.tree_at(lambda pulse: pulse.center, self, center)
 
     def footprint(self) -> Footprint:
-        return self._outline(self.amplitude, self.center, 0.0, [self.length, np.inf, np.inf])
+        return self._gaussian(self.amplitude, self.center, 0.0, [self.length, np.inf, np.inf])
 
     def box_problem(self, grid: Grid, time: float) -> Diagnostic | None:
         period, periodic = self._period(grid)

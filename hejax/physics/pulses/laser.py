@@ -43,7 +43,12 @@ def _knots(key: str, value: Any) -> Any:
 
 
 class AbstractLaser(AbstractSpectralPulse, AbstractTimed):
-    """`FocusedPulse` explains the arguments."""
+    """A pulse whose colour, duration and strength may each be given in several ways, which
+    `FocusedPulse` explains.
+
+    A subclass gives the shape of the focus: `spectrum`, `strength`, `footprint` and
+    `_field_of_a_joule`.
+    """
 
     wavelength: Scalar | None = argument("wavelength", as_scalar, kw_only=True, default=None)
     photon_energy: Scalar | None = argument("photon_energy", as_scalar, kw_only=True, default=None)
@@ -67,9 +72,9 @@ class AbstractLaser(AbstractSpectralPulse, AbstractTimed):
     )
 
     def __post_init__(self) -> None:
-        line = {"measured_spectrum": self.measured_spectrum}
-        require_one(width=self.width, duration=self.duration, **line)
-        require_one(wavelength=self.wavelength, photon_energy=self.photon_energy, **line)
+        measured = {"measured_spectrum": self.measured_spectrum}
+        require_one(width=self.width, duration=self.duration, **measured)
+        require_one(wavelength=self.wavelength, photon_energy=self.photon_energy, **measured)
         require_one(**{key: getattr(self, key) for key in STRENGTHS})
 
     @property
@@ -94,6 +99,7 @@ class AbstractLaser(AbstractSpectralPulse, AbstractTimed):
         return changed(super().canonical(), photon_energy=None, duration=None, **given)
 
     def _added_phase(self, detuning: Component) -> Component:
+        """The spectral phase of `chirp` and `spectral_phase`, in radians."""
         phase = self.chirp * detuning**2 / 2
         if self.spectral_phase is None:
             return phase
@@ -157,19 +163,21 @@ class AbstractLaser(AbstractSpectralPulse, AbstractTimed):
         weights = np.exp(-2 * ((u[1:] + u[:-1]) / 2) ** 2)
         return chirped + 2 * (delays**2 @ weights / weights.sum() + 1e-30) ** 0.5
 
-    def _outline_of(self, waists: Any, wider: Any = (1, 1)) -> Footprint:
-        """With the spectrum of a Gaussian of these waists, and a spot that may be `wider`."""
-        footprint = self._outline(self._peak(), self.focus, self.delay, [self.length, *waists])
+    def _laser_footprint(self, waists: Any, wider: Any = (1, 1)) -> Footprint:
+        """The footprint with the spectrum of a Gaussian of these waists, and with a spot that is
+        `wider` than that Gaussian's by two factors."""
+        footprint = self._gaussian(self._peak(), self.focus, self.delay, [self.length, *waists])
         factors = xp.array([self._stretch(), *wider])
         return dataclasses.replace(footprint, widths=footprint.widths * factors)
 
     def _unaberrated(self) -> "AbstractLaser | None":
+        """The pulse against which its Strehl ratio is taken, if it has aberrations."""
         return None
 
     def peak_field(self) -> float:
         """With any chirp, spectral phase, mode or aberration."""
-        line = self.measured_spectrum
-        shaped = [self.chirp, self.spectral_phase, None if line is None else line.phases]
+        measured = self.measured_spectrum
+        shaped = [self.chirp, self.spectral_phase, None if measured is None else measured.phases]
         shaped += [getattr(self, "aberrations", None), getattr(self, "mode", None)]
         if any(each is not None and np.any(each) for each in shaped):
             return float(units.amplitude_from_intensity(self.peak_intensity))

@@ -1,6 +1,5 @@
 """Pulses from a sampled envelope, such as a measured beam."""
 
-import dataclasses
 import math
 from typing import Any, Self
 
@@ -9,27 +8,24 @@ import numpy as np
 from jaxtyping import Array, Complex
 
 from hejax.errors import InputError
-from hejax.numerics.arguments import argument, as_array, as_scalar, as_vector, require_positive
+from hejax.numerics.arguments import argument, as_array, as_scalar, as_vector
 from hejax.numerics.grid import Grid
 from hejax.numerics.spline import spline
 from hejax.numerics.tracing import xp
 from hejax.numerics.types import Component, Scalar, Table, Triple, Vector
-from hejax.numerics.vectors import safe_sqrt
 from hejax.numerics.xla import phasor
 from hejax.physics import units
-from hejax.physics.modes import Modes
-from hejax.physics.waves import Nodes
 
-from .base import check_amplitude, reaches_in
+from .base import reaches_in, require_three_axes
 from .footprint import Footprint
-from .spectral import AbstractSpectralPulse, changed
+from .spectral import AbstractNormalizedPulse
 from .support import FAINT, MOST_KNOTS, TableSupport
 
-_OVERSAMPLING = 3
+_OVERSAMPLING = 3  # knots for each one that the sampling theorem asks for, where that is cheap
 _LARGEST_TABLE = 2**25  # knots in all, once an axis has over twice `MOST_KNOTS`
 
 
-class MeasuredPulse(AbstractSpectralPulse):
+class MeasuredPulse(AbstractNormalizedPulse):
     """An exact vacuum solution whose field in one plane is a sampled envelope. It needs three axes.
 
     Build it with `hx.read_lasy`, or with `MeasuredPulse.from_envelope(envelope, (t, x, y), ...)`
@@ -75,9 +71,6 @@ class MeasuredPulse(AbstractSpectralPulse):
         upright = super().jones
         return xp.cos(self.tilt) * upright + xp.sin(self.tilt) * xp.cross(self.frame[0], upright)
 
-    def canonical(self) -> Self:
-        return changed(super().canonical(), energy=np.ones(()))
-
     @classmethod
     def from_envelope(
         cls,
@@ -103,7 +96,7 @@ class MeasuredPulse(AbstractSpectralPulse):
             others = tuple({0, 1, 2} - {index})
             centroid.append(np.average(axis, weights=power.sum(others)))
             axis = axis - centroid[-1]
-            band = _band(spectrum, index, sign * (axis[1] - axis[0]), axis[_support(power, others)])
+            band = _band(spectrum, index, sign * (axis[1] - axis[0]), axis[_is_lit(power, others)])
             kernel = np.exp(1j * sign * np.outer(band, axis))
             spectrum = np.moveaxis(np.tensordot(kernel, spectrum, (1, index)), 0, index)
             bands.append(band)
@@ -129,12 +122,6 @@ class MeasuredPulse(AbstractSpectralPulse):
         values *= phasor(detuning * t - offset[1] * x - offset[2] * y)
         return jnp.where(inside, values * k_along / frequency, 0.0)
 
-    def strength(self, lattice: Modes | Nodes) -> Scalar:
-        return self._strength_of(lattice, self._in_focus(lattice))
-
-    def _strength_of(self, lattice: Modes | Nodes, waves: Vector) -> Scalar:
-        return safe_sqrt(self.energy / lattice.energies(waves).sum())
-
     def footprint(self) -> Footprint:
         """About the centroid in space and time, and about the carrier in wave vector."""
         table, spreads = xp.asarray(self.table), []
@@ -142,12 +129,9 @@ class MeasuredPulse(AbstractSpectralPulse):
         powers = xp.einsum("ctxy,ctxy->t", table, table), across.sum(1), across.sum(0)
         for band, power in zip(self._knots(), powers, strict=True):
             spreads.append(2 * xp.sqrt(band**2 @ power / power.sum()))
-        volume = (math.pi / 2) ** 1.5 * xp.prod(self.extent)
-        peak = xp.sqrt(2 * self.energy / (units.energy_density * volume))
         centroid = xp.asarray(self.centroid)
-        center = xp.asarray(self.focus) + centroid[1:] @ xp.asarray(self.frame)[1:]
-        footprint = self._outline(peak, center, self.delay + centroid[0], self.extent)
-        return dataclasses.replace(footprint, spreads=xp.array(spreads))
+        footprint = self.gaussian_footprint(self.extent, spreads)
+        return footprint.moved(centroid[1:] @ self.frame[1:], centroid[0])
 
     def peak_field(self) -> float:
         """From the envelope itself, which may be far from the Gaussian of its footprint."""
@@ -179,14 +163,8 @@ class MeasuredPulse(AbstractSpectralPulse):
     def cut_share(self, grid: Grid) -> float:
         return self.support().beyond(reaches_in(grid, self.frame))
 
-    def check(self) -> None:
-        super().check()
-        require_positive("energy", self.energy)
-        check_amplitude("energy", self.footprint().amplitude)
-
     def check_grid(self, grid: Grid) -> None:
-        if grid.ndim < 3:
-            raise InputError("kind", "a measured pulse needs three axes. Use a 3D grid.")
+        require_three_axes(grid, "a measured pulse")
 
 
 def envelope_energy(envelope: np.ndarray, axes: tuple[np.ndarray, ...]) -> float:
@@ -195,19 +173,21 @@ def envelope_energy(envelope: np.ndarray, axes: tuple[np.ndarray, ...]) -> float
     return units.energy_density * (np.abs(envelope) ** 2).sum() * cell / 2
 
 
-def _support(power: np.ndarray, others: tuple[int, ...]) -> np.ndarray:
+def _is_lit(power: np.ndarray, others: tuple[int, ...]) -> np.ndarray:
+    """Along the one axis that is not among the `others`: where the light is not negligible."""
     peaks = power.max(others)
     return peaks > FAINT**2 * peaks.max()
 
 
-def _band(samples: np.ndarray, index: int, step: float, support: np.ndarray) -> np.ndarray:
-    """Wavenumbers that cover the spectrum along one axis, closely enough to interpolate it."""
+def _band(samples: np.ndarray, index: int, step: float, places: np.ndarray) -> np.ndarray:
+    """Wavenumbers that cover the spectrum along one axis, closely enough to interpolate it. The
+    `places` are those along that axis that have light."""
     power = np.abs(np.fft.ifft(samples, axis=index)) ** 2
     wavenumbers = 2 * np.pi * np.fft.fftfreq(samples.shape[index], step)
-    occupied = wavenumbers[_support(power, tuple({0, 1, 2} - {index}))]
+    occupied = wavenumbers[_is_lit(power, tuple({0, 1, 2} - {index}))]
     margin, nyquist = abs(wavenumbers[1]), np.pi / abs(step)
     low, high = max(occupied.min() - margin, -nyquist), min(occupied.max() + margin, nyquist)
-    critical = (high - low) * np.abs(support).max() / np.pi
+    critical = (high - low) * np.abs(places).max() / np.pi
     rows = samples.size // samples.shape[index]
     if 1.5 * critical > max(MOST_KNOTS * 2, _LARGEST_TABLE / rows):
         raise InputError(

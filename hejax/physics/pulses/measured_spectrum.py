@@ -1,5 +1,6 @@
 """A measured spectrum of a pulse."""
 
+import functools
 import math
 from typing import Any, Self
 
@@ -18,15 +19,31 @@ from hejax.numerics.xla import phasor
 from .origin import Origin
 
 KNOTS = 64
-_FINER = 8
+_FINER = 8  # the factor by which the pulse is oversampled in time, to find how long it lasts
 # Of the peak: how far down the knots follow the wings. The first is used whose range leaves
-# _KNOTS_ACROSS knots across the line, and the last still holds all but 1% of the peak power.
+# _KNOTS_ACROSS knots across the peak, and the last still holds all but 1% of the peak power.
 _DEPTHS = (1e-10, 1e-8, 1e-6, 1e-5)
 _KNOTS_ACROSS = 6
 
 
+def reach_holding(distances: np.ndarray, energies: np.ndarray, share: float) -> float:
+    """The distance beyond which a share of the energy lies, from the energies at some distances."""
+    inward = np.argsort(-distances)
+    beyond = np.cumsum(energies[inward]) / energies.sum()
+    return float(np.interp(math.log(share), np.log(beyond + 1e-300), distances[inward]))
+
+
+@functools.lru_cache(4)
+def _basis(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Indices at and between a spline's inner knots, and the matrix that gives its values there."""
+    from scipy.interpolate import BSpline
+
+    index = np.linspace(1, count - 2, 2 * count - 5)
+    return index, BSpline.design_matrix(index, np.arange(-2.0, count + 2), 3).toarray()
+
+
 def _ends(omega: np.ndarray, density: np.ndarray, knots: int) -> np.ndarray:
-    """The range for the knots."""
+    """The lowest and the highest frequency that the knots cover."""
     width = np.trapezoid(density, omega) / density.max()
     for depth in _DEPTHS:
         lit = np.flatnonzero(density > depth * density.max())
@@ -109,13 +126,14 @@ class MeasuredSpectrum(Checked):
         offsets = omega[bright] - omega[bright].mean()
         turns -= np.polyval(np.polyfit(offsets, turns, 1, w=density[bright] ** 0.5), offsets)
         inside = np.clip(nodes, *omega[bright][[0, -1]])
-        slopes = np.diff(turns)[[0, -1]] / np.diff(offsets)[[0, -1]]
+        delays = np.diff(turns)[[0, -1]] / np.diff(offsets)[[0, -1]]
         phases = interpolate.CubicSpline(omega[bright], turns)(inside)
-        phases += (nodes - inside) * slopes[(nodes > inside).astype(int)]
+        phases += (nodes - inside) * delays[(nodes > inside).astype(int)]
         splines = (ndimage.spline_filter1d(each) for each in (moduli / moduli.max(), phases))
         return cls(nodes[0], nodes[-1], *splines)
 
     def __call__(self, frequency: Component) -> Component:
+        """The field's complex spectrum at angular frequencies in rad/µm."""
         index = (frequency - self.low) / (self.high - self.low) * (len(self.moduli) - 1)
         values = spline(self.moduli + 1j * self.phases, [index])
         inside = (frequency > self.low) & (frequency < self.high)
@@ -124,9 +142,7 @@ class MeasuredSpectrum(Checked):
     def samples(self) -> tuple[Any, Any, Any]:
         """Even frequencies between the knots, with the modulus and the phase at each."""
         count = len(self.moduli)
-        index = np.linspace(1, count - 2, 2 * count - 5)
-        gap = np.minimum(np.abs(index[:, None] - np.arange(count)[None]), 2)
-        basis = ((2 - gap) ** 3 - 4 * np.maximum(1 - gap, 0) ** 3) / 6
+        index, basis = _basis(count)
         frequency = self.low + (self.high - self.low) * index / (count - 1)
         return frequency, basis @ self.moduli, basis @ self.phases
 
@@ -146,8 +162,8 @@ class MeasuredSpectrum(Checked):
     def stretch(self) -> Scalar:
         """The RMS duration over that of the same Gaussian."""
         frequency, moduli, phases = self.samples()
-        slopes = xp.diff(moduli) ** 2 + moduli[1:] * moduli[:-1] * xp.diff(phases) ** 2
-        variance = slopes.sum() / (moduli @ moduli) / (frequency[1] - frequency[0]) ** 2
+        steps = xp.diff(moduli) ** 2 + moduli[1:] * moduli[:-1] * xp.diff(phases) ** 2
+        variance = steps.sum() / (moduli @ moduli) / (frequency[1] - frequency[0]) ** 2
         return 2 * xp.sqrt(variance) / self.length
 
     def lasting(self, share: float) -> float:
@@ -156,6 +172,4 @@ class MeasuredSpectrum(Checked):
         count = _FINER * len(moduli)
         power = np.abs(np.fft.fft(moduli * np.exp(1j * phases), count)) ** 2
         times = np.abs(2 * math.pi * np.fft.fftfreq(count, frequency[1] - frequency[0]))
-        inward = np.argsort(-times)
-        beyond = np.cumsum(power[inward]) / power.sum()
-        return float(np.interp(math.log(share), np.log(beyond + 1e-300), times[inward]))
+        return reach_holding(times, power, share)

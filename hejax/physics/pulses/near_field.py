@@ -28,11 +28,14 @@ _RADII, _TURNS, _PAD = 128, 192, 6
 
 
 class NamedProfile(eqx.Module):
+    """One of the `NAMED` profiles."""
+
     name: str = eqx.field(static=True)
 
 
 class FunctionProfile(eqx.Module):
-    """The arrays of an `equinox.Module` are parameters; any other function is static."""
+    """A user's function of x and y. The arrays of an `equinox.Module` are parameters; any other
+    function is static."""
 
     module: Any
     function: Callable[..., Any] | None = eqx.field(static=True)
@@ -102,6 +105,7 @@ class NearField(Checked):
         return cls(reach / radius, brightness, ndimage.spline_filter(core))
 
     def _polar(self, x: Component, y: Component) -> tuple[Component, Component]:
+        """The radius over the `reach`, and the azimuth as a fractional column of the tables."""
         radius = xp.minimum(xp.sqrt(x**2 + y**2 + 1e-30) / self.reach, 1 - 1e-12)
         return radius, xp.arctan2(y, x + 1e-30) / (2 * math.pi) % 1 * (1 - 1e-12) * _TURNS
 
@@ -118,7 +122,8 @@ class NearField(Checked):
         return safe_sqrt((1 - u) * inner + u * outer)
 
     def smooth(self, x: Component, y: Component) -> Component:
-        """The part that a few waves can sum exactly."""
+        """The field without its fine structure, which lands far from the focus. What is left is a
+        polynomial, so a few plane waves sum it exactly."""
         radius, turn = self._polar(x, y)
         return spline(self.core, [jnp.arcsin(radius) * _RADII / math.pi + _PAD, turn + _PAD])
 

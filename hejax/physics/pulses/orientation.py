@@ -6,7 +6,7 @@ import numpy as np
 
 from hejax.numerics.tracing import xp
 from hejax.numerics.types import Scalar, Triple
-from hejax.physics.wrong_units import doubt_angle
+from hejax.physics.wrong_units import warn_of_degrees
 
 from .base import AbstractWave
 
@@ -31,7 +31,7 @@ def orientation(
         ```
     """
     for key, angle in zip(ANGLES, (theta, phi, polarization_angle), strict=True):
-        doubt_angle(key, angle)
+        warn_of_degrees(key, angle)
     outward = xp.array([xp.cos(phi), xp.sin(phi), 0.0])
     sideways = xp.array([-xp.sin(phi), xp.cos(phi), 0.0])
     up = xp.array([0.0, 0.0, 1.0])

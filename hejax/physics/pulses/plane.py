@@ -42,7 +42,7 @@ class PlaneWave(AbstractProfile):
         return eqx.tree_at(lambda pulse: pulse.phase, self, phase)
 
     def footprint(self) -> Footprint:
-        return self._outline(self.amplitude, np.zeros(3), 0.0, [np.inf] * 3)
+        return self._gaussian(self.amplitude, np.zeros(3), 0.0, [np.inf] * 3)
 
     def box_problem(self, grid: Grid, time: float) -> Diagnostic | None:
         periods = np.abs(self.wavevector[: grid.ndim]) * np.array(grid.size) / (2 * np.pi)

@@ -1,6 +1,5 @@
 """The light in a parabola's aperture, and where its spectrum and its rings lie."""
 
-import copy
 import functools
 import math
 from collections.abc import Sequence
@@ -11,23 +10,27 @@ import numpy as np
 from hejax.numerics.quadrature import even, gauss
 from hejax.numerics.tracing import xp
 from hejax.numerics.types import Component, Scalar
-from hejax.numerics.vectors import dot
-from hejax.physics.waves import Nodes, fan
+from hejax.physics.waves import Nodes
 
 from . import zernike
 from .footprint import Footprint
 from .measured_spectrum import MeasuredSpectrum
 from .near_field import DEGREE, NamedProfile, NearField
-from .support import LASER_DEPTH, Support, gaussian_reach
+from .support import ENERGY_DEPTH, LASER_DEPTH, Support, bessel_orders, gaussian_reach
 
-_PIXELS, _PADDED = 64, 256
+_LIT_DEPTH = 4.0  # a Gaussian profile counts as dark beyond exp(−4²) of its peak field
+_DEEPER = 0.3  # nodes follow such a profile this much deeper than is asked (an empirical margin)
+_PIXELS, _PADDED = 64, 256  # across the aperture, and across the FFT that finds its rings
 _FURTHEST = 60.0  # in units of 1/k⊥ at the rim; beyond it, rings are taken to fade as r^(−3/2)
 
 
 class Pupil(NamedTuple):
-    """Places are in units of the aperture's radius, where tan(θ/2) is `slope`."""
+    """The field across a collimated beam. Places are in units of the aperture's radius.
 
-    slope: Scalar
+    `tangent` is tan(θ/2) of the ray from the aperture's edge. `AperturePulse` explains the rest.
+    """
+
+    tangent: Scalar
     hole: Scalar
     profile: Any
     fill: Scalar | None
@@ -35,7 +38,7 @@ class Pupil(NamedTuple):
     aberrations: Any
 
     def field(self, x: Component, y: Component) -> Component:
-        """Without the edges and the aberrations."""
+        """The field, without the aperture's edges and without the aberrations."""
         if not isinstance(self.profile, NamedProfile):
             return self.profile(x, y)
         if self.fill is None:
@@ -60,23 +63,24 @@ class Pupil(NamedTuple):
         """x, y and the area of each, for integrals over the lit part."""
         named = isinstance(self.profile, NamedProfile)
         (places, weights), turns = gauss(40 if named else 160), 32 if named else 96
-        span = self.reach(4.0) - self.hole
+        span = self.reach(_LIT_DEPTH) - self.hole
         radii, angles = (self.hole + span * places)[:, None], 2 * np.pi * even(turns)[0][None]
         area = radii * span * weights[:, None] * 2 * np.pi / turns + 0 * angles
         return radii * np.cos(angles), radii * np.sin(angles), area
 
     def rim(self, depth: float = math.inf) -> Any:
         """The angles from the axis of the hole's edge and of the `reach`."""
-        return 2 * xp.arctan(self.slope * xp.array([self.hole, self.reach(depth)]))
+        return 2 * xp.arctan(self.tangent * xp.array([self.hole, self.reach(depth)]))
 
 
 class PupilSupport(Support):
-    """A cone or a ring of directions, whose edges its nodes follow exactly."""
+    """The support of a focused aperture: a cone of directions, which may be hollow. Its nodes end
+    exactly at the edges."""
 
     def __init__(
-        self, footprint: Footprint, line: MeasuredSpectrum | None, pupil: Pupil, frame: Any
+        self, footprint: Footprint, measured: MeasuredSpectrum | None, pupil: Pupil, frame: Any
     ) -> None:
-        super().__init__(footprint, line)
+        super().__init__(footprint, measured)
         self.pupil, self.frame = pupil, frame
 
     @property
@@ -84,7 +88,8 @@ class PupilSupport(Support):
         return True
 
     def rounded(self) -> Self:
-        held = copy.copy(super().rounded())
+        """The edges are not rounded, since a derivative must follow them."""
+        held = super().rounded()
         held.pupil, held.frame = self.pupil, self.frame
         return held
 
@@ -93,35 +98,24 @@ class PupilSupport(Support):
         return 2.2 * np.ones(2) * self.band(depth)[1] * self.pupil.rim(depth)[1]
 
     def nodes(self, depth: float, counts: Sequence[int], embedded: bool = False) -> Nodes:
-        frequency, step = self._frequencies(depth, counts[0], embedded)
-        turns = 2 * np.pi * even(counts[2], embedded)[0]
-        cell = step[:, None] * np.full((1, counts[2]), 2 * np.pi / counts[2])
-        inner, outer = (
-            2 * xp.sin(angle / 2) ** 2 + 0 * cell for angle in self.pupil.rim(depth + 0.3)
-        )
-        sideways = np.stack([np.cos(turns), np.sin(turns)], axis=-1)[None]
-        frame = xp.broadcast_to(self.frame, (counts[0], 3, 3))
-        return fan(frequency, frame, sideways, cell, inner, outer, gauss(counts[1], embedded))
+        versines = 2 * xp.sin(self.pupil.rim(depth + _DEEPER) / 2) ** 2
+        return self._cone(depth, counts, embedded, self.frame, versines)
 
     def own_nodes(self, counts: Sequence[int]) -> Nodes:
-        return self.nodes(3.5, (2, 2, 2))  # its energy is a closed form
-
-    def magnitude(self, nodes: Nodes) -> np.ndarray:
-        along, x, y = (dot(tuple(axis), nodes.direction) for axis in self.frame)
-        scale = -1 / ((1 + along) * self.pupil.slope)
-        return self._colour(nodes.frequency) * (
-            np.abs(self.pupil.field(scale * x, scale * y)) + 1e-9
-        )
+        return self.nodes(ENERGY_DEPTH, (2, 2, 2))  # its energy is a closed form
 
     @property
     def _unit(self) -> float:
         """The distance in the focal plane over which the rim's wave gains a radian."""
-        return 1 / (self.footprint.wavenumber * math.sin(min(self.pupil.rim(4.0)[1], math.pi / 2)))
+        return 1 / (
+            self.footprint.wavenumber * math.sin(min(self.pupil.rim(_LIT_DEPTH)[1], math.pi / 2))
+        )
 
     @functools.cached_property
     def _rings(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Radii in that `_unit`, with the highest field and the share of the energy beyond."""
-        pupil, reach = self.pupil, self.pupil.reach(4.0)
+        """The diffraction pattern in the focal plane: radii in that `_unit`, and beyond each the
+        highest field and the share of the energy."""
+        pupil, reach = self.pupil, self.pupil.reach(_LIT_DEPTH)
         line = (np.arange(_PIXELS + 2) - (_PIXELS + 1) / 2) * 2 * reach / _PIXELS
         x, y = np.meshgrid(line, line)
         radius, pixel = np.hypot(x, y), line[1] - line[0]
@@ -151,7 +145,8 @@ class PupilSupport(Support):
         return np.append(super().tails(depth)[0], across)
 
     def holding(self, share: float) -> np.ndarray:
-        """Not of its energy, much of which lies in far rings, but of what it scatters."""
+        """Across the beam, the share is one of the light that it scatters. Much of its energy lies
+        in far rings, but those are too faint to scatter."""
         depth = math.sqrt(-math.log(min(share, 0.1)) / 3)
         across = 2 * self.tails(depth)[1:] / depth - self.footprint.widths[1:]
         return np.append(super().holding(share)[0], across * gaussian_reach(share))
@@ -173,12 +168,14 @@ class PupilSupport(Support):
         return degree
 
     def counts(self, depth: float, places: np.ndarray, needed: np.ndarray) -> np.ndarray:
-        (inner, outer), high = self.pupil.rim(depth + 0.3), self.band(1.5)[1]
+        """From the phases that the steepest wave gains sideways and by defocus. The constants are
+        empirical."""
+        (inner, outer), high = self.pupil.rim(depth + _DEEPER), self.band(1.5)[1]
         aside = np.hypot(places[:, 1], places[:, 2]) * math.sin(min(outer, math.pi / 2))
         behind = np.abs(places[:, 3]) * 2 * math.sin(outer / 2) ** 2
         phase, structure = high * aside, self._structure(depth, needed)
         defocus = high * behind * (1 - (math.sin(inner / 2) / math.sin(outer / 2)) ** 2)
-        degree = phase + structure + 0.8 * needed ** (4 / 3) * (phase + structure) ** (1 / 3)
+        degree = bessel_orders(phase + structure, needed)
         radial = np.hypot(degree * (1 + outer / 3), defocus + needed * defocus ** (1 / 3)) / 4 + 2
         turns = degree - structure * (self.pupil.fill is not None) * (
             self.pupil.aberrations is None

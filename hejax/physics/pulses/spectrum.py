@@ -35,16 +35,19 @@ _compiled = quick_jit(_amplitudes)
 
 
 class Spectrum:
-    """That of a pulse's `canonical` form: up to a factor, and however it is placed.
+    """The plane waves of a pulse's `canonical` form, which has its shape but not its strength,
+    place or direction.
 
     Attributes:
-        support: Where it lies. This stands still under a small change of the pulse.
-        sums: A place for its users to keep what they have computed from it.
+        pulse: That canonical form.
+        is_round: Whether the sum over the azimuth may be done with Bessel functions. A user's
+            subclass may have changed the spectrum, so it never is.
+        cache: A place for its users to keep what they have computed from it.
     """
 
     def __init__(self, pulse: AbstractSpectralPulse) -> None:
         self.pulse, self.is_round = pulse, pulse.is_round and not is_users(pulse)
-        self.sums: dict[Any, Any] = {}
+        self.cache: dict[Any, Any] = {}
 
     @staticmethod
     def of(pulse: AbstractSpectralPulse) -> "Spectrum":
@@ -68,6 +71,7 @@ class Spectrum:
 
     @functools.cached_property
     def support(self) -> Any:
+        """Where it lies. This does not move under a small change of the pulse."""
         return self.pulse.support().rounded()
 
     def at(
@@ -88,25 +92,27 @@ class Spectrum:
         return whole[:, : flat.shape[1]].reshape(shape)
 
     def rings(self, nodes: Nodes, count: int) -> Nodes:
-        """Of a round pulse's nodes with four rays, `count` on one at 45° that stand for all."""
+        """For a round pulse: from nodes at four azimuths, the `count` at one azimuth of 45°. Each
+        stands for its whole ring."""
         along, x, y = (each[:, :count] for each in nodes.direction)
         aside = xp.sqrt((x**2 + y**2) / 2)
         return Nodes(nodes.frequency, (along, aside, aside), 4 * nodes.cell[:, :count])
 
     def own_counts(self) -> tuple[int, ...]:
-        """The nodes that give its energy. Needs known values."""
+        """The numbers of the nodes that give its energy. Needs known values."""
         return tuple(math.ceil(each) for each in self.support.own_counts())
 
     def strength(self, pulse: AbstractSpectralPulse, counts: Sequence[int] | None) -> Scalar:
         """The factor that gives a pulse of this shape its energy. Traced ones need `counts`."""
-        if (key := ("energy", counts)) not in self.sums:
+        if (key := ("energy", counts)) not in self.cache:
             counts = counts or self.own_counts()
             nodes = self.support.own_nodes((*counts[:2], 4) if self.is_round else counts)
             nodes = self.rings(nodes, nodes.cell.shape[1] // 4) if self.is_round else nodes
-            self.sums[key] = nodes, tuple(self.at(nodes))
-        return pulse._strength_of(*self.sums[key])
+            self.cache[key] = nodes, tuple(self.at(nodes))
+        return pulse._strength_of(*self.cache[key])
 
 
 @functools.lru_cache(_SHAPES_KEPT)
 def _first_like(spectrum: Spectrum) -> Spectrum:
+    """The cache returns the first equal spectrum that it was given."""
     return spectrum

@@ -9,7 +9,7 @@ from hejax.numerics.grid import Grid
 from hejax.numerics.sharding import Domain
 from hejax.numerics.types import Fields, Scalar, Triple
 from hejax.physics import units
-from hejax.physics.wrong_units import doubt_magnet
+from hejax.physics.wrong_units import warn_of_magnet_units
 
 from .base import AbstractPulse, check_amplitude
 
@@ -37,7 +37,7 @@ class StaticField(AbstractPulse):
     length: Scalar | None = argument("length", as_scalar, kw_only=True, default=None)
 
     def __check_init__(self) -> None:
-        doubt_magnet(self.length)
+        warn_of_magnet_units(self.length)
 
     def sample(self, domain: Domain, time: Scalar) -> Fields:
         fields = jnp.concatenate([self.electric, self.magnetic]).reshape(6, *[1] * domain.grid.ndim)

@@ -1,4 +1,13 @@
-"""Where a pulse's spectrum lies, and the plane waves that sum to it. NumPy for known values."""
+"""A pulse's *support*: the region of wave vectors that its spectrum fills, and a quadrature over
+it.
+
+A *depth* d says how far a pulse is followed: down to exp(−d²) of its peak amplitude, which for a
+Gaussian is d widths from the peak.
+
+Nodes are counted along three axes: the frequency, the angle from the pulse's axis, and the azimuth
+about it. An `embedded` rule has its nodes between those of the plain one, so that the difference of
+their sums estimates the error.
+"""
 
 import copy
 import functools
@@ -11,12 +20,11 @@ import numpy as np
 
 from hejax.numerics.quadrature import even, gauss
 from hejax.numerics.tracing import constant, xp
-from hejax.numerics.types import Scalar, Vector
-from hejax.numerics.vectors import dot
+from hejax.numerics.types import Scalar
 from hejax.physics.waves import Nodes, ellipse, fan, versine_of
 
-from .footprint import Footprint
-from .measured_spectrum import MeasuredSpectrum
+from .footprint import ROUNDING, Footprint
+from .measured_spectrum import MeasuredSpectrum, reach_holding
 
 FAINT = 1e-5
 """Of a sampled pulse's peak amplitude; whatever lies beyond is dropped."""
@@ -26,7 +34,16 @@ LASER_DEPTH = 6.0
 """As background, a pulse is followed down to exp(−6²) in amplitude: 1e-11 photons of 1e20."""
 
 
-_STEPS = 32
+ENERGY_DEPTH = 3.5
+"""For its energy, a pulse is followed down to exp(−3.5²) in amplitude, which is 2e-11 in power."""
+
+SHELL = 0.9
+"""A dipole's inward and outward shells part as exp(−0.9·r²/width²), at r from its focus."""
+
+# A faint pedestal adds its energy to a count, and not its field. So a measured spectrum is followed
+# in time until exp(−1.2·depth²) of its energy is left. The factor is empirical.
+_PEDESTAL_FOLDS = 1.2
+_NOISE_MARGIN = 10  # a table's tails end this many times above `FAINT`, where it was cut off
 _MOST_FREQUENCIES = 8192  # a long pulse in a tight focus has a band of thousands of its own widths
 
 
@@ -35,76 +52,53 @@ def gaussian_reach(share: float) -> float:
     return -statistics.NormalDist(0, 0.5).inv_cdf(min(share, 0.5) / 2)
 
 
-class Support:
-    """That of a pulse that is Gaussian in its transverse wave vector, and in frequency unless
-    it has a measured `line`."""
+def bessel_orders(phase: Any, depth: Any) -> Any:
+    """The order beyond which Jₙ(phase) is negligible at a depth. So many harmonics make up a wave
+    whose phase swings by that much. The form is that of Airy's limit, and the factor is fitted."""
+    return phase + 0.8 * depth ** (4 / 3) * phase ** (1 / 3)
 
-    def __init__(self, footprint: Footprint, line: MeasuredSpectrum | None = None) -> None:
-        self.footprint, self.line = footprint, line
+
+class Support:
+    """The support of a pulse whose spectrum is a Gaussian in the transverse wave vector. In
+    frequency it is a Gaussian too, unless it is `measured`.
+
+    A subclass describes another shape. `band`, `across` and `nodes` must accept traced values. The
+    other methods choose sizes, and get known values only.
+    """
+
+    def __init__(self, footprint: Footprint, measured: MeasuredSpectrum | None = None) -> None:
+        self.footprint, self.measured = footprint, measured
 
     @property
     def has_wings(self) -> bool:
         """Whether its tails may fade more slowly than a Gaussian's."""
-        return self.line is not None
+        return self.measured is not None
 
     def rounded(self) -> Self:
-        """With its footprint rounded to about 1% of its own scales, and constant to derivatives.
-
-        Nodes made from it stand still under a small change of the pulse. So a derivative need not
-        follow them, and is still exactly that of the sum over them.
-        """
+        """With its footprint `rounded`, and constant to derivatives."""
         held = copy.copy(self)
         vars(held).update(constant({k: v for k, v in vars(self).items() if k != "footprint"}))
-        old = Footprint(**constant(vars(self.footprint)))
-        sizes = xp.exp2(xp.round(_STEPS * xp.log2(xp.append(old.widths, old.spreads))) / _STEPS)
-        scales = xp.stack(
-            [sizes[3], sizes[4:].min() / old.wavenumber, 1 + 0 * sizes[0], sizes[:3].min()]
-        )
-        steps = (
-            xp.exp2(xp.floor(xp.log2(scales) + 0.37 / _STEPS))[np.repeat(range(4), [1, 3, 3, 4])]
-            / _STEPS
-        )
-        values = xp.hstack([old.wavenumber, *old.frame[:2], old.center, old.time])
-        values = steps * xp.round(values / steps)
-        along = values[1:4] / xp.sqrt(values[1:4] @ values[1:4])
-        major = values[4:7] - along * (along @ values[4:7])
-        major = major / xp.sqrt(major @ major)
-        frame = xp.stack([along, major, xp.cross(along, major)])
-        held.footprint = Footprint(
-            old.amplitude,
-            values[0],
-            frame,
-            values[7:10],
-            values[10],
-            sizes[:3],
-            sizes[3:],
-            old.speed,
-        )
+        held.footprint = self.footprint.rounded()
         return held
 
     def band(self, depth: float) -> tuple[Scalar, Scalar]:
         """The frequencies between which the spectrum is above exp(−depth²)."""
         k, half = self.footprint.wavenumber, depth * self.footprint.spreads[0]
-        if self.line is None:
+        if self.measured is None:
             return xp.maximum(k - half, 1e-3 * k), k + half
-        frequency, moduli, _ = self.line.samples()
+        frequency, moduli, _ = self.measured.samples()
         lit, step = xp.abs(moduli) > xp.exp(-(depth**2)), 2 * (frequency[1] - frequency[0])
         low, high = xp.where(lit, frequency, np.inf).min(), xp.where(lit, frequency, 0).max()
         return xp.maximum(low - step, 1e-3 * k), high + step
 
-    def _colour(self, frequency: np.ndarray) -> np.ndarray:
-        if self.line is None:
-            return np.exp(
-                -(((frequency - self.footprint.wavenumber) / self.footprint.spreads[0]) ** 2)
-            )
-        return np.abs(np.interp(frequency, *self.line.samples()[:2], 0, 0))
-
     def _frequencies(self, depth: float, count: int, embedded: bool) -> tuple[Any, Any]:
+        """Evenly spaced frequencies over the `band`, and their weights."""
         (low, high), (places, weights) = self.band(depth), even(count, embedded)
         return low + (high - low) * places, (high - low) * weights
 
     def _frequency_count(self, depth: float, lags: np.ndarray, needed: np.ndarray) -> float:
-        """With which no periodic copy of the pulse comes within these times of its peak."""
+        """A sum over even frequencies repeats in time. With this many, no copy of the pulse is
+        above exp(−needed²) at these `lags` from its peak."""
         spare = 2 * (depth - needed) / self.footprint.spreads[0]
         return (
             np.ptp(self.band(depth)) * (lags + self.tails(depth)[0] - spare).max() / (2 * np.pi)
@@ -112,16 +106,17 @@ class Support:
         )
 
     def across(self, depth: float) -> Any:
-        """The same for k along the two transverse axes."""
+        """Along the two transverse axes: the k beyond which the spectrum is under exp(−depth²)."""
         return depth * self.footprint.spreads[1:]
 
     def _rays(self, frequency: Any, reach: Any, depth: float) -> tuple[Any, Any]:
-        """The versines between which it is, at these frequencies and transverse reaches."""
+        """The versines 1 − cos θ between which there is light, at these frequencies. `reach` is the
+        largest transverse k at each azimuth."""
         outer = versine_of((reach / frequency) ** 2)
         return 0 * outer, outer
 
     def nodes(self, depth: float, counts: Sequence[int], embedded: bool = False) -> Nodes:
-        """Waves that cover the spectrum, counted over (frequency, along a ray, rays)."""
+        """Plane waves that cover the spectrum. `counts` are their numbers along the three axes."""
         frequency, step = self._frequencies(depth, counts[0], embedded)
         sideways, reach, turn = ellipse(xp.diag(self.across(depth)), even(counts[2], embedded)[0])
         limits = self._rays(frequency[:, None], reach[None], depth)
@@ -129,46 +124,46 @@ class Support:
         frame = xp.broadcast_to(self.footprint.frame, (counts[0], 3, 3))
         return fan(frequency, frame, sideways[None], cell, *limits, gauss(counts[1], embedded))
 
+    def _cone(
+        self, depth: float, counts: Sequence[int], embedded: bool, frame: Any, versines: Any
+    ) -> Nodes:
+        """`nodes` between two cones about the frame's first row, the same at every frequency."""
+        frequency, step = self._frequencies(depth, counts[0], embedded)
+        turns = 2 * np.pi * even(counts[2], embedded)[0]
+        cell = step[:, None] * np.full((1, counts[2]), 2 * np.pi / counts[2])
+        inner, outer = (each + 0 * cell for each in versines)
+        sideways = np.stack([np.cos(turns), np.sin(turns)], axis=-1)[None]
+        frame = xp.broadcast_to(frame, (counts[0], 3, 3))
+        return fan(frequency, frame, sideways, cell, inner, outer, gauss(counts[1], embedded))
+
     def own_nodes(self, counts: Sequence[int]) -> Nodes:
-        """For its energy, from its `own_counts`."""
-        return self.nodes(3.5, (2 * counts[0], *counts[1:]))
-
-    def magnitude(self, nodes: Nodes) -> np.ndarray:
-        """Roughly |a(k)| against its peak, in NumPy. Needs known values."""
-        offset, spreads = (
-            nodes.offset_from(self.footprint.wavenumber * self.footprint.direction),
-            self.footprint.spreads,
-        )
-        sideways = [dot(tuple(axis), offset) for axis in self.footprint.frame[1:]]
-        gaps = (
-            self._off_centre(nodes.frequency - self.footprint.wavenumber, offset, sideways),
-            *sideways,
-        )
-        across = (gaps[1] / spreads[1]) ** 2 + (gaps[2] / spreads[2]) ** 2
-        return self._colour(self.footprint.wavenumber + gaps[0]) * np.exp(-across)
-
-    def _off_centre(self, detuning: Any, offset: Vector, sideways: Sequence[Any]) -> Any:
-        return detuning
+        """The plane waves whose sum gives the pulse's own energy, from its `own_counts`."""
+        return self.nodes(ENERGY_DEPTH, (2 * counts[0], *counts[1:]))
 
     def tails(self, depth: float) -> np.ndarray:
         """The half-widths in focus beyond which the field is under exp(−depth²) of its peak."""
         tails = depth * self.footprint.widths
-        if self.line is not None:  # a faint pedestal adds its energy to a count, not its field
-            added = self.footprint.widths[0] - self.line.length * self.line.stretch
-            tails[0] = self.line.lasting(math.exp(-1.2 * depth**2) / 2) + depth * max(added, 0)
+        if self.measured is not None:
+            added = self.footprint.widths[0] - self.measured.length * self.measured.stretch
+            tails[0] = self.measured.lasting(
+                math.exp(-_PEDESTAL_FOLDS * depth**2) / 2
+            ) + depth * max(added, 0)
         return tails
 
     def holding(self, share: float) -> np.ndarray:
         """The half-widths in focus beyond which this share of the energy lies, along each axis."""
         reaches = gaussian_reach(share) * self.footprint.widths
-        if self.line is not None:
-            reaches[0] = max(reaches[0], self.line.lasting(share))
+        if self.measured is not None:
+            reaches[0] = max(reaches[0], self.measured.lasting(share))
         return reaches
 
     def counts(self, depth: float, places: np.ndarray, needed: np.ndarray) -> np.ndarray:
-        """The nodes that give the field to exp(−needed²) at places (z − t, x, y, z) in its frame.
+        """The numbers of `nodes` that give the field to exp(−needed²) of its peak at some places.
 
-        The constants are fitted to the quadrature errors of Gaussian beams.
+        Each row of `places` is a distance from the peak: in time, along the two transverse axes,
+        and along the beam from the focus. The further out, the more the waves' phases differ, and
+        the more nodes their sum takes. The constants are fitted to the quadrature errors of
+        Gaussian beams.
         """
         footprint, across, tails = self.footprint, self.across(depth), self.tails(depth)
         structure = max((tails[1:] * across / (2 * depth) - depth).max(), 0)
@@ -184,20 +179,22 @@ class Support:
         )
 
     def own_counts(self) -> np.ndarray:
-        """The nodes that resolve |a(k)|² down to `LASER_DEPTH`. Needs known values."""
+        """The numbers of nodes that resolve |a(k)|² down to `LASER_DEPTH`. The constants are
+        empirical."""
         footprint, (low, high) = self.footprint, self.band(LASER_DEPTH)
         detail = self.tails(2.0) * np.append(footprint.spreads[0], self.across(2.0) / 2) / 4
         bandwidths = (high - low) / (2 * LASER_DEPTH * footprint.spreads[0])
         counts = np.array([23 * bandwidths, 23, 15]) * np.maximum(detail, 1) ** 0.5
-        counts[0] = counts[0] if self.line is None else 1.5 * len(self.line.moduli)
+        counts[0] = counts[0] if self.measured is None else 1.5 * len(self.measured.moduli)
         return np.minimum(counts, [_MOST_FREQUENCIES, 96, 64])
 
 
 class ParaboloidSupport(Support):
-    """That of a paraxial beam's Fourier transform."""
+    """The support of a paraxial beam's Fourier transform, whose waves lie about the paraboloid k∥ =
+    k − k⊥²/2k."""
 
     def own_counts(self) -> np.ndarray:
-        """A ring has two flanks, where a disc has one."""
+        """At one frequency the light is a ring, which has two flanks to resolve. A disc has one."""
         return super().own_counts() * np.array([1, 1.6, 1])
 
     def band(self, depth: float) -> tuple[Scalar, Scalar]:
@@ -211,7 +208,7 @@ class ParaboloidSupport(Support):
     def _rays(self, frequency: Any, reach: Any, depth: float) -> tuple[Any, Any]:
         """At one frequency, the paraboloid lights a ring."""
         k, half = self.footprint.wavenumber, depth * self.footprint.spreads[0]
-        half = half + 2 / _STEPS * xp.maximum(frequency - k - half, 0)  # room for `rounded`
+        half = half + 2 / ROUNDING * xp.maximum(frequency - k - half, 0)  # room for `rounded`
 
         def versine(gap: Any) -> Any:
             """Where k∥ − k + k⊥²/2k is that gap."""
@@ -221,15 +218,10 @@ class ParaboloidSupport(Support):
         outer = xp.where(reach < frequency, super()._rays(frequency, reach, depth)[1], 2.0)
         return xp.where(frequency > k + half, versine(half), 0.0), xp.minimum(versine(-half), outer)
 
-    def _off_centre(self, detuning: Any, offset: Vector, sideways: Sequence[Any]) -> Any:
-        across = sideways[0] ** 2 + sideways[1] ** 2
-        return dot(tuple(self.footprint.frame[0]), offset) + across / (
-            2 * self.footprint.wavenumber
-        )
-
 
 class TableSupport(Support):
-    """That of a spectrum (real, imaginary) given at knots in (|k| − carrier, kx, ky)."""
+    """The support of a spectrum that is a spline. The `table` holds its coefficients (real,
+    imaginary) at `knots` in the frequency less the carrier's, kx and ky."""
 
     def __init__(self, footprint: Footprint, table: Any, knots: Sequence[Any]) -> None:
         super().__init__(footprint)
@@ -254,15 +246,6 @@ class TableSupport(Support):
         x, y = xp.abs(x) + (x[1] - x[0]), xp.abs(y) + (y[1] - y[0])
         radii = (x[:, None] / spreads[0]) ** 2 + (y[None] / spreads[1]) ** 2
         return spreads * xp.sqrt((radii * self._lit(depth).any(axis=0)).max())
-
-    def magnitude(self, nodes: Nodes) -> np.ndarray:
-        sideways = [dot(tuple(axis), nodes.k) for axis in self.footprint.frame[1:]]
-        places = (nodes.frequency - self.footprint.wavenumber, *sideways)
-        nearest = tuple(
-            np.clip(np.searchsorted(knots, place - (knots[1] - knots[0]) / 2), 0, len(knots) - 1)
-            for knots, place in zip(self.knots, places, strict=True)
-        )
-        return np.sqrt(self.power[nearest])
 
     def counts(self, depth: float, places: np.ndarray, needed: np.ndarray) -> np.ndarray:
         """An aperture's edge may lie anywhere along a ray."""
@@ -305,20 +288,15 @@ class TableSupport(Support):
 
     def tails(self, depth: float) -> np.ndarray:
         """Rings, wings and pre-pulses count, however far out."""
-        level = max(math.exp(-(depth**2)), 10 * FAINT)
+        level = max(math.exp(-(depth**2)), _NOISE_MARGIN * FAINT)
         tails = [places[peaks >= level].max() for places, peaks, _ in self._profiles]
         return np.maximum(tails, min(depth, 1.0) * self.footprint.widths)
 
     def holding(self, share: float) -> np.ndarray:
-        reaches = []
-        for places, _, energies in self._profiles:
-            inward = np.argsort(-places)
-            beyond = np.log(np.cumsum(energies[inward]) + 1e-300)
-            step = 2 * places.min()
-            reaches.append(
-                np.interp(math.log(max(share, FAINT**1.5)), beyond, places[inward]) - step
-            )
-        return np.array(reaches)
+        share = max(share, FAINT**1.5)
+        return np.array(
+            [reach_holding(x, energies, share) - 2 * x.min() for x, _, energies in self._profiles]
+        )
 
     def beyond(self, reaches: np.ndarray) -> float:
         """About the share of the energy that lies further out than these half-widths."""

@@ -57,10 +57,12 @@ def polynomials(count: int, x: Any, y: Any) -> Iterator[tuple[int, Any]]:
 
 
 def series(coefficients: Any, x: Any, y: Any) -> Any:
+    """The sum of the polynomials with these coefficients, at places in the unit disc."""
     return sum(coefficients[j] * each for j, each in polynomials(len(coefficients), x, y))
 
 
 def number(key: str, name: Any) -> int:
+    """A polynomial's number, from its name or its number."""
     if isinstance(name, str) and not name.isdecimal():
         if name not in NAMES:
             raise InputError(key, f"{name!r:.60} is unknown. {suggest(name[:60], NAMES)}")
@@ -69,6 +71,7 @@ def number(key: str, name: Any) -> int:
 
 
 def as_coefficients(key: str, value: Any) -> Any:
+    """An array of coefficients, from a list or from a dict of names or numbers."""
     if isinstance(value, Mapping):
         given = {number(key, name): as_scalar(key, each) for name, each in value.items()}
         if len(given) < len(value):

@@ -11,14 +11,13 @@ from jaxtyping import Array, ArrayLike, Complex, Float
 from hejax.farfield.lasers import Laser
 from hejax.numerics.blocks import in_blocks, summed
 from hejax.numerics.tracing import constant, xp
-from hejax.physics.pulses.footprint import Footprint
-from hejax.physics.pulses.support import Support
+from hejax.physics.pulses.footprint import OFF_TIES, Footprint
 from hejax.physics.waves import Nodes
 
 from . import kernels
 from .kernels import DIRECTIONS, RINGS, ROWS, Rows
 
-_TABLES_KEPT = 48
+_MOST_CACHED = 480  # entries in a spectrum's cache, beyond which it is emptied
 
 
 class Pose(NamedTuple):
@@ -31,7 +30,8 @@ class Pose(NamedTuple):
 
 
 class Table(NamedTuple):
-    """Waves down to exp(−depth²) of the spectrum's peak: frequencies, rings and azimuths."""
+    """Which plane waves are summed for a field: all down to exp(−depth²) of the spectrum's peak,
+    with these `counts` of frequencies, rings and azimuths."""
 
     depth: float
     counts: tuple[int, ...]
@@ -54,7 +54,8 @@ class Beam:
         self._pose = pose
 
     def footprint(self) -> Footprint:
-        """It stands still under a small change of the pulse, and so do all nodes made from it."""
+        """The pulse's footprint in the collision's coordinates. It is rounded, so that no node
+        moves under a small change of the pulse."""
         own, pose = self.laser.footprint, self._pose
         moved = dataclasses.replace(
             own,
@@ -62,13 +63,13 @@ class Beam:
             center=pose.frame @ (own.center - pose.place),
             time=own.time - pose.time,
         )
-        held = Support(moved).rounded().footprint
+        held = moved.rounded()
         return dataclasses.replace(
-            held, amplitude=xp.exp2(xp.round(8 * xp.log2(held.amplitude) + 0.37) / 8)
+            held, amplitude=xp.exp2(xp.round(8 * xp.log2(held.amplitude) + OFF_TIES) / 8)
         )
 
     def carrier(self) -> Float[Array, "5"]:
-        """Its phase is this times (t, x, y, z, 1)."""
+        """The carrier's phase is this vector times (t, x, y, z, 1)."""
         k = self.wavenumber * self.speed * self.frame[0]
         start = self.wavenumber * self.delay - k @ self.focus - self.laser.pulse.phase
         return xp.hstack([-self.wavenumber, k, start])
@@ -80,7 +81,8 @@ class Beam:
         return xp.concatenate([place, lags], axis=1)
 
     def reaches(self, columns: Float[Array, "blocks 11 n"]) -> Float[Array, "blocks 4"]:
-        """How far each block lies from the peak: in its lag, across the pulse twice, and along."""
+        """How far each block's furthest column lies from the pulse's peak: in time, along the two
+        transverse axes, and along the beam."""
         own, columns = self.spectrum.support.footprint, constant(columns)
         lag = abs(columns[:, 3:] - own.time).max((1, 2))
         along, x, y = (abs(columns[:, axis] - own.center[axis]) for axis in range(3))
@@ -92,19 +94,20 @@ class Beam:
         """Waves that give the field to exp(−depth²) within these reaches. Needs known values."""
         depth = math.ceil(4 * depth) / 4
         key = ("table", depth, *(_rounded_up(each, 4) for each in reaches))
-        if key not in self.spectrum.sums:
+        if key not in self.spectrum.cache:
             counts = self.spectrum.support.counts(depth, np.array([key[2:]]), np.array([depth]))
             frequencies, rings, turns = (math.ceil(_rounded_up(each, 4)) for each in counts)
             if self.spectrum.is_round:
                 rings, turns = RINGS * math.ceil(rings / RINGS), 1
-            self.spectrum.sums[key] = Table(depth, (frequencies, rings, turns))
-        return self.spectrum.sums[key]
+            self.spectrum.cache[key] = Table(depth, (frequencies, rings, turns))
+        return self.spectrum.cache[key]
 
     def rows(self, table: Table, embedded: bool) -> Rows:
-        """In parts for the kernel. The `other` waves lie between the first ones."""
-        sums, key = self.spectrum.sums, ("rows", table, embedded)
+        """A table's waves, in the parts that the kernel takes. The `embedded` ones lie between the
+        usual ones."""
+        sums, key = self.spectrum.cache, ("rows", table, embedded)
         if (found := sums.get(key)) is None:
-            if len(sums) > 10 * _TABLES_KEPT:
+            if len(sums) > _MOST_CACHED:
                 sums.clear()
             found = sums[key] = self._rows(table, embedded)
         return found
@@ -135,7 +138,8 @@ class Beam:
         return Rows(*(in_blocks(each, ROWS) for each in (detuning, steps, weights)))
 
     def _ring_weights(self, nodes: Nodes, electric: Complex[Array, "3 rows rings"]) -> list[Any]:
-        """Those of J₀, J₁(x)/x and J₂(x)/x², for E and then for B. The waves are at 45°."""
+        """Each ring's weights of J₀, J₁(x)/x and J₂(x)/x², for E and then for B. They follow from
+        the ring's wave at an azimuth of 45°."""
         cos, sin = nodes.direction[0], math.sqrt(2) * nodes.direction[1]
         radius, (along, x, y) = nodes.frequency * sin, electric
         polar, azimuthal = cos * (x + y) / math.sqrt(2) - sin * along, (y - x) / math.sqrt(2)
@@ -151,7 +155,8 @@ class Beam:
         ]
 
     def _pattern(self) -> Complex[ArrayLike, "6 6 2"]:
-        """(E, B) in its own frame from the six sums, each times one of two harmonics in space."""
+        """The matrix that gives (E, B) in the pulse's frame from the kernel's six sums. The last
+        axis is over the cosine and the sine of the azimuthal harmonic that goes with each sum."""
         pulse = self.laser.pulse
         if not self.spectrum.is_round:
             return np.eye(6)[..., None] * np.eye(1, 2)[None]
@@ -197,13 +202,14 @@ class Request(NamedTuple):
 
     @property
     def terms(self) -> int:
-        """The products of a wave and a column. A ring costs as much as five plane waves."""
+        """The work, in products of a ring and a column. A plane wave counts as an eighth of a
+        ring."""
         cost = 1 if self.beam.spectrum.is_round else RINGS / DIRECTIONS
         return int(cost * kernels.COLUMNS * sum(math.prod(table.counts) for table in self.tables))
 
 
 def fields(requests: Sequence[Request], embedded: bool) -> list[Complex[Array, "blocks 6 times n"]]:
-    """All the requests of a kernel are one list."""
+    """The field for each request. All the blocks for one kernel are computed as one list."""
     found: dict[int, Any] = {}
     for kernel in (kernels.rings, kernels.plane_waves):
         own = {i: each for i, each in enumerate(requests) if each.beam.kernel is kernel}

@@ -23,8 +23,13 @@ from hejax.numerics.types import Scalar
 from hejax.numerics.xla import store
 from hejax.physics.vacuum import AbstractVacuum
 
+_LARGEST_REST = 0.1  # the share of the response that the two terms may leave out
+
 
 class Channel(NamedTuple):
+    """The indices of the pulses that lose a photon, and of those that gain one. Together they are
+    its `legs`. The scattered photon is not listed."""
+
     absorbed: tuple[int, ...]
     emitted: tuple[int, ...] = ()
 
@@ -70,7 +75,7 @@ class Channel(NamedTuple):
 
 @functools.cache
 def possible(pulses: int, legs: int) -> tuple[Channel, ...]:
-    """Those that energy and momentum allow: light neither fuses to one photon nor decays."""
+    """The channels that energy and momentum allow: light neither fuses to one photon nor decays."""
     choose = functools.partial(itertools.combinations_with_replacement, range(pulses))
     return tuple(
         Channel(absorbed, emitted)
@@ -107,19 +112,20 @@ def derivatives(vacuum: AbstractVacuum, amplitude: Scalar) -> tuple[Array, Array
 
 
 class Coupling(NamedTuple):
-    """What `derivatives` gives: the two `tensors`, and the `rest` of the response."""
+    """The strength of the vacuum's response: the two `tensors` of `derivatives`, and the share
+    `rest` that they leave out."""
 
     tensors: tuple[Any, Any]
     rest: Any
 
     @staticmethod
     def of(vacuum: AbstractVacuum, amplitude: Scalar) -> "Coupling":
-        """At the highest field. Known values are checked."""
+        """For fields up to an amplitude. A known vacuum is refused if that series does not hold."""
         found = derivatives(vacuum, xp.asarray(amplitude, float))
         if is_traced(found):
             return Coupling(found[:2], found[2])
         second, third, rest = jax.device_get(found)
-        if not (np.isfinite(third).all() and rest < 0.1):
+        if not (np.isfinite(third).all() and rest < _LARGEST_REST):
             raise InputError(
                 "vacuum",
                 f"at {amplitude:.2g} E_cr its Lagrangian is not a series of four- and six-photon "
@@ -133,11 +139,11 @@ def source(tensor: Array, legs: Sequence[Complex[Array, "6 n"]]) -> Complex[Arra
     pairs, singles = map(np.array, zip(*pairings(range(len(legs))), strict=True))
     # The derivatives of F and G with respect to (E, B).
     signs = np.repeat([1.0, -1.0], 3)[:, None]
-    slopes = [(leg * signs, store(leg.reshape(2, 3, -1)[::-1].reshape(6, -1))) for leg in legs]
+    gradients = [(leg * signs, store(leg.reshape(2, 3, -1)[::-1].reshape(6, -1))) for leg in legs]
 
     @functools.cache
     def invariants(a: int, b: int) -> list[Array]:
-        return store([(legs[a] * slope).sum(axis=0, keepdims=True) for slope in slopes[b]])
+        return store([(legs[a] * gradient).sum(axis=0, keepdims=True) for gradient in gradients[b]])
 
     def contract(part: Array, rest: np.ndarray) -> Array:
         if not len(rest):
@@ -147,6 +153,6 @@ def source(tensor: Array, legs: Sequence[Complex[Array, "6 n"]]) -> Complex[Arra
 
     total: Any = 0.0
     for single in range(len(legs)):
-        for part, slope in zip(tensor, slopes[single], strict=True):
-            total += store(sum(contract(part, way) for way in pairs[singles == single])) * slope
+        for part, gradient in zip(tensor, gradients[single], strict=True):
+            total += store(sum(contract(part, way) for way in pairs[singles == single])) * gradient
     return total

@@ -1,5 +1,6 @@
 """The channels' sources as outgoing light."""
 
+import abc
 import copy
 import functools
 import math
@@ -25,13 +26,21 @@ from .sizing import ROUGHEST, Sized, sized
 from .source import Source
 
 _FINEST = 1e-13  # no source is made for a smaller relative error
+# These three are empirical margins.
 _DROPPED = 0.05  # of a lobe's allowed error, in the amplitude of the channels that it leaves out
-_RINGS_SLOWNESS = 2.0  # rings add to a narrow beam of light as 1/r, so two series agree too well
-_EMPTY_TILES = 1e-3  # of the share beyond the slices, in the tiles that are skipped
+_FAINT_CHANNELS = 4  # a lobe's fainter channels together may add a quarter to its error
+_EMPTY_TILES = 1e-3  # times the root of `Size.tail`: the amplitude in the tiles that are skipped
+
+# A flat-top's rings add to a narrow beam of light as slowly as 1/r. The two estimates of a source
+# then agree better than either does with the truth, by about this empirical factor.
+_RINGS_SLOWNESS = 2.0
+
+COUNT_PER_FIELD = 2
+"""A count goes as the square of the field, so its relative error is twice the field's."""
 
 
 def _tiles(source: Source) -> Tiles:
-    """With known values, without those that hold next to nothing."""
+    """A source's tiles, without those that hold next to nothing. Needs known values."""
     tiles = source.tiles()
     sizes = np.sqrt(
         square(tiles.coefficients / (np.abs(tiles.coefficients).max() + 1e-300)).sum((1, 2))
@@ -44,13 +53,16 @@ def _tiles(source: Source) -> Tiles:
 
 
 def in_parts(tiles: Sequence[Tiles]) -> Tiles:
+    """The tiles of several sources, in the parts that `kernels.radiate` takes at once."""
     return Tiles(*(in_blocks(xp.concatenate(each), TILES) for each in zip(*tiles, strict=True)))
 
 
 class AbstractEmission(FarField):
-    """Each group of channels is a lobe. With static fields, each pulse is one too, after those.
+    """The far field of a scene's sources. A subclass gives `tiles` and `errors`.
 
-    `response` is what `magnet.response` gives.
+    Each of the `groups` of channels is a lobe. With static fields, whose `response` is what
+    `magnet.response` gives, each pulse is a further lobe. `has_all` is false if only some channels
+    were asked for.
     """
 
     def __init__(
@@ -62,25 +74,28 @@ class AbstractEmission(FarField):
             for lobe in scene.lasers.support():
                 self._lobes.append(lobe._replace(photons=lobe.photons * self._phase_in_magnet**2))
 
+    @abc.abstractmethod
     def tiles(self, lobe: int) -> Tiles | None:
-        """In parts. None if the lobe is too faint to compute."""
-        raise NotImplementedError
+        """The lobe's sources, `in_parts`. None if it is too faint to compute."""
 
     def support(self) -> list[Lobe]:
         return self._lobes
 
     @functools.cached_property
     def _phase_in_magnet(self) -> Any:
+        """At most the phase that a wave gains in the static fields. First order errs by that
+        share."""
         if self._response is None:
             return 0.0
         return self.scene.footprints.wavenumber.max() * abs(constant(self._response)).max()
 
     def _budget(self) -> ErrorBudget:
+        """The errors that no finer source removes."""
         missing = self.scene.higher_orders(self._has_all)
         survey, used = self.scene.survey, np.concatenate(self.groups)
         photons = survey.lobe.photons[used]
         omitted = missing**2 * photons.sum() + (photons * ~survey.is_resolved[used]).sum()
-        relative = 2 * missing + self._phase_in_magnet
+        relative = COUNT_PER_FIELD * missing + self._phase_in_magnet
         slowness = _RINGS_SLOWNESS if self.scene.has_rings else 1
         return ErrorBudget(relative=relative, omitted=omitted, slowness=slowness)
 
@@ -120,6 +135,7 @@ class AbstractEmission(FarField):
         return in_blocks(rows, ROWS, 1, "edge")
 
     def _leaving(self, waves: Nodes, sums: Any) -> Complex[Array, "3 rows n"]:
+        """The amplitudes in the laboratory's coordinates, from the kernel's sums of (P, M)."""
         pose, (rows, count) = self.scene.pose, waves.cell.shape
         pieces = math.ceil(count / DIRECTIONS)
         sums = sums.reshape(-1, 2, 6, DIRECTIONS)[: rows * pieces]
@@ -133,7 +149,11 @@ class AbstractEmission(FarField):
 
 
 class Emission(AbstractEmission):
-    """With known values. A lobe's sources are made when they are first wanted, and then kept."""
+    """The scattered light of known values.
+
+    A lobe's sources are made when they are first wanted, and then kept. Each lobe has a `_level`,
+    which says how accurate they must be. Refined copies share the sources that have been made.
+    """
 
     def __init__(
         self,
@@ -162,20 +182,21 @@ class Emission(AbstractEmission):
         return None if levels == self._levels else self._changed(_levels=levels)
 
     def _choice(self, lobe: int) -> tuple[dict[int, int], float]:
-        """The level of each channel that a lobe needs, and the photons of the others."""
+        """The level of each channel that a lobe needs, and the photons of those that it leaves out.
+        A faint channel needs a lower level than a bright one."""
         survey, accuracy = self.scene.survey, 2.0 ** -self._levels[lobe]
         channels = np.array([x for x in self.groups[lobe] if survey.is_resolved[x]], int)
         sizes = np.sqrt(survey.lobe.photons[channels])
         order = np.argsort(sizes, kind="stable")
         is_kept = np.cumsum(sizes[order]) > _DROPPED * min(accuracy, 1) * sizes.sum()
         kept, dropped = order[is_kept][::-1], sizes[order[~is_kept]].sum() ** 2
-        shares = np.maximum(sizes.sum() / (4 * len(kept) * sizes[kept]), 1)
+        shares = np.maximum(sizes.sum() / (_FAINT_CHANNELS * len(kept) * sizes[kept]), 1)
         return {
             int(channels[i]): _level(accuracy * x) for i, x in zip(kept, shares, strict=True)
         }, dropped
 
     def sources(self, lobe: int) -> dict[int, Sized]:
-        """By channel."""
+        """The sources of a lobe's channels, by their indices."""
         found = {}
         for channel, level in self._choice(lobe)[0].items():
             known = self._sources.setdefault(channel, {})
@@ -192,7 +213,7 @@ class Emission(AbstractEmission):
             return super().amplitudes(requests)
 
     def channels_above(self, tolerance: float) -> list[Channel]:
-        """Those that may change all the photons by such a share, brightest first."""
+        """The channels that may change the total count by this share, brightest first."""
         photons, whole = self.scene.survey.lobe.photons, np.zeros(len(self.scene.channels))
         for group, lobe in zip(self.groups, self._lobes, strict=False):
             whole[list(group)] = lobe.photons
@@ -202,7 +223,7 @@ class Emission(AbstractEmission):
         return [self.scene.channels[index] for index in order if matters[index]]
 
     def alone(self, channel: Channel) -> "Emission":
-        """One channel's light, from the sources that there are."""
+        """One channel's light, roughly. It uses a source that has been made, if there is one."""
         groups = [(self.scene.channels.index(channel),)]
         alone = Emission(self.scene, groups, None, False, ROUGHEST, self._memory)
         levels = self._sources.get(groups[0][0]) or [_level(0.01)]
@@ -230,5 +251,6 @@ class Emission(AbstractEmission):
 
 
 def _level(accuracy: float) -> int:
-    """Accuracies go in factors of two, so that counts share their sources."""
+    """The n for which 2⁻ⁿ is about an accuracy. Counts of like accuracies then share their
+    sources."""
     return math.ceil(-math.log2(min(max(accuracy, _FINEST), ROUGHEST)) - 0.3)

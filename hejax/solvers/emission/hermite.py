@@ -36,7 +36,8 @@ def rule(count: int) -> tuple[Float[np.ndarray, " count"], Float[np.ndarray, "or
 
 @functools.cache
 def _ladders() -> Float[np.ndarray, "tile 2 power order"]:
-    """For each tile's orders: the polynomials that multiply its first, and the one before that."""
+    """The recurrence, unrolled over each tile: any of its orders is a polynomial times its first
+    order, plus another times the order before that. These are the two polynomials' coefficients."""
     table = np.zeros((MOST_ORDERS // ORDERS, 2, ORDERS, ORDERS))
     for tile, pair in enumerate(table):
         before, now = np.zeros((2, 2, ORDERS))

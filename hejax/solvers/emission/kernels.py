@@ -23,11 +23,11 @@ from .hermite import ORDERS
 COLUMNS = 256
 """The places in a block, at each of which a field is wanted at `ORDERS` times."""
 ROWS = 12
-"""The rows of waves in a block or a part. A row has one frequency."""
+"""The rows of waves that a kernel takes at once. A row has one frequency."""
 RINGS, DIRECTIONS = 12, 96
 """The waves in a row."""
 TILES = 16
-"""Those in a part."""
+"""The tiles that `radiate` takes at once."""
 
 CUTOFF, STEEPNESS = 1.1 * math.pi, 8
 """A slice counts as exp(−(rate/cutoff)^steepness), if a wave's phase moves by `rate` to the next.
@@ -38,10 +38,13 @@ _DARK = 25.0  # a tile is skipped if it is this many e-folds down at every wave 
 
 
 class Rows(NamedTuple):
-    """Plane waves or rings. A row's `detuning` is its frequency less the carrier's.
+    """A pulse's plane waves or rings, in rows of one frequency.
 
-    `steps` are the phases per µm: along the pulse, as seen from its peak; and across it. A ring has
-    the square of its radius in k. `weights` are (real, imaginary) for each of six sums.
+    Attributes:
+        detuning: Each row's frequency less the carrier's.
+        steps: Each wave's phase per µm: along the pulse as seen from its peak, and across it. In
+            place of the latter, a ring has the square of its radius in k.
+        weights: The (real, imaginary) parts of each wave's weight in each of six sums.
     """
 
     detuning: Float[Array, " rows"]
@@ -50,7 +53,16 @@ class Rows(NamedTuple):
 
 
 class Tiles(NamedTuple):
-    """Parts of slices' Hermite series. See `source.py` for what they hold."""
+    """Slices' Hermite series, cut into cubes of `ORDERS` orders along each axis.
+
+    Attributes:
+        orders: Which cube of its series each tile is, along time and the two axes.
+        forms: Nine rows that describe its slice. The first is the carrier (−ω, k). The second holds
+            the two chirps, and a 1 that marks a tile as no padding. The rest are linear in a wave's
+            (−ω, k) less the carrier, with a constant last: the three arguments of the Hermite
+            functions, the phase, and three that give the phase's change from one slice to the next.
+        coefficients: Those of (P, M), as real numbers.
+    """
 
     orders: Any
     forms: Float[Array, "tiles 9 5"]

@@ -23,8 +23,8 @@ def response(vacuum: AbstractVacuum, statics: Sequence[StaticField]) -> Float[Ar
         polarization, magnetization = Medium(vacuum).response(tuple(fields[:3]), tuple(fields[3:]))
         return jnp.stack(polarization + magnetization)
 
-    slopes = jax.jacfwd(at)
-    parts = [s.length * slopes(jnp.concatenate([s.electric, s.magnetic])) for s in statics]
+    jacobian = jax.jacfwd(at)
+    parts = [s.length * jacobian(jnp.concatenate([s.electric, s.magnetic])) for s in statics]
     return sum(parts[1:], parts[0])
 
 
@@ -37,6 +37,7 @@ def driven(waves: Nodes, polarization: Vector, magnetization: Vector) -> Vector:
 
 
 def radiate(matrix: Float[Array, "6 6"], waves: Nodes, laser: Vector) -> Vector:
+    """The light that a laser's waves give in static fields whose `response` is this matrix."""
     fields = laser + cross(waves.direction, laser)
     parts = tuple(sum(x * field for x, field in zip(row, fields, strict=True)) for row in matrix)
     return driven(waves, parts[:3], parts[3:])

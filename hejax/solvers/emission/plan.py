@@ -21,9 +21,7 @@ from . import magnet
 from .channels import Channel, Coupling
 from .scene import Scene
 
-_WIDEST_RANGE = (
-    1e11  # of a pulse's sizes over its wavelength, beyond which phases lose their digits
-)
+_WIDEST_RANGE = 1e11  # radians across a pulse, beyond which its phases lose their digits
 
 
 class Values(NamedTuple):
@@ -54,7 +52,7 @@ class Values(NamedTuple):
 def scene_of(
     values: Values, tolerance: float, only: Sequence[Channel] | None, **more: Any
 ) -> Scene:
-    """For known values."""
+    """The scene of known values. It is refused if its numbers overflow."""
     cause = "their lengths differ too widely to compute with"
     refusal = InputError("pulses", f"{cause}. Check their units and exponents.")
     lasers = Lasers(values.pulses)
@@ -73,14 +71,17 @@ def scene_of(
 
 @dataclasses.dataclass(frozen=True)
 class Plan:
-    """Known values that stand for the traced ones to come.
+    """A collision's known values, which stand in for the traced ones to come. The frozen plan is
+    made from them, when a traced count first needs it.
 
-    Plans are equal if their `summary` is, so that a user's compiled function serves like
-    collisions. Its counts are then still right, or else NaN.
+    A plan is a static part of a collision, so JAX compiles again when it changes. To avoid that for
+    like collisions, plans are equal if their `summary` is. A count is then still right, or else
+    NaN.
 
     Attributes:
-        summary: The channels that matter, and roughly their sizes.
-        variants: The known values. There are none for a collision that was built under `jit`.
+        summary: The channels that matter, and roughly the sizes of their sources.
+        variants: The known values: the collision's own, and then any from a study's range. There
+            are none for a collision that was built under `jit`.
         means: For each variant, the index of the mean that it is a shot of, if any.
     """
 
@@ -90,6 +91,7 @@ class Plan:
 
     @functools.cached_property
     def kept(self) -> Kept:
+        """The scene and the frozen plans that have been made from it."""
         return Kept()
 
     @staticmethod
@@ -108,14 +110,14 @@ class Plan:
             scene.wings,
             *((x, size) for x, size, matters in rows if matters),
         )
-        if len(variants) > 1:  # a study's range is its own
+        if len(variants) > 1:  # a plan for a study's range equals no other
             summary += (object(),)
         plan = Plan(summary, tuple(variants), tuple(means))
         plan.kept["scene"] = (tolerance, only, fingerprints(variants[0].pulses)), scene
         return plan
 
     def scene_for(self, values: Values, tolerance: float, only: Sequence[Channel] | None) -> Scene:
-        """That of known values. It has been made already if they are the plan's own."""
+        """The scene of known values. It has been made already if they are the plan's own."""
         key, scene = self.kept.get("scene", (None, None))
         if key == (tolerance, only, fingerprints(values.pulses)) and values.equals(
             self.variants[0]

@@ -15,7 +15,7 @@ from hejax.numerics.types import Converted
 from hejax.physics.pulses import AbstractPulse, StaticField
 from hejax.physics.pulses.spectral import AbstractSpectralPulse
 from hejax.physics.vacuum import AbstractVacuum, HeisenbergEuler, closes_over_tracer
-from hejax.physics.wrong_units import doubt_compton
+from hejax.physics.wrong_units import warn_near_compton
 from hejax.solvers.base import AbstractSetup, as_pulses
 
 from .channels import Channel
@@ -27,6 +27,7 @@ MOST_PULSES = 16
 
 
 def _spectral(key: str, value: Any) -> tuple[AbstractPulse, ...]:
+    """Pulses that have a spectrum, followed by any static fields."""
     pulses = as_pulses(key, value)
     lasers = [pulse for pulse in pulses if not isinstance(pulse, StaticField)]
     if not 1 <= len(lasers) <= MOST_PULSES:
@@ -50,9 +51,17 @@ def _spectral(key: str, value: Any) -> tuple[AbstractPulse, ...]:
 
 
 class AbstractCollision(AbstractSetup):
-    """`plan` is static, and is made again whenever the values are known. `served` says that a
-    study planned it for the traced values to come. `only` limits it to some channels. `floor` is
-    an argument of earlier releases, and has no effect: each count goes as deep as it needs."""
+    """The values of a `Collision`, which explains the public ones, and their plan.
+
+    Attributes:
+        only: The channels to which it is limited, if any.
+        floor: An argument of earlier releases, which has no effect.
+        plan: The known values from which array sizes are chosen when the values are traced. It is
+            made again whenever the collision is built from known values.
+        served: Whether the plan is frozen. A study fixes the array sizes once for its whole range
+            of values, so that no evaluation compiles again. Such a plan is kept when the values are
+            traced, and counts are not checked against it.
+    """
 
     pulses: Converted[tuple[Any, ...], Sequence[AbstractPulse]] = argument("pulses", _spectral)
     vacuum: AbstractVacuum = argument(
@@ -89,7 +98,7 @@ class AbstractCollision(AbstractSetup):
         if (fresh := self.planned()) is not None:
             self.plan, self.served = fresh, False
             for index, pulse in enumerate(fresh.variants[0].pulses):
-                doubt_compton(f"pulse[{index}].wavelength", pulse.wavenumber)
+                warn_near_compton(f"pulse[{index}].wavelength", pulse.wavenumber)
         elif not fits:
             self.plan = Plan()
 
@@ -99,7 +108,7 @@ class AbstractCollision(AbstractSetup):
 
     @property
     def statics(self) -> tuple[StaticField, ...]:
-        """A choice of channels leaves them out."""
+        """The static fields. A collision that is limited to some channels has none."""
         return () if self.only else self.pulses[len(self.lasers) :]
 
     def check(self) -> None:
@@ -131,11 +140,12 @@ class AbstractCollision(AbstractSetup):
         return Plan.of(variants, self.tolerance, self.only, means)  # type: ignore[arg-type]
 
     def with_plan(self, plan: Plan, served: bool = False) -> Self:
+        """A copy with another plan, which is frozen if it is `served`. Nothing is checked again."""
         changed = copy.copy(self)
         vars(changed).update(plan=plan, served=served)
         return changed
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """That of a tile. A collision has no array that is larger for a larger problem."""
+        """The shape of a tile of a source. No array of a collision grows with the problem."""
         return (ORDERS,) * 3

@@ -1,4 +1,4 @@
-"""A collision's values in the form that the solver works on."""
+"""A collision's pulses in one frame, with a survey of the channels that may matter."""
 
 import functools
 from collections.abc import Sequence
@@ -10,6 +10,7 @@ from hejax.farfield.lasers import Lasers
 from hejax.farfield.lobes import Lobe, likeness
 from hejax.numerics.tracing import constant, xp
 from hejax.physics import units
+from hejax.physics.pulses.footprint import gaussian_energy
 
 from .beams import Beam, Pose
 from .channels import Channel, Coupling, possible
@@ -19,10 +20,14 @@ from .survey import Survey, matched_share, survey
 _UNMATCHED = 1e-30  # a channel of which a smaller share can leave as light is never computed
 _FEW_CHANNELS = 20  # so few are surveyed at once, without first sorting out the unmatched
 _ALIKE = 0.5  # lobes with at least this `likeness` share their nodes
+# Both of these are empirical margins.
+_SIX_PHOTON_MARGIN = 4  # on the estimate of the six-photon source
+_SIX_PHOTON_SHARE = 1 / 20  # of the tolerance, above which the six-photon channels are computed
 
 
 class Scene:
-    """The beams, and a survey of the channels that may matter.
+    """The pulses as `beams` in the first one's frame, their `footprints`, and the `survey` of the
+    `channels` that may matter.
 
     With traced values, `channels` and `wings` must be given. With known ones they are chosen.
     """
@@ -48,7 +53,8 @@ class Scene:
 
     @functools.cached_property
     def _sizes(self) -> list[Any]:
-        """Those of the two tensors, rounded so that they stand still."""
+        """The magnitudes of the four- and the six-photon tensor, rounded so that no node moves
+        under a small change of the vacuum."""
         sizes = [abs(constant(tensor)).max() for tensor in self.tensors]
         return [xp.exp2(xp.ceil(4 * xp.log2(size + 1e-300)) / 4) for size in sizes]
 
@@ -56,12 +62,13 @@ class Scene:
     def six_over_four(self) -> Any:
         """About the six-photon source over the four-photon one."""
         four, six = self._sizes
-        return 4 * six * self.footprints.amplitude.sum() ** 2 / (four + 1e-290)
+        return _SIX_PHOTON_MARGIN * six * self.footprints.amplitude.sum() ** 2 / (four + 1e-290)
 
     def _candidates(self, tolerance: float) -> list[Channel]:
+        """The channels that may be bright enough to matter, and whose light can leave."""
         count = len(self.beams)
         channels = list(possible(count, 3))
-        if self.six_over_four > tolerance / 20:
+        if self.six_over_four > _SIX_PHOTON_SHARE * tolerance:
             channels += possible(count, 5)
         if len(channels) <= _FEW_CHANNELS:
             return channels
@@ -69,16 +76,18 @@ class Scene:
         return [each for each, share in zip(channels, shares, strict=True) if share > _UNMATCHED]
 
     def higher_orders(self, has_all: bool) -> Any:
-        """The share of the source's amplitude that no channel holds. Unless it `has_all` its
-        channels, the six-photon term is not missed."""
+        """The share of the source's amplitude that no channel holds, from higher terms of the
+        Lagrangian and from scattering twice.
+
+        `has_all` is false if only some channels were asked for. The six-photon term is then not
+        missed.
+        """
         missing = constant(self.coupling.rest)
         if has_all and all(len(channel.legs) == 3 for channel in self.channels):
             missing = missing + xp.minimum(self.six_over_four, 1)
         # First order fails as the scattered share of the light grows.
         own = self.footprints
-        energy = (
-            units.energy_density / 2 * own.amplitude**2 * own.widths.prod(1) * (np.pi / 2) ** 1.5
-        )
+        energy = gaussian_energy(own.amplitude, own.widths)
         photons = (energy / (units.hbar_c * own.wavenumber)).sum()
         return missing + xp.minimum(self.survey.lobe.photons.sum() / photons, 1)
 
@@ -96,10 +105,11 @@ class Scene:
     @property
     def has_rings(self) -> bool:
         """Whether some pulse fades more slowly than a Gaussian."""
-        return min(shape.falloff for shape in self.wings) < GAUSSIAN
+        return min(each.falloff for each in self.wings) < GAUSSIAN
 
     def lobe_of(self, group: Sequence[int]) -> Lobe:
-        """In the laboratory. The first channel gives its direction."""
+        """The one lobe that holds the light of a group of channels, in the laboratory's
+        coordinates. The first channel gives its direction."""
         lobes = take(self.survey.lobe, np.array(group))
         first = take(lobes, 0)
         shares = (lobes.photons + 1e-300) / (lobes.photons + 1e-300).sum()
@@ -110,17 +120,18 @@ class Scene:
 
 
 def _wings(beams: Sequence[Beam], footprints: Sequence[Any]) -> list[Wings]:
-    """A dipole's shells pass wherever and whenever the other pulses are."""
+    """Those of each beam. A dipole's footprint is stretched in time until it meets every other
+    pulse, since its shells pass through all places."""
     wings = []
     for beam, own in zip(beams, footprints, strict=True):
-        if "shape" not in beam.spectrum.sums:
-            beam.spectrum.sums["shape"] = Wings.of(beam.spectrum.support)
-        shape = beam.spectrum.sums["shape"]
+        if "wings" not in beam.spectrum.cache:
+            beam.spectrum.cache["wings"] = Wings.of(beam.spectrum.support)
+        found = beam.spectrum.cache["wings"]
         if not beam.speed:
             gap = max(
                 abs(x.time - own.time) + np.linalg.norm(x.center - own.center) for x in footprints
             )
             longer = 2.0 ** (round(2 * float(np.log2(1 + gap / own.widths[0]))) / 2)
-            shape = shape._replace(stretch=(max(shape.stretch[0], longer), 1.0, 1.0))
-        wings.append(shape)
+            found = found._replace(stretch=(max(found.stretch[0], longer), 1.0, 1.0))
+        wings.append(found)
     return wings

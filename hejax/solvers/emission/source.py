@@ -1,7 +1,12 @@
-"""Channels' sources, as a Hermite series in each of their slices.
+"""The channels' sources, each as a Hermite series in every one of its slices.
 
-A slice is f(u)·exp(i·(carrier·event + slope·d + curvature·d²)), where d is the distance from its
-centre and f is the series. Its Fourier transform is a closed form, which `kernels.radiate` sums.
+A slice is f(u)·exp(i·(carrier·event + gradient·d + curvature·d²)), where d is the distance from its
+centre, u is d over its widths, and f is the series. Its Fourier transform is a closed form, which
+`kernels.radiate` sums.
+
+The fields are computed in *columns*, which are places in space with a few times at each. A *block*
+is a fixed number of columns. A series is stored in *tiles*, which are cubes of its coefficients of
+a fixed size. So no kernel's shape depends on the set-up.
 """
 
 import math
@@ -31,7 +36,7 @@ class Size(NamedTuple):
 
     Attributes:
         slices: How many there are.
-        orders: Those of the series, along time and the slice's two axes.
+        orders: How many terms the series has, along time and along the slice's two axes.
         scales: Factors on the widths that the footprints give to the series.
         tail: The share of the source's amplitude that lies beyond the outermost slices.
         depth: The pulses' fields are good to exp(−depth²) of their peaks.
@@ -49,27 +54,37 @@ class Size(NamedTuple):
 
 
 class Slices(NamedTuple):
-    """Over the slices. `sides` are the steps (t, x, y, z) along their two axes in space, and
-    `slope` and `chirp` are the phase along those, in units of the `widths`."""
+    """Where the slices are. Arrays are over the slices.
+
+    Attributes:
+        center: The event at the middle of each.
+        sides: The steps in (t, x, y, z) for one width along each of its two axes in space.
+        widths: Those of its Hermite functions, along time and those two axes.
+        gradient: Along the two axes: the phase that is linear in the distance over the width.
+        chirp: The same for the phase that is quadratic in it.
+        thickness: The length along the normal that it stands for.
+        forms: What its Fourier transform needs, as `kernels.Tiles` explains.
+    """
 
     center: Any
     sides: Any
     widths: Any
-    slope: Any
+    gradient: Any
     chirp: Any
     thickness: Any
     forms: Any
 
 
 class Source(NamedTuple):
-    """A channel's coefficients of (P, M), times each slice's thickness and root volume."""
+    """A channel's source (P, M) as Hermite coefficients. Each is multiplied by its slice's
+    thickness, and by the root of the product of its widths."""
 
     size: Size
     slices: Slices
     coefficients: Complex[Array, "slices time x y 6"]
 
     def tiles(self) -> Tiles:
-        """With the factors that the Fourier transform gives to each order."""
+        """The coefficients of its Fourier transform, in tiles."""
         values, slices = self.coefficients, self.slices
         chirp = xp.pad(slices.chirp, ((0, 0), (1, 0)))
         for axis, count in enumerate(self.size.orders):
@@ -96,7 +111,8 @@ def _phasor(angle: Any) -> Any:
 
 
 def _slices(scene: Scene, sizes: dict[int, Size]) -> Slices:
-    """Of all the channels in turn. A slice more at each end gives the steps between them."""
+    """The slices of all these channels, one channel after another. An extra one at each end serves
+    only for the differences between neighbours."""
     survey, counts = take(scene.survey, np.array(list(sizes))), [x.slices for x in sizes.values()]
     rows = np.repeat(range(len(sizes)), np.add(counts, 2))
     low, high = survey.ends(np.array([size.tail for size in sizes.values()]))
@@ -106,7 +122,7 @@ def _slices(scene: Scene, sizes: dict[int, Size]) -> Slices:
     local = slices_at(survey.legs, survey.start, z)
     shear, widths, _ = Axes.of(local)
     widths = widths * np.array([size.scales for size in sizes.values()])[rows]
-    slope = local.slope[:, :2] * widths[:, 1:]
+    gradient = local.gradient[:, :2] * widths[:, 1:]
     chirp = xp.diagonal(local.curvature, axis1=1, axis2=2)[:, :2] * widths[:, 1:] ** 2
 
     def in_collision(vector: Any) -> Any:
@@ -118,13 +134,13 @@ def _slices(scene: Scene, sizes: dict[int, Size]) -> Slices:
 
     # Each form is linear in a wave's (−ω, k) less the carrier, with a constant last.
     inner = np.flatnonzero(np.concatenate([[0, *[1] * count, 0] for count in counts]))
-    across = xp.concatenate([sides, -slope[..., None]], 2) / xp.sqrt(1 + 4 * chirp**2)[..., None]
+    across = xp.concatenate([sides, -gradient[..., None]], 2) / xp.sqrt(1 + 4 * chirp**2)[..., None]
     own_phase = local.phase + xp.arctan(2 * chirp).sum(1) / 2
 
     def change(array: Any) -> Any:
         return (array[inner + 1] - array[inner - 1]) / 2
 
-    bending = change(chirp)[..., None] * across[inner] + 2 * chirp[inner, :, None] * change(across)
+    drift = change(chirp)[..., None] * across[inner] + 2 * chirp[inner, :, None] * change(across)
     zero = 0 * z[inner, None]
     forms = [
         xp.concatenate([carrier[inner], zero], axis=1),
@@ -133,14 +149,15 @@ def _slices(scene: Scene, sizes: dict[int, Size]) -> Slices:
         *across[inner].swapaxes(0, 1),
         xp.concatenate([-center[inner], zero], axis=1),
         xp.concatenate([-change(center), change(own_phase)[:, None]], axis=1),
-        *-bending.swapaxes(0, 1),
+        *-drift.swapaxes(0, 1),
     ]
-    own = take((center, sides, widths, slope, chirp, step * stretch), inner)
+    own = take((center, sides, widths, gradient, chirp, step * stretch), inner)
     return Slices._make((*own, xp.stack(forms, axis=1)))
 
 
 def _nodes(size: Size, first: int) -> np.ndarray:
-    """Over (block, slice and x and y and the times, column). The last block is filled up."""
+    """A source's Gauss–Hermite nodes, in blocks of columns. A column holds its slice's index,
+    counted from `first`, then x and y, then its times. The last block is filled up with copies."""
     time, x, y = (hermite.rule(count)[0] for count in size.orders)
     times = in_blocks(time, ORDERS, mode="edge")
     index, i, j, part = np.indices((size.slices, len(x), len(y), len(times))).reshape(4, -1)
@@ -149,7 +166,8 @@ def _nodes(size: Size, first: int) -> np.ndarray:
 
 
 class Layout:
-    """The events at which some channels' sources are wanted, as one list of blocks."""
+    """The events at which some channels' sources are wanted, as one list of blocks. `owners` holds
+    the channel of each block."""
 
     def __init__(self, scene: Scene, sizes: dict[int, Size]) -> None:
         self.scene, self.sizes, self.slices = scene, sizes, _slices(scene, sizes)
@@ -163,10 +181,11 @@ class Layout:
         times = events[:, None, :, 0] + nodes[:, 3:] * own.widths[:, None, :, 0]
         self.events = xp.concatenate([events[..., 1:].swapaxes(1, 2), times], axis=1)
         across = np.concatenate([x, y], axis=-1)
-        self._phase = (across * (own.slope + across * own.chirp)).sum(-1)
+        self._phase = (across * (own.gradient + across * own.chirp)).sum(-1)
         self._carrier = own.forms[:, 0]
 
     def _users(self, pulse: int, blocks: np.ndarray) -> np.ndarray:
+        """Those of these blocks whose channel has the pulse as a leg."""
         channels = self.scene.channels
         return blocks[[pulse in channels[owner].legs for owner in self.owners[blocks]]]
 
@@ -179,7 +198,10 @@ class Layout:
     def requests(
         self, choose: Callable[[int, Any, list[float]], Sequence[Table]]
     ) -> dict[int, Request]:
-        """For each pulse that is a leg. `choose(pulse, reaches, depths)` gives their tables."""
+        """The fields that are wanted of each pulse that is a leg.
+
+        `choose(pulse, reaches, depths)` gives the table of waves for each of that pulse's blocks.
+        """
         found = {}
         for pulse, beam in enumerate(self.scene.beams):
             if len(blocks := self._users(pulse, np.arange(len(self.owners)))):
@@ -219,10 +241,16 @@ class Layout:
         return values.reshape(-1, 6, ORDERS, COLUMNS) * (shares * turn)[:, None]
 
     def sources(self, requests: dict[int, Request], embedded: bool = False) -> dict[int, Source]:
-        """With `other`, the fields are sums over waves that lie between the first ones."""
+        """Compute the sources. With `embedded`, the fields are sums over plane waves that lie
+        between the usual ones, so that a second estimate has another quadrature error."""
         every = np.arange(len(self.owners))
-        is_lazy = is_traced([each.columns for each in requests.values()] + [self.scene.inputs])
-        chunks = [every] if is_lazy else np.split(every, every[_BLOCKS_AT_ONCE::_BLOCKS_AT_ONCE])
+        # Known values are taken a few blocks at a time, which saves memory.
+        is_one_program = is_traced(
+            [each.columns for each in requests.values()] + [self.scene.inputs]
+        )
+        chunks = (
+            [every] if is_one_program else np.split(every, every[_BLOCKS_AT_ONCE::_BLOCKS_AT_ONCE])
+        )
         parts = [self._values(requests, blocks, embedded) for blocks in chunks]
         found = {}
         values = parts[0] if len(parts) == 1 else xp.concatenate(parts)
@@ -244,7 +272,8 @@ class Layout:
 
 
 def tables_as_needed(beam_list: Sequence[Beam]) -> Callable[[int, Any, list[float]], list[Table]]:
-    """For `Layout.requests`, with known values."""
+    """The `choose` of `Layout.requests` for known values: each block gets the table that it
+    needs."""
 
     def choose(
         pulse: int, reaches: Float[np.ndarray, "blocks 4"], depths: list[float]

@@ -1,7 +1,9 @@
-"""From the footprints alone: where each channel's source lies, where its light goes, and how much.
+"""From the footprints alone: where each channel's source lies, where its light goes, and how much
+of it there is.
 
 A source is cut into slices across its most tightly focused beam. They follow that beam out of its
-focus, growing in width and in their distance from each other.
+focus, growing in width and in their distance from each other. The constants here are empirical.
+They place the slices, and err toward too much light, so that no channel is dropped too soon.
 """
 
 import math
@@ -27,8 +29,10 @@ _UNRESOLVED = 33.0  # e-folds below its peak at which a sum of waves is mere rou
 
 
 class Spacing(NamedTuple):
-    """Slices per µm for a phase of one radian between them: `even` + `peak`/√(1 + (d/`width`)²),
-    at the distance d from `middle`."""
+    """How densely a source must be sliced, if a wave's phase may move by one radian between slices.
+
+    The slices per µm are `even` + `peak`/√(1 + (d/`width`)²), at the distance d from `middle`.
+    """
 
     middle: Any
     width: Any
@@ -36,7 +40,7 @@ class Spacing(NamedTuple):
     peak: Any
 
     def number(self, z: Any) -> Any:
-        """The integral of that, from the middle."""
+        """The number of slices from the middle to z, which is the integral of that density."""
         gap = z - self.middle
         return self.even * gap + self.peak * self.width * xp.arcsinh(gap / self.width)
 
@@ -54,19 +58,19 @@ class Spacing(NamedTuple):
 
 
 class Survey(NamedTuple):
-    """Over the channels.
+    """What the footprints say of each channel's source. Arrays are over the channels.
 
     Attributes:
         axes: Two unit vectors in the slices, and their normal.
         legs: The legs in coordinates along those.
         start: An event on the axis of the beam that is sliced, and that beam's velocity.
-        trials: Places along the normal.
-        shares: The share of the source's amplitude that each stands for.
+        trials: The places along the normal at which the source was surveyed.
+        shares: The share of the source's amplitude that each of those stands for.
         spacing: How finely it must be sliced.
-        structure: Along time and the two axes, its extent over its finest detail.
-        darkness: How many e-folds its faintest leg is below its peak.
+        structure: Along time and the two axes: its extent over its finest detail.
+        darkness: By how many e-folds its faintest leg is below its peak.
         lobe: Where its light goes. The photons err upwards.
-        is_resolved: Whether its legs are bright enough to be computed at all.
+        is_resolved: Whether its legs are above round-off, so that it can be computed at all.
     """
 
     axes: Any
@@ -81,7 +85,8 @@ class Survey(NamedTuple):
     is_resolved: Any
 
     def ends(self, tail: Any) -> Any:
-        """Over (2, channel): the `Spacing.number`s beyond which lies a share of the amplitude."""
+        """Over (2, channel): the `Spacing.number`s of the two ends, beyond which lies the share
+        `tail` of the amplitude."""
         ends = []
         for way in (1, -1):
             sums, trials = xp.cumsum(self.shares[:, ::way], axis=1), self.trials[:, ::way]
@@ -92,13 +97,16 @@ class Survey(NamedTuple):
 
 
 def slices_at(legs: Legs, start: Any, z: Any) -> Local:
-    """About the brightest event of one slice for each row."""
+    """For each row of legs: the source about the brightest event of its slice at z."""
     return brightest(legs, start[:, 0] + (z - start[:, 0, 3])[:, None] * start[:, 1], 3)
 
 
 class Axes(NamedTuple):
-    """A slice's own coordinates: t − shear·(x, y), x and y. Along each, the `widths` of the best
-    Gaussian exp(−u²/2), and the source's extent over its finest detail."""
+    """A slice's own coordinates, which are t − shear·(x, y), x and y.
+
+    Along each, `widths` are those of the Gaussian exp(−u²/2) for which the Hermite series is
+    shortest, and `structure` is the source's extent over its finest detail.
+    """
 
     shear: Any
     widths: Any
@@ -106,7 +114,7 @@ class Axes(NamedTuple):
 
     @staticmethod
     def of(local: Local) -> "Axes":
-        extent, detail = local.room, local.resolution
+        extent, detail = local.region, local.resolution
         shear = -extent[:, 0, 1:3] / extent[:, :1, 0]
         plane = extent[:, 1:3, 1:3] + extent[:, 1:3, :1] * shear[:, None]
         own = xp.maximum(
@@ -122,18 +130,20 @@ class Axes(NamedTuple):
 
 
 def _form(matrix: Any, vector: Any) -> Any:
+    """vector·matrix·vector."""
     return (vector[..., None] * matrix * vector[..., None, :]).sum((-2, -1))
 
 
 def _spectrum(local: Local) -> tuple[Any, Any]:
     """The mean (−ω, k) of the source's power spectrum, less the carrier; and its covariance."""
     curvature = xp.pad(local.curvature, ((0, 0), (1, 0), (1, 0)))
-    mean = xp.pad(local.slope, ((0, 0), (1, 0)))
+    mean = xp.pad(local.gradient, ((0, 0), (1, 0)))
     return mean, local.detail + local.focusing + curvature @ solve(local.extent, curvature)
 
 
-def _on_the_light_cone(mean: Any, covariance: Any, stands: Any) -> tuple[Lobe, Any]:
-    """The part of a Gaussian spectrum that can leave as light, and the share that this is."""
+def _on_the_light_cone(mean: Any, covariance: Any, is_standing: Any) -> tuple[Lobe, Any]:
+    """The part of a Gaussian spectrum in (−ω, k) that has ω = |k| and so can leave as light, and
+    the share that this is. A source that `is_standing` shines in all directions."""
     least = xp.sqrt(covariance[:, 0, 0])
 
     def fit(state: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -161,20 +171,30 @@ def _on_the_light_cone(mean: Any, covariance: Any, stands: Any) -> tuple[Lobe, A
     frequency, direction, variance, mismatch = repeat(3, fit, start, mean)
     sphere = np.diag([0.0, _WHOLE_SKY**2, _WHOLE_SKY**2])[None]
     sphere = sphere + covariance[:, :1, :1] * np.diag([1.0, 0, 0])[None]
-    variance = xp.where(stands[:, None, None], sphere, (variance + variance.swapaxes(1, 2)) / 2)
-    frequency = xp.where(stands, first, frequency)
-    direction = xp.where(stands[:, None], hint, direction)
+    variance = xp.where(
+        is_standing[:, None, None], sphere, (variance + variance.swapaxes(1, 2)) / 2
+    )
+    frequency = xp.where(is_standing, first, frequency)
+    direction = xp.where(is_standing[:, None], hint, direction)
     spread = xp.linalg.cholesky(variance * (1 + 1e-9 * np.eye(3)[None]))
-    share = xp.where(stands & (mean[:, 0] < 0), 1.0, xp.exp(-mismatch / (2 * _SOFTENING)))
+    share = xp.where(is_standing & (mean[:, 0] < 0), 1.0, xp.exp(-mismatch / (2 * _SOFTENING)))
     return Lobe(frame_about(direction), frequency, spread, share), share
 
 
-def _vertex(heading: Any, blur: Any, channels: Sequence[Channel], outward: Any, sizes: Any) -> Any:
+def _vertex(
+    heading: Any, divergence: Any, channels: Sequence[Channel], outward: Any, sizes: Any
+) -> Any:
     """Over (channel, trial): about |P| of legs of unit field. Parallel waves do not interact, so
     each pair of legs carries 1 − cos of their angle. Far from their foci, beams that overlap are
     parallel."""
-    opening = abs(1 - heading @ heading.swapaxes(2, 3)) + blur[..., None] + blur[:, :, None]
-    leaving = abs(1 - (heading * outward[:, :, None]).sum(-1)) + blur + blur.sum(-1, keepdims=True)
+    opening = (
+        abs(1 - heading @ heading.swapaxes(2, 3)) + divergence[..., None] + divergence[:, :, None]
+    )
+    leaving = (
+        abs(1 - (heading * outward[:, :, None]).sum(-1))
+        + divergence
+        + divergence.sum(-1, keepdims=True)
+    )
     total: Any = 0.0
     for count, size in zip((3, 5), sizes, strict=True):
         shares = np.array([each.share * (len(each.legs) == count) for each in channels])
@@ -186,7 +206,8 @@ def _vertex(heading: Any, blur: Any, channels: Sequence[Channel], outward: Any, 
 
 
 def _spacing(trials: Any, needed: Any, shares: Any) -> Spacing:
-    """The least that gives each trial slice the density it needs. Faint ones need less."""
+    """The sparsest spacing that gives each trial slice the density it needs. Faint ones need
+    less."""
     relative = shares / shares.max(1, keepdims=True)
     needed = needed * xp.minimum(30 * relative, 1) ** 0.125
     most = needed.max(1)
@@ -200,7 +221,7 @@ def _spacing(trials: Any, needed: Any, shares: Any) -> Spacing:
 
 
 def _peaks(footprints: Footprints, channels: Sequence[Channel]) -> tuple[Any, Legs, Any, Local]:
-    """The slices' axes, the legs along them, the `start`, and the source about its peak."""
+    """For each channel: its `Survey.axes`, `legs` and `start`, and its source about the peak."""
     legs = Legs.of(footprints, channels)
     leg = legs.footprints.rayleigh_range.argmin(1)  # traced, if any of the pulses is
     pulses = np.array([np.resize(each.legs, legs.signs.shape[1]) for each in channels])
@@ -228,14 +249,15 @@ def _peaks(footprints: Footprints, channels: Sequence[Channel]) -> tuple[Any, Le
 
 
 def _outward(legs: Legs, axes: Any, mean: Any, covariance: Any) -> tuple[Lobe, Any]:
-    """`_on_the_light_cone`, from the slices' coordinates to the collision's."""
+    """`_on_the_light_cone` of a spectrum that is given along the slices' axes, less the carrier.
+    The lobe is in the collision's coordinates."""
     turn = xp.pad(axes, ((0, 0), (1, 0), (1, 0))) + np.diag([1.0, 0, 0, 0])[None]
     carrier = (legs.signs[..., None] * legs.footprints.carrier).sum(1)
-    stands = ((legs.signs * (1 - legs.footprints.speed)).sum(1) > 0) & (
+    is_standing = ((legs.signs * (1 - legs.footprints.speed)).sum(1) > 0) & (
         (carrier[:, 1:] ** 2).sum(1) < carrier[:, 0] ** 2 / 4
     )
     mean = ((carrier + mean)[:, None] @ turn)[:, 0]
-    return _on_the_light_cone(mean, turn.swapaxes(1, 2) @ covariance @ turn, stands)
+    return _on_the_light_cone(mean, turn.swapaxes(1, 2) @ covariance @ turn, is_standing)
 
 
 def matched_share(footprints: Footprints, channels: Sequence[Channel]) -> Any:
@@ -245,7 +267,8 @@ def matched_share(footprints: Footprints, channels: Sequence[Channel]) -> Any:
 
 
 def survey(footprints: Footprints, channels: Sequence[Channel], sizes: Any) -> Survey:
-    """`sizes` are those of the Lagrangian's four- and six-photon derivatives."""
+    """Survey the channels. `sizes` are the magnitudes of the Lagrangian's four- and six-photon
+    derivatives."""
     count = len(channels)
     axes, legs, start, peak = _peaks(footprints, channels)
     length = xp.sqrt(solve(peak.extent, 0 * peak.extent[..., :1] + np.eye(4)[None, :, 3:])[:, 3])
@@ -259,7 +282,7 @@ def survey(footprints: Footprints, channels: Sequence[Channel], sizes: Any) -> S
     signed = (legs.signs * legs.footprints.wavenumber)[rows]
     outward = (signed[..., None] * local.heading).sum(1)
     outward /= xp.sqrt((outward**2).sum(1) + 1e-14 * signed.sum(1) ** 2 + 1e-300)[:, None]
-    vertex = _vertex(split(local.heading), split(local.blur), channels, split(outward), sizes)
+    vertex = _vertex(split(local.heading), split(local.divergence), channels, split(outward), sizes)
     volume = split(xp.linalg.slogdet(local.extent[:, :3, :3])[1]) / -2 + 1.5 * math.log(math.pi / 2)
     log_norm = split(local.log_size) + xp.log(vertex) + volume / 2
     top, steps = log_norm.max(1), 0.5 * length * _TRIAL_STEPS[None]
@@ -281,7 +304,7 @@ def survey(footprints: Footprints, channels: Sequence[Channel], sizes: Any) -> S
     coherence = split(xp.sqrt(2 * math.pi / (_form(local.extent, ray) + abs(isotropic))))
     photons = units.energy_density / (2 * units.hbar_c) * lobe.frequency * share
     photons = photons * (norms**2 * steps * coherence).sum(1)
-    darkness = mean_of(local.darkness.max(1))
+    darkness = mean_of(local.attenuation.max(1))
     is_resolved = darkness < _UNRESOLVED
     photons = photons * xp.exp(2 * (top + xp.maximum(darkness - _UNRESOLVED, 0)))
 

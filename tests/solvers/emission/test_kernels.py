@@ -1,6 +1,7 @@
 """The emission solver's building blocks, against sums written out plainly."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import FOUR, error, laboratory
@@ -9,6 +10,7 @@ from scipy import special
 import hejax as hx
 from hejax.farfield.lasers import Lasers
 from hejax.numerics import blocks
+from hejax.physics.pulses.spectral import AbstractSpectralPulse
 from hejax.physics.waves import Nodes
 from hejax.solvers.emission import beams, hermite, kernels
 from hejax.solvers.emission.bessel import bessels
@@ -119,3 +121,22 @@ def test_a_pulse_has_its_energy_however_tight_short_or_long(waist, width):
     nodes = laser.spectrum.rings(laser.spectrum.support.nodes(4.5, (9000, 60, 4)), 60)
     energy = nodes.energies(tuple(laser.strength * laser.spectrum.at(nodes))).sum()
     assert abs(energy / 1e-3 - 1) < 2e-9
+
+
+class OwnStrength(AbstractSpectralPulse):
+    """A user's Gaussian pulse of 1 J, which finds its strength on the waves that it is given."""
+
+    def spectrum(self, offset, detuning, ndim):
+        return jnp.exp(-(offset[1] ** 2 + offset[2] ** 2 + detuning**2))
+
+    def strength(self, lattice):
+        return lattice.energies(self._in_focus(lattice)).sum() ** -0.5
+
+    def footprint(self):
+        return self._outline(1e-4, self.focus, self.delay, [2.0, 2.0, 2.0])
+
+
+def test_a_users_pulse_has_its_strength_in_any_direction():
+    lasers = Lasers([OwnStrength(wavelength=0.8, **hx.orientation(x)) for x in (np.pi / 2, 1.0)])
+    along_x, oblique = (laser.strength for laser in lasers.each)
+    assert abs(oblique / along_x - 1) < 1e-12

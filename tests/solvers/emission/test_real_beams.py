@@ -274,6 +274,6 @@ def test_bad_beams_are_refused(build, message):
         (lambda: hx.StaticField(magnetic=1e-9, length=2), "m"),
     ],
 )
-def test_a_wrong_unit_is_doubted(build, unit):
+def test_a_wrong_unit_warns(build, unit):
     with pytest.warns(hx.AccuracyWarning, match=f"hx.units.{unit}\\."):
         build()
