@@ -78,8 +78,10 @@ class Collision(AbstractCollision):
         return self.replace(tolerance=max(finer, LEAST_TOLERANCE))
 
     @property
-    def held_to(self) -> float:
+    def count_tolerance(self) -> float:
         return self.tolerance
+
+    held_to = count_tolerance
 
     def describe(self) -> Rows:
         rows = [("solver", f"emission, to a tolerance of {self.tolerance:g}")]
