@@ -38,23 +38,21 @@ _ERROR_PER_SHARE = 3  # the signal's photons go as the cube of the pulses' energ
 
 
 class AbstractPulse(Checked):
-    """Anything that adds to the initial fields on a grid. For a pulse of your own, give it
-    `sample`.
+    """Anything that adds to the initial fields. For a pulse of your own, give it `sample`.
 
-    Its fields are its parameters, and may be traced, so `sample` must be written in JAX if it uses
-    them. With a `footprint` as well, hejax can check a grid for it, or choose one. Every other
-    method has a default.
+    Its parameters may be traced, so `sample` must be written in JAX if it uses them. With a
+    `footprint` as well, hejax can check a grid for it, or choose one. Every other method has a
+    default.
 
     Example:
         ```python
         class Uniform(hx.AbstractPulse):
             def sample(self, domain, time):  # Ex … Bz in E_cr
                 return np.full((6, *domain.grid.shape), 1e-4)
-        BLANK
-        BLANK
+
+
         sim = hx.Simulation(hx.Grid(8.0, 64), [Uniform()], end=1.0)
         ```
-    ~~  +BLANK =>
     """
 
     @abc.abstractmethod

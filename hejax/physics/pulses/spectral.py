@@ -145,7 +145,7 @@ class AbstractSpectralPulse(AbstractWave):
 class AbstractNormalizedPulse(AbstractSpectralPulse):
     """A pulse whose spectrum is scaled so that it holds its `energy`, in J. It needs three axes.
 
-    A subclass declares `energy` and its other parameters as fields, and gives two methods:
+    A subclass declares `energy` and its other parameters, and gives two methods:
 
     - `spectrum`, the amplitude of each plane wave, up to a constant factor;
     - `footprint`, most easily from `gaussian_footprint`.

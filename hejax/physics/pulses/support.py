@@ -32,8 +32,6 @@ MOST_KNOTS = 192
 """Along an axis of a sampled pulse's table, unless the samples need more."""
 LASER_DEPTH = 6.0
 """As background, a pulse is followed down to exp(−6²) in amplitude: 1e-11 photons of 1e20."""
-
-
 ENERGY_DEPTH = 3.5
 """For its energy, a pulse is followed down to exp(−3.5²) in amplitude, which is 2e-11 in power."""
 

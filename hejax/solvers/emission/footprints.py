@@ -171,8 +171,9 @@ class _Envelopes:
     """The legs as Gaussian beams, at one event for each row. Arrays are over (row, leg, …).
 
     A leg's envelope depends on four distances: its `lag` behind the peak, two `across` its axis,
-    and one `along` it from the focus. `squared` holds the beam's two squared widths there,
-    `curvature` is that of its wavefront, and `sag` is how far that front lies behind a plane.
+    and one `along` it from the focus. `opening` holds the squares of the beam's two opening angles,
+    and `squared` those of its widths at the event. `curvature` is that of its wavefront, and `sag`
+    is how far that front lies behind a plane.
     """
 
     def __init__(self, legs: Legs, event: Any) -> None:
@@ -180,18 +181,16 @@ class _Envelopes:
         place = (own.frame @ (event[:, None, 1:] - own.center)[..., None])[..., 0]
         self.along, self.across, self.speed = place[..., :1], place[..., 1:], own.speed[..., None]
         self.length, self.waists = own.widths[..., :1], own.widths[..., 1:]
-        self.far_angle_squared = (
-            self.speed * own.spreads[..., 1:] / own.wavenumber[..., None]
-        ) ** 2
-        self.squared = self.waists**2 + self.along**2 * self.far_angle_squared
-        self.curvature = self.along * self.far_angle_squared / self.squared
+        self.opening = (self.speed * own.spreads[..., 1:] / own.wavenumber[..., None]) ** 2
+        self.squared = self.waists**2 + self.along**2 * self.opening
+        self.curvature = self.along * self.opening / self.squared
         self.tilt = tilt = self.curvature * self.across
         self.cosine = cosine = 1 / xp.sqrt(1 + (tilt**2).sum(-1, keepdims=True))
         self.sag = (tilt * self.across).sum(-1, keepdims=True) * cosine / (1 + cosine)
         self.lag = event[:, None, :1] - own.time[..., None] - self.speed * self.along - self.sag
         self.falloff = own.falloff[..., None]
         self.shell = (1 - self.speed) * SHELL / self.length**2
-        self.widening = (self.far_angle_squared / self.squared).sum(-1, keepdims=True) / 4
+        self.widening = (self.opening / self.squared).sum(-1, keepdims=True) / 4
         axis, sides = own.frame[..., :1, :], own.frame[..., 1:, :]
         front = -self.speed[..., None] * axis - (cosine * tilt)[..., None, :] @ sides
         rows = xp.concatenate([front, sides - tilt[..., None] * axis, axis], axis=-2)
@@ -249,19 +248,13 @@ def expand(legs: Legs, event: Any) -> Local:
 
     edge_waves = has_rings * _EDGE_WAVES * (1 / at.waists**2 - 1 / at.squared)
 
-    gouy = (
-        xp.arctan(at.along * xp.sqrt(at.far_angle_squared) / at.waists).sum(-1, keepdims=True) / 2
-    )
-    drift = ((at.far_angle_squared / at.squared - 2 * at.curvature**2) * at.across**2).sum(
-        -1, keepdims=True
-    )
+    gouy = xp.arctan(at.along * xp.sqrt(at.opening) / at.waists).sum(-1, keepdims=True) / 2
+    drift = ((at.opening / at.squared - 2 * at.curvature**2) * at.across**2).sum(-1, keepdims=True)
     gradients = xp.concatenate(
         [drift * at.cosine**2 / (1 + at.cosine), at.tilt * at.cosine], axis=-1
     )
     gradients = signs * (is_smooth * wavenumber * gradients - slip * np.eye(1, 3)[None])
-    curvatures = (
-        signs * is_smooth * wavenumber * at.curvature / (2 * at.cosine**-2 + at.far_angle_squared)
-    )
+    curvatures = signs * is_smooth * wavenumber * at.curvature / (2 * at.cosine**-2 + at.opening)
     size = xp.log(own.amplitude / 2)[..., None] - attenuation - dilution
     return Local(
         event=event,

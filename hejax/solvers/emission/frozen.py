@@ -25,7 +25,7 @@ from hejax.numerics.tracing import constant
 
 from .beams import Beam, Table
 from .channels import Channel, possible
-from .emission import AbstractEmission, Emission, in_parts
+from .emission import COUNT_PER_FIELD, AbstractEmission, Emission, in_parts
 from .footprints import GAUSSIAN, RINGED, SPHERE, Wings, take
 from .kernels import RINGS, STEEPNESS, Tiles
 from .plan import Plan, Values, scene_of
@@ -45,9 +45,6 @@ _LONGEST_STEP = 2.0  # see `phase_step`: here the error from the slices' distanc
 _IN_A_WINDOW = (12, 16, 24)  # the fewest nodes in a detector, along each axis of its quadrature
 _LASERS = 1e-5  # the smallest relative error for which the lasers' own light is planned
 _PLANNED_SHARE = 1 / 3  # of the tolerance, for the lasers and for a mean's faint shots (empirical)
-# Both estimates of a source lack the spectra's wings beyond the tables, so their difference does
-# not show that error. It is relative to the field, and a count goes as the field's square.
-_COUNT_PER_FIELD = 2.0
 _ANY_PHASES = (18.0, 14.0, 14.0, 20.0)  # the `_phases` that the tables of `for_any_values` reach
 
 
@@ -341,8 +338,9 @@ class FrozenEmission(AbstractEmission):
             )
         whole = members @ sizes
         budget, depth = self._budget(), max(table.depth for table in self._frozen.tables)
+        # Both estimates lack the spectra's wings beyond the tables, so their difference hides that.
         return budget._replace(
-            relative=budget.relative + _COUNT_PER_FIELD * math.exp(-(depth**2)) * bool(self._sizes),
+            relative=budget.relative + COUNT_PER_FIELD * math.exp(-(depth**2)) * bool(self._sizes),
             second=FrozenEmission(self.scene, self._frozen, self._response, self._has_all, True),
             dropped={lobe: dropped[lobe] for lobe in lobes if lobe < len(self.groups)},
             unsound=wrong @ whole / (sum(lobe.photons for lobe in self.support()) + 1e-300),
