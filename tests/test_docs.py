@@ -61,7 +61,7 @@ def test_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names, output, text = {}, "", page.read_text("utf-8")
     for language, code in blocks(text):
-        if language == "python":
+        if language == "python" and page.name != "extending.md":  # test_recipes runs that
             exec(code, names)
         elif language == "sh":
             output = "".join(map(shell, code.splitlines()))

@@ -10,6 +10,12 @@ from jaxtyping import Array, Inexact
 from .types import Component
 
 
+def b_spline(offset: Array) -> Array:
+    """The weight B of a knot, at an offset from it of at most two knots."""
+    gap = jnp.abs(offset)
+    return ((2 - gap) ** 3 - 4 * jnp.maximum(1 - gap, 0) ** 3) / 6
+
+
 def spline(coefficients: Inexact[Array, "*knots"], indices: Sequence[Component]) -> Component:
     """Σ coefficients[n]·B(index − n) at fractional indices. The edge coefficients repeat."""
     coefficients = jnp.asarray(coefficients)
@@ -19,8 +25,7 @@ def spline(coefficients: Inexact[Array, "*knots"], indices: Sequence[Component])
         weight, where = jnp.ones_like(indices[0]), []
         for index, offset, count in zip(indices, offsets, coefficients.shape, strict=True):
             knot = jnp.floor(index) + offset
-            gap = jnp.abs(index - knot)
-            weight *= ((2 - gap) ** 3 - 4 * jnp.maximum(1 - gap, 0) ** 3) / 6
+            weight *= b_spline(index - knot)
             where.append(jnp.clip(knot, 0, count - 1).astype(int))
         return total + weight * coefficients[tuple(where)], None
 

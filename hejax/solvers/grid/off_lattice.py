@@ -9,6 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
+from hejax.numerics.spline import b_spline
 from hejax.numerics.types import Vector
 from hejax.numerics.xla import phasor
 from hejax.physics.modes import Modes
@@ -57,8 +58,7 @@ def interpolated(lattice: Modes, amplitudes: Vector) -> Transform:
         corner = (*(first.astype(int) % (2 * shape)), jnp.zeros((), int))
         total: Any = lax.dynamic_slice(table, corner, (4,) * grid.ndim + (3,))
         for t in position - first:
-            weights = (1 - t) ** 3, 4 + t**2 * (3 * t - 6), 1 + 3 * t * (1 + t - t**2), t**3
-            total = sum(weight / 6 * row for weight, row in zip(weights, total, strict=True))
+            total = sum(b_spline(t + 1 - knot) * row for knot, row in enumerate(total))
         return total
 
     def many(waves: Array) -> Array:
