@@ -67,3 +67,4 @@ nav:
   - Developers:
       - contributing.md
       - architecture.md
+      - extending.md

@@ -151,7 +151,7 @@ def test_every_warning_can_be_looked_up():
         "the warning says",
         "---",
     }
-    passing_on = {"audit_edits", "_warn", "run_scan", "_doubt", "examine_near_field", "_naming"}
+    passing_on = {"_warn"}
     for path in (ROOT / "hejax").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.FunctionDef) and node.name not in passing_on:
@@ -159,6 +159,15 @@ def test_every_warning_can_be_looked_up():
                 if any(getattr(getattr(x, "func", None), "id", "") == "warn" for x in parts):
                     said = "".join(str(x.value) for x in parts if isinstance(x, ast.Constant))
                     assert any(phrase in said for phrase in phrases), (path.name, node.name)
+
+
+def test_every_warning_has_a_kind_that_can_be_looked_up():
+    page = (DOCS / "warnings.md").read_text("utf-8")
+    assert [kind for kind in hx.Kind if f"`{kind}`" not in page] == []
+    for path in (ROOT / "hejax").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "warn":
+                assert "kind" in [each.arg for each in node.keywords], (path.name, node.lineno)
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)

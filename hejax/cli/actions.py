@@ -13,9 +13,9 @@ import typer
 
 from hejax.errors import HejaxError, InputError
 from hejax.errors.estimate import Estimate
-from hejax.numerics.programs import kept_in
-from hejax.scenario.beams import examine_parts
+from hejax.numerics.trace_cache import kept_in
 from hejax.scenario.file import Scenario, load_scenario, needs_grid
+from hejax.scenario.instrument_files import examine_parts
 from hejax.scenario.runs import detectors
 from hejax.system import outputs
 from hejax.system.cache import traces_folder

@@ -24,11 +24,7 @@ from .counting import MOST_WAVES, Counted, Counter, Task, first_rule, refined_co
 from .light import Refine
 from .lobe_light import FarLight, Part, Term
 from .lobes import angle_between
-from .nodes import (
-    Rule,
-    along_directions,
-    angle_at,
-)
+from .nodes import Rule, along_directions, angle_at
 from .quadrature import Quadrature
 from .window import Window
 

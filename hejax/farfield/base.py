@@ -17,22 +17,23 @@ class ErrorBudget(NamedTuple):
     Attributes:
         second: Another estimate of the same light, made in another way. Its distance from the
             first is taken as the error.
-        slowness: In a detector, the error may be this many times that distance.
+        safety_factor: In a detector, the error may be this many times that distance.
         relative: A share of any count that no refining removes.
         omitted: Photons that may be anywhere, and are in no lobe.
         dropped: For a lobe's index: the photons of its light that were left out.
-        forced: For a lobe's index: a share of its counts that the second estimate does not show.
-        unsound: With traced values, which cannot be refined: about the share of all the
+        unresolved: For a lobe's index: a share of its counts that the second estimate does not
+            show, because memory allowed no finer one.
+        frozen_error: With traced values, which cannot be refined: about the share of all the
             light that may be wrong.
     """
 
     second: "FarField | None" = None
-    slowness: float = 1.0
+    safety_factor: float = 1.0
     relative: Any = 0.0
     omitted: Any = 0.0
     dropped: Mapping[int, Any] = {}
-    forced: Mapping[int, Any] = {}
-    unsound: Any = 0.0
+    unresolved: Mapping[int, Any] = {}
+    frozen_error: Any = 0.0
 
 
 class FarField(abc.ABC):

@@ -12,7 +12,7 @@ import numpy as np
 from hejax.numerics.grid import Grid
 from hejax.numerics.quadrature import even, gauss
 from hejax.numerics.tracing import xp
-from hejax.physics.waves import Nodes, fan, rectangle
+from hejax.physics.waves import Nodes, polar_nodes, rectangle
 
 from .lobes import frame_about
 from .window import Window
@@ -98,7 +98,7 @@ def cone_nodes(grid: Grid, window: Window, carrier: Any, counts: tuple[int, ...]
         frame, outer = window.frame, outer[None]
     cell = xp.outer(step, turn)
     inner, outer = (2 * xp.sin(angle / 2) ** 2 + 0 * cell for angle in (inner, outer))
-    return fan(frequency, frame[None], sideways[None], cell, inner, outer, gauss(counts[1]))
+    return polar_nodes(frequency, frame[None], sideways[None], cell, inner, outer, gauss(counts[1]))
 
 
 def cone_directions(window: Window, count: int, ndim: int) -> tuple[Any, Any, int]:

@@ -15,23 +15,13 @@ from .base import ErrorBudget, FarField
 from .count import Density
 from .lobe_light import FarLight, Part, Term
 from .lobes import Lobe, distance, fading, overlaps
-from .nodes import (
-    Patch,
-    Rim,
-    Rule,
-    along_ray,
-    beyond_reach,
-    flat_patch,
-    is_split,
-    patch,
-    roughness,
-)
+from .nodes import Patch, Rim, Rule, along_ray, beyond_reach, flat_patch, is_split, patch, roughness
 from .window import Window
 
 _BETWEEN_NODES = 1.5  # times the change on other nodes: for even ones, that is twice the error
 _UNCANCELLED = 0.15  # of the changes from a second estimate, added without their signs
 _ROUGH = 0.3  # times the square of the finest structure's share, which aliases about so much
-UNDERESTIMATE = 3.0  # the most by which a lobe's outline is taken to understate its photons
+UNDERESTIMATE = 3.0  # the most by which a lobe's footprint is taken to understate its photons
 _OMITTED = 0.15  # of the allowed error, for lobes that are left out
 _FROM_THE_FIELD = 0.8  # of a lobe's allowed error: its field is first asked for this accuracy
 _WORST = 0.3  # whatever errs by this share of the worst is refined with it
@@ -228,7 +218,7 @@ class Counter:
             "nodes": sum(sums[term].nodes + sums[term].reach.sum() for term in rules),
             "field": sum(self.field_error(term, sums[term], budget) for term in rules),
             "memory": sum(
-                budget.forced.get(x.lobe, 0.0) * abs(constant(sums[x].value)) for x in rules
+                budget.unresolved.get(x.lobe, 0.0) * abs(constant(sums[x].value)) for x in rules
             ),
             "wings": self.left_out(list(rules)) + budget.omitted,
             "order": budget.relative * abs(constant(value)),
@@ -241,8 +231,10 @@ class Counter:
             budget.dropped.get(term.lobe, 0.0) * self.photons[term.lobe] / (lobe.photons + 1e-300)
         )
         # Dropped light also interferes with the rest: (√N + √n)² = N + n + 2√(Nn).
-        slowness = 1 if self.task.window is None else budget.slowness
-        return slowness * sums.field + dropped + 2 * (dropped * abs(constant(sums.value))) ** 0.5
+        safety_factor = 1 if self.task.window is None else budget.safety_factor
+        return (
+            safety_factor * sums.field + dropped + 2 * (dropped * abs(constant(sums.value))) ** 0.5
+        )
 
     def terms(self, allowed: float) -> list[Term]:
         """Those that leave out only a part of an error. Needs known values."""
@@ -307,7 +299,7 @@ class _Refinement:
         self.field_errors: list[float] = []
 
     def count(self) -> Counted:
-        """A lobe that is new gets the accuracy that its outline asks for."""
+        """A lobe that is new gets the accuracy that its footprint asks for."""
         counter, terms, wanted = self.counter, self.counter.terms(self.least), {}
         for lobe in (term.lobe for term in terms if term.lobe not in self.rules):
             share = self.allowed / (len(terms) ** 0.5 * counter.products[lobe].sum() + 1e-300)
@@ -347,7 +339,7 @@ class _Refinement:
             sums = self.sums[term]
             blame = sums.blame if sums.field > errors[term] / 2 else {term.lobe: 1.0}
             for lobe in (x for x, part in blame.items() if part >= _WORST * max(blame.values())):
-                if not budget.forced.get(lobe):
+                if not budget.unresolved.get(lobe):
                     wanted[lobe] = factor * min(self.accuracies[lobe], 0.3)
         if (field := counter.field.refined(wanted)) is None:
             return False

@@ -33,14 +33,6 @@ class ReleasedMembers(eqx.Module):
     def band(self: Any) -> tuple[Component, Component]:
         return self.quadrature.band()
 
-    def as_it_is(self: Any) -> Any:
-        return self.quietly()
-
-    bare = as_it_is
-
-    def photons_of(self: Any, probe: int | None) -> Array:
-        return self.quadrature.photons_of(probe)
-
 
 class ReleasedQuadrature(Quadrature):
     """The adapter. It takes each further method that the result has, and else a plain default."""

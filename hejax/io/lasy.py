@@ -64,8 +64,10 @@ def to_pulse(name: str, mesh: LaserMesh, **placement: Any) -> MeasuredPulse:
     }
     pulse = MeasuredPulse.from_envelope(envelope * np.exp(1j * common), in_um, **own | placement)
     if mesh.snapshot:
-        outline = pulse.footprint()
-        lengths = outline.widths[0] * outline.spreads[1:].max() ** 2 / (2 * outline.wavenumber)
+        footprint = pulse.footprint()
+        lengths = (
+            footprint.widths[0] * footprint.spreads[1:].max() ** 2 / (2 * footprint.wavenumber)
+        )
         if lengths > _LONGEST_SNAPSHOT:
             cause = (
                 "its axis z is read as a time, which is wrong for a pulse that is "

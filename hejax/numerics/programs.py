@@ -8,7 +8,6 @@ from typing import Any
 import equinox as eqx
 
 from .trace_cache import CannotKeep, TraceCache
-from .trace_cache import kept_in as kept_in
 from .tracing import is_traced, is_tracing
 from .user_code import fingerprints
 

@@ -87,11 +87,3 @@ class _Arrays:
 xp = _Arrays(np, jnp)
 """`numpy` or `jax.numpy`, chosen afresh at each call. A NumPy array takes no traced index, so look
 up a table with `xp.take`."""
-
-
-def namespace(*values: Any) -> Any:
-    return jnp if is_traced(values) else np
-
-
-def module_of(*arrays: Any) -> Any:
-    return jnp if any(isinstance(each, jax.Array) for each in jax.tree.leaves(arrays)) else np

@@ -21,15 +21,15 @@ _NEAR, _CLOSE = 10, 3.5  # factors of wavelength; the closer one takes in the th
 
 
 def _light(result: AbstractResult) -> list[tuple[float, float]]:
-    """Each pulse's range of |k|. One with no outline may have any that the result holds."""
+    """Each pulse's range of |k|. One with no footprint may have any that the result holds."""
     pulses = result.pulses if result.carried is None else [result.probe(None)]
     with jax.ensure_compile_time_eval():
-        outlines = [pulse.footprint() for pulse in pulses]
+        footprints = [pulse.footprint() for pulse in pulses]
     return [
         (each.wavenumber - 2 * each.spreads[0], each.wavenumber + 2 * each.spreads[0])
         if each
         else (result.quadrature.band()[1] / 1000, result.quadrature.band()[1])
-        for each in outlines
+        for each in footprints
     ]
 
 

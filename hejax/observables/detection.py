@@ -48,7 +48,7 @@ def rate_of(signal: Any, background: Any, sigma: float) -> Any:
     return xp.minimum(2 * evidence(signal, background) / sigma**2, most)
 
 
-def rate_slopes(signal: float, background: float, sigma: float) -> tuple[float, float]:
+def rate_gradient(signal: float, background: float, sigma: float) -> tuple[float, float]:
     """The derivatives of `rate_of` by a positive signal and by the background."""
     if rate_of(signal, background, sigma) >= signal / math.log(2):
         return 1 / math.log(2), 0.0

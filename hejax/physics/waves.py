@@ -1,4 +1,4 @@
-"""Quadrature over plane waves: fans of directions at a few frequencies.
+"""Quadrature over plane waves, in polar coordinates about an axis.
 
 A field is E = ∫d³k/(2π)³ a(k) exp(ik·x − i|k|t) + c.c. All here is NumPy for known values.
 """
@@ -51,7 +51,7 @@ class Nodes(NamedTuple):
         return self.energies(amplitudes) / (units.hbar_c * self.frequency)
 
 
-def fan(
+def polar_nodes(
     frequency: Any, frame: Any, sideways: Any, cell: Any, inner: Any, outer: Any, rule: Rule
 ) -> Nodes:
     """Rays that leave an axis, with nodes along each in the versine 1 − cos θ.

@@ -75,6 +75,3 @@ def warn_near_compton(key: str, wavenumber: float) -> None:
     if wavenumber > 2 * np.pi / (10 * _COMPTON_WAVELENGTH):
         cause = "it is within ten Compton wavelengths, where a local Lagrangian fails"
         warn(key, cause, "Stay above 25 pm.", kind=Kind.BEYOND_THE_MODEL)
-
-
-doubt_angle, doubt_compton = warn_of_degrees, warn_near_compton

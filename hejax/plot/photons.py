@@ -38,8 +38,8 @@ def photon_spectrum(
     figure, panel = one_panel(figure, (6.5, 3.6))
     probe, band = narrow_probe(result), None
     if isinstance(result, Scattered) and probe is not None:
-        outlines = [pulse.footprint() for pulse in result.pulses]
-        middle, half = outlines[probe].wavenumber, 6 * max(each.spreads[0] for each in outlines)
+        footprints = [pulse.footprint() for pulse in result.pulses]
+        middle, half = footprints[probe].wavenumber, 6 * max(each.spreads[0] for each in footprints)
         band = (float(middle - half), float(middle + half)) if half < middle / 100 else None
     to_ev = units.hbar_c / units.eV
     signal, laser = (
@@ -74,7 +74,7 @@ def channels(result: Scattered, figure: Any = None, *, names: Sequence[str] = ()
     Channels are written with the pulses' `names`, if there are any.
     """
     figure, panel = one_panel(figure, (5.0, 3.6))
-    counts = np.maximum(np.asarray(result.bare().by_channel()), 1e-300)
+    counts = np.maximum(np.asarray(result.by_channel()), 1e-300)
     floor = result.collision.tolerance * counts.max()  # fainter ones are computed only roughly
     order = [index for index in np.argsort(counts)[-_MOST_CHANNELS:] if counts[index] > floor]
     labels = np.array([literal(words.channel(name, names)) for name in result.channels])

@@ -1,4 +1,4 @@
-"""The set-up before a run. It is drawn from the pulses' outlines, so it is quick at any size."""
+"""The set-up before a run. It is drawn from the pulses' footprints, so it is quick at any size."""
 
 from collections.abc import Sequence
 
@@ -14,31 +14,33 @@ from hejax.solvers.grid.problem import AbstractSimulation
 from .panels import add_panels, literal, new_figure, planes, project, show
 
 
-def _envelope(outline: Footprint, grid: Grid, axes: list[np.ndarray], time: float) -> np.ndarray:
-    offsets = np.stack(np.meshgrid(*axes, indexing="ij"), -1) - outline.center_at(time)[: grid.ndim]
+def _envelope(footprint: Footprint, grid: Grid, axes: list[np.ndarray], time: float) -> np.ndarray:
+    offsets = (
+        np.stack(np.meshgrid(*axes, indexing="ij"), -1) - footprint.center_at(time)[: grid.ndim]
+    )
     offsets -= np.multiply(grid.size, np.round(offsets / grid.size))
-    return np.exp(-((offsets @ outline.curvature(time, grid.ndim)) * offsets).sum(axis=-1))
+    return np.exp(-((offsets @ footprint.curvature(time, grid.ndim)) * offsets).sum(axis=-1))
 
 
 def _approach(collision: Collision, names: Sequence[str]) -> Figure:
     """The outline of each pulse's shadow on three planes, shortly before they meet."""
-    outlines = [pulse.footprint() for pulse in collision.lasers]
-    lead = 2.5 * max(each.widths.max() for each in outlines)
-    start = float(min(each.time for each in outlines) - lead)
+    footprints = [pulse.footprint() for pulse in collision.lasers]
+    lead = 2.5 * max(each.widths.max() for each in footprints)
+    start = float(min(each.time for each in footprints) - lead)
     figure, turns = new_figure(3), np.linspace(0, 2 * np.pi, 200)
     panels, circle = add_panels(figure, 3), np.stack([np.cos(turns), np.sin(turns)])
     figure.suptitle(f"the fields at 1/e of their peaks, at ct = {start:.4g} µm and in focus")
-    for index, outline in enumerate(outlines):
-        colour, label = f"C{index % 10}", f"{names[index]}: {outline.amplitude:.2g} $E_{{cr}}$"
+    for index, footprint in enumerate(footprints):
+        colour, label = f"C{index % 10}", f"{names[index]}: {footprint.amplitude:.2g} $E_{{cr}}$"
         for panel, plane in zip(panels, map(list, planes(3)), strict=True):
-            for time, name in [(start, label), (outline.time, None)]:
-                axes = (outline.frame.T * outline.widths_at(time))[plane]
+            for time, name in [(start, label), (footprint.time, None)]:
+                axes = (footprint.frame.T * footprint.widths_at(time))[plane]
                 turn, radii, _ = np.linalg.svd(axes)
-                rim = outline.center_at(time)[plane, None] + turn * radii @ circle
+                rim = footprint.center_at(time)[plane, None] + turn * radii @ circle
                 panel.fill(*rim, color=colour, alpha=0.5, label=name, fill=bool(name))
-            ends = outline.center[plane], outline.center_at(start)[plane]
+            ends = footprint.center[plane], footprint.center_at(start)[plane]
             arrow = {"arrowstyle": "->", "color": colour, "linewidth": 2}
-            if np.linalg.norm(outline.direction[plane]) > 0.01:
+            if np.linalg.norm(footprint.direction[plane]) > 0.01:
                 panel.annotate("", *ends, arrowprops=arrow).set_in_layout(False)
             panel.set_aspect("equal", "datalim")
     return _with_legend(figure)
@@ -81,31 +83,31 @@ def setup(simulation: AbstractSimulation | Collision, names: Sequence[str] = ())
         for first, length in zip(grid.origin, grid.size, strict=True)
     ]
     total = np.zeros((count,) * grid.ndim)
-    for index, (pulse, outline) in enumerate(
+    for index, (pulse, footprint) in enumerate(
         zip(simulation.pulses, simulation.footprints(), strict=False)
     ):
-        if outline is None:
+        if footprint is None:
             nearest = np.ix_(
                 *(np.linspace(0, n - 1, count).round().astype(int) for n in grid.shape)
             )
             electric = np.asarray(pulse.sample(Domain(grid), start))[:3]
             field = np.linalg.norm([component[nearest] for component in electric], axis=0)
         else:
-            field = outline.amplitude * _envelope(outline, grid, axes, start)
+            field = footprint.amplitude * _envelope(footprint, grid, axes, start)
         relative = field / (field.max() or 1)
         total = np.maximum(total, relative)
         label, colour = (
-            f"{names[index]}: {outline.amplitude if outline else field.max():.2g} $E_{{cr}}$",
+            f"{names[index]}: {footprint.amplitude if footprint else field.max():.2g} $E_{{cr}}$",
             f"C{index % 10}",
         )
         for panel, plane in zip(panels, planes(grid.ndim), strict=True):
             panel.plot([], [], color=colour, label=label)
             if grid.ndim == 1:
                 panel.fill_between(axes[0], relative, color=colour, alpha=0.4)
-            if outline is None:
+            if footprint is None:
                 continue
-            tail = grid.origin + (outline.center_at(start)[: grid.ndim] - grid.origin) % grid.size
-            path = outline.direction[: grid.ndim] * min(
+            tail = grid.origin + (footprint.center_at(start)[: grid.ndim] - grid.origin) % grid.size
+            path = footprint.direction[: grid.ndim] * min(
                 simulation.end - start, min(grid.size) if grid.ndim > 1 else grid.size[0] / 3
             )
             ends = [[*point[list(plane)], 1.05 + 0.06 * index][:2] for point in (tail + path, tail)]

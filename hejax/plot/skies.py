@@ -32,8 +32,8 @@ def narrow_probe(result: AbstractResult) -> int | None:
     """The pulse that is drawn about its axis: an envelope, or one too narrow to see on the sky."""
     if not isinstance(result, Scattered):
         return result.carried
-    outlines = [pulse.footprint() for pulse in result.pulses]
-    angles = [each.spreads[1:].max() / each.wavenumber for each in outlines]
+    footprints = [pulse.footprint() for pulse in result.pulses]
+    angles = [each.spreads[1:].max() / each.wavenumber for each in footprints]
     return int(np.argmin(angles)) if min(angles) < _NARROW else None
 
 

@@ -14,7 +14,8 @@ from hejax.physics.pulses import AbstractPulse
 from hejax.physics.pulses.belt import belt
 from hejax.physics.pulses.orientation import ANGLES, orientation
 
-from . import beams, schema
+from . import instrument_files as beams
+from . import schema
 from .file_pulses import find_source, from_lasy, from_samples
 from .quantities import label
 

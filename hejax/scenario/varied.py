@@ -10,7 +10,7 @@ from hejax.errors import InputError, within
 from hejax.numerics.arguments import as_integer
 from hejax.solvers.base import AbstractSetup
 from hejax.studies.jitter import Jitter
-from hejax.studies.parameters import Parameter, _assign
+from hejax.studies.parameters import Parameter, assign
 
 from . import quantities as q
 from . import schema, typed
@@ -129,7 +129,7 @@ def read_scan(table: Any, setup: AbstractSetup, names: Names) -> tuple[list[Axis
                     name, f"give a list of different values, or a range as in {example}."
                 )
             for end in (values.min(), values.max()):
-                _assign(setup, {parameter.name: end}).check()  # type: ignore[attr-defined]
+                assign(setup, {parameter.name: end}).check()
             axes.append(Axis(parameter, values, unit))
     if not 1 <= len({axis.parameter for axis in axes}) == len(axes) <= 2:
         raise InputError(

@@ -15,7 +15,7 @@ from hejax.numerics.arguments import as_number
 from hejax.numerics.tracing import xp
 from hejax.observables.detection import Shots
 from hejax.physics.pulses import AbstractWave
-from hejax.physics.wrong_units import doubt_angle
+from hejax.physics.wrong_units import warn_of_degrees
 from hejax.solvers.base import AbstractSetup
 
 from . import quadrature
@@ -44,7 +44,7 @@ def closest_angle(setup: AbstractSetup) -> Any:
 def as_least_angle(value: Any, setup: AbstractSetup) -> float | None:
     if value is None:
         return None
-    doubt_angle("least_angle", least := as_number("least_angle", value))
+    warn_of_degrees("least_angle", least := as_number("least_angle", value))
     if not 0 < least < math.pi / 2:
         fix = "Give one between 0 and 90°; in Python in radians, such as 10 * hx.units.deg."
         raise InputError("least_angle", f"{least:g} rad is out of range. {fix}")

@@ -179,9 +179,6 @@ def assign(simulation: Setup, values: Mapping[str, ArrayLike]) -> Setup:
     return simulation
 
 
-_assign = assign
-
-
 def set_fields_apart(simulation: AbstractSetup, mesh: Mesh | None) -> tuple[PyTree, PyTree]:
     """The earlier name of `AbstractSetup.set_apart`."""
     return simulation.set_apart(mesh)

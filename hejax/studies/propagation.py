@@ -11,7 +11,8 @@ import numpy as np
 from jaxtyping import PyTree
 
 from hejax.errors.estimate import Estimate
-from hejax.farfield.result import AbstractResult, Count
+from hejax.farfield.count import Count
+from hejax.farfield.result import AbstractResult
 from hejax.numerics.tracing import is_traced
 
 Key = tuple[int, str]
@@ -39,7 +40,7 @@ def _recording(kind: Any) -> Any:
     class Recording(kind):
         def assess(self, count: Count, error: bool) -> Any:
             ledger = _ledger.get()
-            if ledger is None or is_traced((self, count.density, count.window, count.per)):
+            if ledger is None or is_traced((self, count.density, count.threshold, count.per)):
                 return super().assess(count, error)
             key = len(ledger.taken), count.of
             if (found := ledger.given.get(key)) is None:
@@ -74,7 +75,7 @@ def observe(
     """
     recording = object.__new__(_recording(type(result)))  # a constructor may take other arguments
     vars(recording).update((x.name, getattr(result, x.name)) for x in dataclasses.fields(result))
-    light = recording.as_it_is().within(enough)
+    light = recording.quietly().within(enough)
 
     def call(given: Mapping[Key, Estimate]) -> tuple[PyTree, _Ledger]:
         token = _ledger.set(ledger := _Ledger(given, {}, []))

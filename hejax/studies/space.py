@@ -63,13 +63,13 @@ def natural_scale(
     pulse, kind = parameter.pulse(simulation), parameter.kind
     if kind in POSITIVE:
         return None
-    if pulse is not None and (outline := pulse.footprint()):
+    if pulse is not None and (footprint := pulse.footprint()):
         if parameter.unit == "rad":
             return 1.0
         if kind in ("delay", "focus", "center", "pointing"):
-            return float(outline.widths.min())
+            return float(footprint.widths.min())
         if kind == "aberrations":
-            return 0.5 / float(outline.wavenumber)
+            return 0.5 / float(footprint.wavenumber)
         if kind == "hole":
             return 0.2
         if kind == "chirp":

@@ -16,7 +16,7 @@ import hejax as hx
 from hejax.cli.report.sensitivity import Sensitivity
 from hejax.errors import Diagnostic, Kind
 from hejax.io.zarr_folder import open_dataset
-from hejax.observables.detection import rate_of, rate_slopes
+from hejax.observables.detection import rate_gradient, rate_of
 from hejax.scenario.file import parse_scenario
 from hejax.scenario.runs import scan
 
@@ -190,12 +190,12 @@ def test_a_gradient_that_fails_gives_way_to_differences_and_says_so(file, monkey
 
 
 @pytest.mark.parametrize("counts", [(0.1, 1.0), (3.0, 0.2), (1e-3, 100.0), (1.0, 1e-20)])
-def test_the_slopes_of_the_shots(counts):
+def test_the_gradient_of_the_shots(counts):
     def rate(signal, background):
         return rate_of(signal, background, 5.0)
 
     expected = [float(each) for each in jax.grad(rate, (0, 1))(*counts)]
-    assert rate_slopes(*counts, 5.0) == pytest.approx(expected, 1e-6)
+    assert rate_gradient(*counts, 5.0) == pytest.approx(expected, 1e-6)
 
 
 def test_a_typed_background_has_no_error_under_jitter(file):

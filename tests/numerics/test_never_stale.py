@@ -15,7 +15,7 @@ from helpers import FOUR, head_on, laboratory, near, quick_environment
 import hejax as hx
 from hejax.numerics import trace_cache
 from hejax.numerics.programs import Program
-from hejax.solvers.grid.audit.outlines import audit
+from hejax.solvers.grid.audit.footprints import audit
 from hejax.solvers.grid.problem import Recipe
 
 NOTEBOOK = {"coupling": 1e-4}

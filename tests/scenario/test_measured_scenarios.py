@@ -9,7 +9,7 @@ from PIL import Image
 
 import hejax as hx
 from hejax.plot.readings import readings
-from hejax.scenario.beams import examine_parts
+from hejax.scenario.instrument_files import examine_parts
 
 SCENARIO = """
 [scheme]

@@ -13,8 +13,8 @@ from hejax import plot
 from hejax.plot.panels import literal
 from hejax.plot.photons import channels
 from hejax.plot.readings import readings
-from hejax.scenario.beams import examine_parts
 from hejax.scenario.file import Scenario
+from hejax.scenario.instrument_files import examine_parts
 
 from .findings import Findings
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from hejax.errors import InputError
 from hejax.numerics.xla import hasty_jit
-from hejax.observables.detection import Shots, rate_of, rate_slopes
+from hejax.observables.detection import Shots, rate_gradient, rate_of
 from hejax.observables.detector import Detector
 from hejax.physics import units
 from hejax.scenario import typed, varied
@@ -48,12 +48,12 @@ class Effects(NamedTuple):
 def _steps(setup: Any) -> list[Step]:
     found = []
     for index, pulse in enumerate(setup.pulses):
-        outline = pulse.footprint()
+        footprint = pulse.footprint()
         sizes: dict[str, Any] = dict.fromkeys(_SCALED)
-        if outline and index:
+        if footprint and index:
             across, length = (
                 float(f"{x / 5:.1g}")
-                for x in (outline.widths[1:].min(), outline.widths[0] / units.fs)
+                for x in (footprint.widths[1:].min(), footprint.widths[0] / units.fs)
             )
             sizes |= {"delay": length * units.fs, "pointing[0]": across, "pointing[1]": across}
             sizes |= {"theta": units.deg}
@@ -98,7 +98,7 @@ class Sensitivity:
     def _counts(self, setup: Any, steps: np.ndarray) -> np.ndarray:
         """Over (detector, [signal, background]), after so many steps of each parameter."""
         taken = {index: count for index, count in enumerate(steps) if count}
-        result = self._moved(setup, taken).evaluate().as_it_is()
+        result = self._moved(setup, taken).evaluate().quietly()
         return np.array([Shots(each.place).counts(result) for each in self._readings])
 
     def stepped(self, sign: int = 1) -> np.ndarray:
@@ -173,6 +173,6 @@ def _chained(counts: np.ndarray, gradient: np.ndarray) -> np.ndarray:
     """The gradient of `_logarithms`, from that of the counts."""
     signal, background = counts
     rate = rate_of(signal, background, _SIGMA)
-    by_signal, by_background = rate_slopes(signal, background, _SIGMA)
+    by_signal, by_background = rate_gradient(signal, background, _SIGMA)
     of_rate = by_signal * gradient[:, 0] + by_background * gradient[:, 1]
     return np.stack([gradient[:, 0] / signal, of_rate / rate], axis=-1)

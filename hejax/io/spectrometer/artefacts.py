@@ -4,15 +4,7 @@ import numpy as np
 
 from hejax.io.instruments import OUTLIER
 
-from .samples import (
-    LIKELY,
-    WEAK,
-    WING,
-    Mask,
-    Values,
-    is_rounded,
-    runs,
-)
+from .samples import LIKELY, WEAK, WING, Mask, Values, is_rounded, runs
 
 # A bad pixel's second difference is over so many times its neighbours'. A true line that is two
 # samples wide reaches 2.5.

@@ -7,13 +7,7 @@ import numpy as np
 
 from hejax.io.instruments import OUTLIER
 
-from .samples import (
-    FEWEST_DARK,
-    ROUNDING,
-    Mask,
-    Values,
-    is_rounded,
-)
+from .samples import FEWEST_DARK, ROUNDING, Mask, Values, is_rounded
 
 
 class Dark(NamedTuple):

@@ -10,16 +10,7 @@ from hejax.io.instruments import OUTLIER
 
 from .artefacts import bad_pixels, bridged_wings, dead_start, spikes, stray_lines, without_shoulders
 from .dark_level import Dark, find_dark, first_guess, lit_samples, rough_noise
-from .samples import (
-    FEWEST_DARK,
-    ROUNDING,
-    WEAK,
-    Mask,
-    Values,
-    bridged,
-    is_rounded,
-    runs,
-)
+from .samples import FEWEST_DARK, ROUNDING, WEAK, Mask, Values, bridged, is_rounded, runs
 from .wings import with_wings
 
 _FAINTEST = (

@@ -13,12 +13,7 @@ import numpy as np
 
 from hejax.io.instruments import OUTLIER
 
-from .samples import (
-    LIKELY,
-    WING,
-    Mask,
-    Values,
-)
+from .samples import LIKELY, WING, Mask, Values
 
 # The shapes. Each dictionary maps a value to its prior odds.
 _POWERS = {1.0: 0.2, 1.4: 0.05, 2.0: 0.45, 2.8: 0.1, 4.0: 0.1, 7.0: 0.1}

@@ -6,12 +6,7 @@ import numpy as np
 
 from hejax.io.instruments import OUTLIER
 
-from .samples import (
-    LIKELY,
-    WING,
-    Mask,
-    Values,
-)
+from .samples import LIKELY, WING, Mask, Values
 from .wing_shapes import likely_wings
 
 _UNSEEN = 0.7  # the relative error allowed for a fitted wing's field below the noise; empirical

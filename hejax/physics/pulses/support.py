@@ -21,7 +21,7 @@ import numpy as np
 from hejax.numerics.quadrature import even, gauss
 from hejax.numerics.tracing import constant, xp
 from hejax.numerics.types import Scalar
-from hejax.physics.waves import Nodes, ellipse, fan, versine_of
+from hejax.physics.waves import Nodes, ellipse, polar_nodes, versine_of
 
 from .footprint import ROUNDING, Footprint
 from .measured_spectrum import MeasuredSpectrum, reach_holding
@@ -120,7 +120,9 @@ class Support:
         limits = self._rays(frequency[:, None], reach[None], depth)
         cell = step[:, None] * turn[None]
         frame = xp.broadcast_to(self.footprint.frame, (counts[0], 3, 3))
-        return fan(frequency, frame, sideways[None], cell, *limits, gauss(counts[1], embedded))
+        return polar_nodes(
+            frequency, frame, sideways[None], cell, *limits, gauss(counts[1], embedded)
+        )
 
     def _cone(
         self, depth: float, counts: Sequence[int], embedded: bool, frame: Any, versines: Any
@@ -132,7 +134,9 @@ class Support:
         inner, outer = (each + 0 * cell for each in versines)
         sideways = np.stack([np.cos(turns), np.sin(turns)], axis=-1)[None]
         frame = xp.broadcast_to(frame, (counts[0], 3, 3))
-        return fan(frequency, frame, sideways, cell, inner, outer, gauss(counts[1], embedded))
+        return polar_nodes(
+            frequency, frame, sideways, cell, inner, outer, gauss(counts[1], embedded)
+        )
 
     def own_nodes(self, counts: Sequence[int]) -> Nodes:
         """The plane waves whose sum gives the pulse's own energy, from its `own_counts`."""

@@ -30,7 +30,7 @@ def _is_unresolved(count: Estimate) -> bool:
 
 def _estimate(result: Scattered, name: str) -> Estimate:
     """It does not warn, since its row says if it falls short of the tolerance."""
-    value, error = map(float, _COUNTS[name](result.as_it_is(), error=True))
+    value, error = map(float, _COUNTS[name](result.quietly(), error=True))
     if not math.isfinite(value + error):
         raise HejaxError(f"{name} is not finite. Check the pulses' exponents and units.")
     return Estimate(value, error)
@@ -52,7 +52,7 @@ def take(result: Scattered, observe: tuple[str, ...]) -> Counts:
     if not any(pulse.travels for pulse in result.pulses):  # there is no probe
         return counts
     counts["flipped_photons"] = _estimate(result, "flipped_photons")
-    own = float(result.photons_of(None)) or math.inf
+    own = float(result.quadrature.photons_of(None)) or math.inf
     counts["flip_probability"] = Estimate(*(each / own for each in counts["flipped_photons"]))
     if "ellipticity" in observe:
         counts["ellipticity"] = Estimate(float(ellipticity(result)), math.nan)

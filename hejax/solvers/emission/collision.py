@@ -86,9 +86,9 @@ class Collision(AbstractCollision):
     def describe(self) -> Rows:
         rows = [("solver", f"emission, to a tolerance of {self.tolerance:g}")]
         if not is_traced(self):
-            for index, outline in enumerate(self.footprints()):
+            for index, footprint in enumerate(self.footprints()):
                 pulse = self.pulses[index]
-                text = outline.describe(pulse.peak_field()) if outline else pulse.describe()
+                text = footprint.describe(pulse.peak_field()) if footprint else pulse.describe()
                 rows.append((f"pulse[{index}]", f"{type(pulse).__name__}, {text}"))
             rows += scatter(self).describe()
         return rows

@@ -33,7 +33,7 @@ _EMPTY_TILES = 1e-3  # times the root of `Size.tail`: the amplitude in the tiles
 
 # A flat-top's rings add to a narrow beam of light as slowly as 1/r. The two estimates of a source
 # then agree better than either does with the truth, by about this empirical factor.
-_RINGS_SLOWNESS = 2.0
+_RINGS_SAFETY = 2.0
 
 COUNT_PER_FIELD = 2
 """A count goes as the square of the field, so its relative error is twice the field's."""
@@ -96,8 +96,8 @@ class AbstractEmission(FarField):
         photons = survey.lobe.photons[used]
         omitted = missing**2 * photons.sum() + (photons * ~survey.is_resolved[used]).sum()
         relative = COUNT_PER_FIELD * missing + self._phase_in_magnet
-        slowness = _RINGS_SLOWNESS if self.scene.has_rings else 1
-        return ErrorBudget(relative=relative, omitted=omitted, slowness=slowness)
+        safety_factor = _RINGS_SAFETY if self.scene.has_rings else 1
+        return ErrorBudget(relative=relative, omitted=omitted, safety_factor=safety_factor)
 
     def amplitude(self, waves: Nodes, lobe: int) -> Complex[Array, "3 rows n"]:
         return self.amplitudes([(waves, lobe)])[0]
@@ -238,15 +238,15 @@ class Emission(AbstractEmission):
 
     def errors(self, lobes: Sequence[int]) -> ErrorBudget:
         own, photons = [x for x in lobes if x < len(self.groups)], self.scene.survey.lobe.photons
-        forced = {
-            lobe: sum(x.forced * photons[c] ** 0.5 for c, x in self.sources(lobe).items())
+        unresolved = {
+            lobe: sum(x.unresolved * photons[c] ** 0.5 for c, x in self.sources(lobe).items())
             / (self._lobes[lobe].photons ** 0.5 + 1e-300)
             for lobe in own
         }
         return self._budget()._replace(
             second=self._changed(_is_second=True),
             dropped={lobe: self._choice(lobe)[1] for lobe in own},
-            forced=forced,
+            unresolved=unresolved,
         )
 
 

@@ -33,7 +33,7 @@ from .scene import Scene
 from .sizing import finer, last_orders
 from .source import Layout, Size
 
-GROSS = 0.01
+LARGEST_ERROR = 0.01
 """A count is NaN if the traced values have moved so far that it may be off by this share."""
 
 # Room for the traced values to move away from the known ones. These margins are empirical.
@@ -323,7 +323,7 @@ class FrozenEmission(AbstractEmission):
         steps = (high - low) / np.array([size.slices for size in sizes])
         series = jnp.stack([last_orders(source).sum() for source in sources]) / _LAST_OVER_MISSING
         return jnp.minimum(
-            series + GROSS * (steps / _LONGEST_STEP) ** STEEPNESS + sum(self._excess), 1
+            series + LARGEST_ERROR * (steps / _LONGEST_STEP) ** STEEPNESS + sum(self._excess), 1
         )
 
     def errors(self, lobes: Sequence[int]) -> ErrorBudget:
@@ -343,5 +343,5 @@ class FrozenEmission(AbstractEmission):
             relative=budget.relative + COUNT_PER_FIELD * math.exp(-(depth**2)) * bool(self._sizes),
             second=FrozenEmission(self.scene, self._frozen, self._response, self._has_all, True),
             dropped={lobe: dropped[lobe] for lobe in lobes if lobe < len(self.groups)},
-            unsound=wrong @ whole / (sum(lobe.photons for lobe in self.support()) + 1e-300),
+            frozen_error=wrong @ whole / (sum(lobe.photons for lobe in self.support()) + 1e-300),
         )

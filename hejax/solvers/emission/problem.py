@@ -8,7 +8,7 @@ from typing import Any, Self
 import equinox as eqx
 import jax
 
-from hejax.errors import InputError, within
+from hejax.errors import InputError
 from hejax.numerics.arguments import argument, as_instance, as_number, require_positive
 from hejax.numerics.tracing import is_traced, known, known_only
 from hejax.numerics.types import Converted
@@ -110,15 +110,6 @@ class AbstractCollision(AbstractSetup):
     def statics(self) -> tuple[StaticField, ...]:
         """The static fields. A collision that is limited to some channels has none."""
         return () if self.only else self.pulses[len(self.lasers) :]
-
-    def check(self) -> None:
-        """Refuse values that cannot be run, also those set by `equinox.tree_at` or an optimiser."""
-        with within("vacuum"):
-            self.vacuum.check()
-        for index, pulse in enumerate(known(self.pulses)):
-            with within(f"pulse[{index}]"):
-                pulse.check_finite()
-                pulse.check()
 
     def known_values(self) -> Values | None:
         """Checked, or None if the pulses are not known. A vacuum that is not is taken as QED's."""

@@ -20,7 +20,7 @@ from hejax.farfield.window import Window
 from hejax.numerics.tracing import constant, is_traced, known, known_only
 from hejax.numerics.xla import quick_jit
 
-from .frozen import GROSS, Frozen, FrozenEmission, for_any_values, freeze
+from .frozen import LARGEST_ERROR, Frozen, FrozenEmission, for_any_values, freeze
 
 _NEGLIGIBLE = 1e-7  # of all the light: an error of the nodes that makes no traced count NaN
 _OVERSTATED = 3.0  # by about this factor an estimate may exceed the true error, and make no NaN
@@ -102,8 +102,8 @@ def _frozen_count(result: Any, frozen: Frozen, task: Task, error: bool) -> tuple
     if task.of == "laser" or result.collision.served:
         return found.value, found.error if error else None
     whole, budget = sum(lobe.photons for lobe in counter.lobes), counter.budget(rules)
-    limit = max(GROSS, _OVERSTATED * result.tolerance)
-    share = budget.unsound + counter.left_out(list(rules)) / (UNDERESTIMATE * whole + 1e-300)
+    limit = max(LARGEST_ERROR, _OVERSTATED * result.tolerance)
+    share = budget.frozen_error + counter.left_out(list(rules)) / (UNDERESTIMATE * whole + 1e-300)
     is_sound = share + budget.relative / 2 <= limit
     if task.of == "signal":
         allowed = _OVERSTATED * limit * abs(found.value) + _NEGLIGIBLE * whole

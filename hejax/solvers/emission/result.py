@@ -132,7 +132,7 @@ class Channels(Mapping[str, Scattered]):
         self._result = result
 
     def listed(self) -> list[Channel]:
-        """Brightest first, by their outlines."""
+        """Brightest first, by their footprints."""
         result = self._result
         if result.collision.only:
             return list(result.collision.only)

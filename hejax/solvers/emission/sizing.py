@@ -52,11 +52,11 @@ _HOPELESS = 30  # and it is refused once that relative error passes this
 
 class Sized(NamedTuple):
     """A source, its rougher `second` estimate, and the relative error that a lack of memory
-    `forced` on it, if any."""
+    `unresolved` on it, if any."""
 
     source: Source
     second: Source
-    forced: float = 0.0
+    unresolved: float = 0.0
 
     @property
     def least(self) -> Source:
@@ -235,13 +235,13 @@ def sized(
         source = _within(scene, channel, last.wanted, memory, False)
         return None if source is None else trial(source, last.rounds + 1)
 
-    source, forced = _largest_within(scene, channel, size, accuracy, memory)
-    if not forced:
+    source, unresolved = _largest_within(scene, channel, size, accuracy, memory)
+    if not unresolved:
         last = refine_until(_Trial.is_enough, trial(source, 0), larger, _ROUNDS)
         is_out_of_memory = not last.is_enough() and last.rounds < _ROUNDS
-        source, forced = last.source, accuracy * is_out_of_memory
-    if forced:  # the second estimate errs by about that, and the source itself by a step less
-        forced = max(forced / _COARSER, float(last_orders(source).sum()))
+        source, unresolved = last.source, accuracy * is_out_of_memory
+    if unresolved:  # the second estimate errs by about that, and the source itself by a step less
+        unresolved = max(unresolved / _COARSER, float(last_orders(source).sum()))
     second = _within(scene, channel, rougher(source.size), math.inf, True)
     assert second is not None
-    return Sized(source, second, forced)
+    return Sized(source, second, unresolved)

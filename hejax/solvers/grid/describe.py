@@ -46,11 +46,11 @@ def describe_simulation(
     pulses = zip(
         simulation.pulses, simulation.footprints(), simulation.points_per_wavelength(), strict=False
     )
-    for index, (pulse, outline, counts) in enumerate(pulses):
+    for index, (pulse, footprint, counts) in enumerate(pulses):
         text = type(pulse).__name__
-        if outline and counts:
-            text += f", {(pulse.footprint() or outline).describe(pulse.peak_field())}"
-            if outline.wavenumber:
+        if footprint and counts:
+            text += f", {(pulse.footprint() or footprint).describe(pulse.peak_field())}"
+            if footprint.wavenumber:
                 text += (
                     f", {min(counts):.3g} points per wavelength"
                     if min(counts) < math.inf

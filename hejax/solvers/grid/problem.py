@@ -18,7 +18,7 @@ from hejax.physics.pulses import AbstractPulse, Footprint
 from hejax.physics.pulses.base import as_beams
 from hejax.physics.pulses.spectral import AbstractSpectralPulse
 from hejax.physics.vacuum import AbstractVacuum, HeisenbergEuler
-from hejax.physics.wrong_units import doubt_compton
+from hejax.physics.wrong_units import warn_near_compton
 from hejax.solvers.base import AbstractSetup, as_pulses
 
 from .schemes import AbstractScheme, Stencil
@@ -103,10 +103,10 @@ class AbstractSimulation(AbstractSetup):
         """For each pulse along each axis; infinite where the grid sees no carrier."""
         with np.errstate(divide="ignore", over="ignore"):
             return [
-                tuple(2 * np.pi / (outline.reach(0)[: self.grid.ndim] * self.grid.spacing))
-                if outline
+                tuple(2 * np.pi / (footprint.reach(0)[: self.grid.ndim] * self.grid.spacing))
+                if footprint
                 else None
-                for outline in self.scheme.on_grid(self.footprints())
+                for footprint in self.scheme.on_grid(self.footprints())
             ]
 
     def check(self) -> None:
@@ -164,11 +164,13 @@ class AbstractSimulation(AbstractSetup):
         return bool(pulse.box_problem(roomy, time))
 
     def _warn(self) -> None:
-        for index, (pulse, outline) in enumerate(zip(self.pulses, self.footprints(), strict=False)):
+        for index, (pulse, footprint) in enumerate(
+            zip(self.pulses, self.footprints(), strict=False)
+        ):
             if problem := pulse.box_problem(self.grid, self.start):
                 if isinstance(problem, str):  # from a pulse that was written for an earlier release
                     problem = Diagnostic(Kind.OTHER, "", problem)
                 problem.replace(key=f"pulse[{index}]").warn()
-            if outline:
-                doubt_compton(f"pulse[{index}].wavelength", outline.wavenumber)
+            if footprint:
+                warn_near_compton(f"pulse[{index}].wavelength", footprint.wavenumber)
         self.scheme.warn_resolution(self)

@@ -25,8 +25,7 @@ from hejax.numerics.xla import quick_jit
 from hejax.physics.pulses import AbstractPulse
 from hejax.system.tables import Rows, as_html
 
-from .audit import shifted_run as twin
-from .audit import uncertainty
+from .audit import shifted_run, uncertainty
 from .dataset import to_dataset
 from .far_field import GridLasers, GridSignal
 from .problem import AbstractSimulation
@@ -153,12 +152,12 @@ class Result(AbstractResult):
         return uncertainty.assess(self, count, compute, value, measure_noise)
 
     def noisy(self) -> list["Result"]:
-        """See `twin.noise_in`. A result is measured once."""
+        """See `shifted_run.noise_in`. A result is measured once."""
         if self.signal is None:
             self.last("signal")  # which says what is missing
         signal: Any = self.signal
         if id(signal) not in _noise:
-            _noise[id(signal)] = twin.noise_in(self, signal)
+            _noise[id(signal)] = shifted_run.noise_in(self, signal)
             weakref.finalize(signal, _noise.pop, id(signal), None)
         last = self if len(self) == 1 else self[-1]
         return [dataclasses.replace(last, signal=each) for each in _noise[id(signal)]]

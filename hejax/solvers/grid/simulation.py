@@ -22,7 +22,7 @@ from hejax.physics.vacuum import AbstractVacuum, HeisenbergEuler
 from hejax.solvers.base import as_pulses
 from hejax.system.tables import as_html
 
-from .audit import outlines
+from .audit import footprints as footprints
 from .describe import describe_simulation
 from .planning.around import plan
 from .problem import AbstractSimulation, Recipe
@@ -149,14 +149,14 @@ class Simulation(AbstractSimulation):
             sets = [variant.pulses for variant in variants]
             return self.replan(tolerance=tolerance, variants=sets, multiple=multiple)
         found = [each for variant in variants for each in variant.input_diagnostics()]
-        found = found or [each for variant in variants for each in outlines.diagnostics(variant)]
+        found = found or [each for variant in variants for each in footprints.diagnostics(variant)]
         if found:
             found[0].within("within the range of the parameters").warn()
         return self
 
     def diagnostics(self) -> list[Diagnostic]:
         """Those of its input, or else the first way in which the grid fails the collision."""
-        return self.input_diagnostics() or list(outlines.diagnostics(self))[:1]
+        return self.input_diagnostics() or list(footprints.diagnostics(self))[:1]
 
     def edited_from(self, before: Self) -> Self:
         if self.recipe.origin is not None or is_traced((self, before)):

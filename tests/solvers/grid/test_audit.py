@@ -15,7 +15,7 @@ from scipy import special
 import hejax as hx
 from hejax.errors import Kind
 from hejax.plot.skies import sky_frame
-from hejax.solvers.grid.audit.outlines import diagnostics
+from hejax.solvers.grid.audit.footprints import diagnostics
 
 EMISSION = hx.Spectral(back_reaction=False)
 AIRY = 27.63  # on a box of 70 µm, which holds all the rings

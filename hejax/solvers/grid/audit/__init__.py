@@ -1,1 +1,1 @@
-"""The error of a count on a grid, from the pulses' outlines and from a second run."""
+"""The error of a count on a grid, from the pulses' footprints and from a second run."""

@@ -38,8 +38,8 @@ def _displacement(result: Snapshots) -> tuple[np.ndarray, float]:
     step = simulation.scheme.stepping(simulation, None, True)[1]
     duration = simulation.end - simulation.start
     step = duration / np.ceil(duration / step * (1 - 1e-12)) if duration else step
-    outlines = [each for each in simulation.scheme.on_grid(simulation.footprints()) if each]
-    wavenumber = max(outlines, key=lambda each: each.amplitude).wavenumber if outlines else 0
+    footprints = [each for each in simulation.scheme.on_grid(simulation.footprints()) if each]
+    wavenumber = max(footprints, key=lambda each: each.amplitude).wavenumber if footprints else 0
     wanted = min(_DELAY_PHASE / wavenumber, _LONGEST_DELAY * duration) if wavenumber else 0.0
     shift = np.pad(grid.spacing, (0, 3 - grid.ndim)) * _CELL
     return shift, step * (_STEP + max(round(wanted / step - _STEP), 0))

@@ -3,7 +3,7 @@
 The error has two parts:
 
 - *Systematic errors* are a share of any count. They come from a collision that the times cut short,
-  from a box that is too small and from too few points. The audit of `outlines.py` gives them.
+  from a box that is too small and from too few points. The audit of `footprints.py` gives them.
 - *False photons* are added or lost whatever the count's size, so they matter for faint counts. They
   are aliases, round-off, and fields that are still bound to the pulses at the first or the last
   time. A model gives a rough number, and where that might matter `shifted_run.py` measures them.
@@ -24,7 +24,7 @@ from jaxtyping import Array
 
 from hejax.errors import Diagnostic, Kind, warn
 from hejax.errors.estimate import Estimate
-from hejax.farfield.result import Count
+from hejax.farfield.count import Count
 from hejax.numerics.xla import quick_jit
 from hejax.physics import units
 from hejax.physics.pulses.spectral import AbstractSpectralPulse
@@ -32,7 +32,7 @@ from hejax.solvers.grid import single_precision as single
 from hejax.solvers.grid.light import Snapshots
 from hejax.solvers.grid.schemes.solvers import count_stages
 
-from .outlines import LIMIT, Audit, audit, divergence
+from .footprints import LIMIT, Audit, audit, divergence
 
 # When to warn, and when to measure
 _THRESHOLD_LIMIT = 0.1  # in place of LIMIT, for the photons above a threshold
@@ -51,7 +51,7 @@ _NOISE_MARGIN = 2  # on the measured false photons, which may partly cancel betw
 _BOUND_OVER_LIKELY = 3  # a bound takes the worst phase between true and false light
 
 # The stated error. All are empirical.
-_OUTLINE_MARGIN = 1.5  # on the systematic errors, since outlines are only roughly the pulses
+_OUTLINE_MARGIN = 1.5  # on the systematic errors, since footprints are only roughly the pulses
 _DRIFT_MARGIN = 3  # a count's relative error over that of the fields, in single precision
 _THRESHOLD_MARGIN = 2  # on the relative error that the quadrature behind a threshold aims at
 _LEAST_ERROR = 1e-6  # no count of the signal claims a smaller relative error
@@ -96,11 +96,11 @@ class _Case:
         """For each pulse, whether the count takes the light that is scattered out of it."""
         count, window = self.count, self.count.window
         probe = count.probe or self.result.simulation.scheme.carried or 0
-        seen = np.ones(len(self.found.outlines), bool)
-        for index, outline in enumerate(self.found.outlines):
-            if outline and window is not None:
-                gap = math.acos(np.clip(outline.direction @ window.direction, -1, 1))
-                seen[index] = gap <= window.half_angle + _SEEN_DIVERGENCES * divergence(outline)
+        seen = np.ones(len(self.found.footprints), bool)
+        for index, footprint in enumerate(self.found.footprints):
+            if footprint and window is not None:
+                gap = math.acos(np.clip(footprint.direction @ window.direction, -1, 1))
+                seen[index] = gap <= window.half_angle + _SEEN_DIVERGENCES * divergence(footprint)
             if count.of == "flipped" and index != probe:
                 seen[index] = False
         return seen
@@ -119,7 +119,7 @@ class _Case:
     @property
     def exposure(self) -> float:
         """The largest share of the false photons that the detector's cone can take."""
-        narrowest = min((divergence(each) for each in self.found.outlines if each), default=0)
+        narrowest = min((divergence(each) for each in self.found.footprints if each), default=0)
         if self.count.window is None or not narrowest:
             return 1.0
         across = _CONE_MARGIN * float(self.count.window.half_angle) / narrowest
@@ -191,7 +191,7 @@ def _false_photons(case: _Case, must_measure: bool) -> _FalsePhotons:
 
 
 def _modelled(case: _Case) -> float:
-    """The false photons that the pulses' outlines lead one to expect."""
+    """The false photons that the pulses' footprints lead one to expect."""
     found, simulation, shares = case.found, case.result.simulation, case.found.shares()
     rounding = 0.0
     if case.result.precision == "single":
@@ -301,8 +301,8 @@ def _about_all_photons(result: Assessed, found: Audit) -> float:
     last = np.asarray(signal)[-1] if local else None
     squared = float(_squared(signal) if last is None else np.vdot(last, last).real)
     carried = result.simulation.scheme.carried
-    outlines = found.outlines if carried is None else [found.outlines[carried]]
-    colours = [each.wavenumber or each.spreads[0] for each in outlines if each]
+    footprints = found.footprints if carried is None else [found.footprints[carried]]
+    colours = [each.wavenumber or each.spreads[0] for each in footprints if each]
     wavenumber = min(filter(None, colours), default=2 * math.pi / max(grid.size))
     # The density is (E² + B²)/2, and the mean over a cycle halves it again for an envelope.
     energy = units.energy_density * grid.cell_volume * squared / (2 if carried is None else 4)
@@ -312,16 +312,16 @@ def _about_all_photons(result: Assessed, found: Audit) -> float:
 def _looks_beyond_the_grid(case: _Case) -> bool:
     """Whether the count takes directions in which light of the pulses' colours would have a wave
     vector above the grid's Nyquist limit."""
-    window, outlines = case.count.window, case.found.outlines
+    window, footprints = case.count.window, case.found.footprints
     if window is None:  # such light is counted where it aliases to, unless a threshold hides it
         return bool(case.count.least)
     grid, carried = case.result.domain.grid, case.result.simulation.scheme.carried
     nyquist, axis = np.pi / np.array(grid.spacing), window.direction[: grid.ndim]
-    if carried is not None and (probe := outlines[carried]):
+    if carried is not None and (probe := footprints[carried]):
         gap = np.abs(axis - probe.direction[: grid.ndim])
         spread = window.half_angle * np.sqrt(np.abs(1 - axis**2))
         return bool((probe.wavenumber * (gap + spread) > nyquist).any())
-    wavenumber = max((each.wavenumber for each in outlines if each), default=0.0)
+    wavenumber = max((each.wavenumber for each in footprints if each), default=0.0)
     if window.band is not None:
         wavenumber = max(min(wavenumber, window.band[1]), window.band[0])
     steepest = np.cos(np.maximum(np.arccos(np.minimum(np.abs(axis), 1)) - window.half_angle, 0))

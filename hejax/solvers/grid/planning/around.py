@@ -28,17 +28,17 @@ class Plan(NamedTuple):
 
 
 def _outlines(pulses: Sequence[AbstractPulse], ndim: int, share: float) -> list[Footprint]:
-    outlines = []
+    footprints = []
     for index, pulse in enumerate(as_beams(pulses)):
-        outline = pulse.enclosure(share)
-        if outline is None or not is_localised(outline, ndim):
+        footprint = pulse.enclosure(share)
+        if footprint is None or not is_localised(footprint, ndim):
             cause = f"a {type(pulse).__name__} is not localised in {ndim}D, so no box surrounds it"
             raise InputError(f"pulse[{index}]", f"{cause}. Give a grid and times.")
-        outlines.append(outline)
+        footprints.append(footprint)
         with within(f"pulse[{index}]"):
             for each in pulses[index : index + 1]:
                 each.check_grid(Grid((1.0,) * ndim, (1,) * ndim))
-    return outlines
+    return footprints
 
 
 def plan(
@@ -68,7 +68,7 @@ def plan(
     windows = np.array([interaction_window(each, ndim, tolerance, scheme.carried) for each in sets])
     start, end = float(windows[:, 0].min()), float(windows[:, 1].max())
     size = np.max([box_size(each, ndim, start, end, tolerance) for each in sets], axis=0)
-    centers = [outline.center_at((start + end) / 2)[:ndim] for outline in sets[0]]
+    centers = [footprint.center_at((start + end) / 2)[:ndim] for footprint in sets[0]]
     origin = (np.min(centers, axis=0) + np.max(centers, axis=0) - size) / 2
     shape, scheme = resolve(sets, vacuum, scheme, size, end - start, tolerance, multiple)
     return Plan(Grid(size, shape, origin), start, end, scheme)

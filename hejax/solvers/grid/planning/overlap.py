@@ -18,9 +18,9 @@ _TIMES = 801  # at which a collision is sampled
 _FAINTEST = 20  # a pair whose overlap is exp(−20) of the strongest does not set the times
 
 
-def is_localised(outline: Footprint, ndim: int) -> bool:
+def is_localised(footprint: Footprint, ndim: int) -> bool:
     """Whether a pulse ends in every direction that a grid of so many axes has to hold."""
-    return bool(np.isfinite(outline.widths[: 1 if ndim == 1 else 3]).all())
+    return bool(np.isfinite(footprint.widths[: 1 if ndim == 1 else 3]).all())
 
 
 def log_overlap(
@@ -79,12 +79,12 @@ def _pair_window(
 
 
 def interaction_window(
-    outlines: Sequence[Footprint], ndim: int, tolerance: float, probe: int | None
+    footprints: Sequence[Footprint], ndim: int, tolerance: float, probe: int | None
 ) -> tuple[float, float]:
     """A start and an end that hold all collisions, or only those that scatter the `probe`."""
-    pairs = itertools.permutations(range(len(outlines)), 2)
+    pairs = itertools.permutations(range(len(footprints)), 2)
     found = [
-        _pair_window(outlines[i], outlines[j], ndim, tolerance)
+        _pair_window(footprints[i], footprints[j], ndim, tolerance)
         for i, j in pairs
         if probe in (None, j)
     ]
@@ -99,15 +99,15 @@ def interaction_window(
 
 
 def box_size(
-    outlines: Sequence[Footprint], ndim: int, start: float, end: float, tolerance: float
+    footprints: Sequence[Footprint], ndim: int, start: float, end: float, tolerance: float
 ) -> Float[np.ndarray, " ndim"]:
     """The lengths of a box that holds each pulse whole, and in which no pulse meets a periodic
     image of another from the start to the end."""
     times = np.array([start, end])  # separations and widths are convex in time
     depth = math.sqrt(-math.log(tolerance))
-    extents = [outline.extents(times, ndim) for outline in outlines]
+    extents = [footprint.extents(times, ndim) for footprint in footprints]
     size = 2.001 * math.sqrt(-math.log(CUT)) * np.max(extents, axis=(0, 1))
-    for i, j in itertools.combinations_with_replacement(range(len(outlines)), 2):
-        gap = np.abs(outlines[i].center_at(times) - outlines[j].center_at(times))[:, :ndim]
+    for i, j in itertools.combinations_with_replacement(range(len(footprints)), 2):
+        gap = np.abs(footprints[i].center_at(times) - footprints[j].center_at(times))[:, :ndim]
         size = np.maximum(size, (gap + depth * np.hypot(extents[i], extents[j])).max(axis=0))
     return size

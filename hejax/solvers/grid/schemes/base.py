@@ -121,7 +121,7 @@ class AbstractScheme(Checked):
         """The shape that a box needs, and the scheme with the step that it needs.
 
         Args:
-            sets: The outlines of the pulses, for each of the collisions that the grid must suit.
+            sets: The footprints of the pulses, for each of the collisions that the grid must suit.
             vacuum: It sets which products of the pulses' waves arise.
             size: The lengths of the box, in µm.
             duration: From the start to the end, in µm.
@@ -134,7 +134,7 @@ class AbstractScheme(Checked):
 
     def refine(
         self,
-        outlines: Sequence[Footprint],
+        footprints: Sequence[Footprint],
         vacuum: AbstractVacuum,
         size: np.ndarray,
         duration: float,
@@ -164,13 +164,13 @@ class AbstractScheme(Checked):
     def check_constant_steps(self, solver: diffrax.AbstractSolver) -> None:
         """Refuse a solver that is useless without an adaptive controller."""
 
-    def on_grid(self, outlines: Sequence[Footprint | None]) -> list[Footprint | None]:
-        """The pulses' outlines as the grid has to resolve them: an envelope has no carrier."""
+    def on_grid(self, footprints: Sequence[Footprint | None]) -> list[Footprint | None]:
+        """The pulses' footprints as the grid has to resolve them: an envelope has no carrier."""
         return [
-            dataclasses.replace(outline, wavenumber=0.0)
-            if outline and i == self.carried
-            else outline
-            for i, outline in enumerate(outlines)
+            dataclasses.replace(footprint, wavenumber=0.0)
+            if footprint and i == self.carried
+            else footprint
+            for i, footprint in enumerate(footprints)
         ]
 
     def false_share(self, simulation: Problem) -> float:

@@ -157,7 +157,7 @@ class Envelope(AbstractFourierScheme):
     def check_pulses(self, pulses: Sequence[AbstractPulse]) -> None:
         probe = self._probe(pulses).footprint()
         others = [pulse.footprint() for i, pulse in enumerate(pulses) if i != self.probe]
-        pumps = [outline for outline in others if outline is not None]
+        pumps = [footprint for footprint in others if footprint is not None]
         slow = max([probe.spreads.max(), *(pump.wavenumber for pump in pumps)])
         if not probe.wavenumber or probe.wavenumber < _LEAST_RATIO * slow * (1 - 1e-9):
             raise InputError(

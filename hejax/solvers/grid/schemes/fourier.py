@@ -165,11 +165,11 @@ class AbstractFourierScheme(AbstractScheme):
         return LowStorageRungeKutta(tableau), (self.courant or 1.0) * spacing
 
     def mixing(
-        self, outlines: Sequence[Footprint], vacuum: AbstractVacuum, ndim: int, duration: float
+        self, footprints: Sequence[Footprint], vacuum: AbstractVacuum, ndim: int, duration: float
     ) -> Mixing:
         """A sample of the products of the pulses' waves that the nonlinear source holds."""
-        orders = vacuum.mixing_orders(max(outline.amplitude for outline in outlines))
-        return Mixing(outlines, orders, ndim, duration, self.carried)
+        orders = vacuum.mixing_orders(max(footprint.amplitude for footprint in footprints))
+        return Mixing(footprints, orders, ndim, duration, self.carried)
 
     def resolve(
         self,
@@ -183,23 +183,23 @@ class AbstractFourierScheme(AbstractScheme):
         longest: float = math.inf,
     ) -> tuple[tuple[int, ...], Self]:
         ndim = len(size)
-        outlines = [outline for each in sets for outline in self.on_grid(each) if outline]
+        footprints = [footprint for each in sets for footprint in self.on_grid(each) if footprint]
         depth = max(_DEPTH_SHARE * math.sqrt(-math.log(tolerance)), _LEAST_DEPTH)
-        reach = np.max([outline.reach(depth)[:ndim] for outline in outlines], axis=0)
+        reach = np.max([footprint.reach(depth)[:ndim] for footprint in footprints], axis=0)
         mixings = [self.mixing(each, vacuum, ndim, duration) for each in sets]
         needed = np.maximum(reach * size / np.pi, least)
         shape = alias_free_shape(mixings, size.tolist(), needed, tolerance, multiple)
         if self.sampling is not None or self.courant is not None:
             return shape, self
         if self.back_reaction:
-            fastest = max(outline.wavenumber + outline.spreads[0] for outline in outlines)
+            fastest = max(footprint.wavenumber + footprint.spreads[0] for footprint in footprints)
             longest = min(longest, feedback_step(sets, vacuum, fastest, tolerance))
         sampling = alias_free_sampling(mixings, size / shape, duration, tolerance, longest)
         return shape, self.replace(sampling=sampling)
 
     def refine(
         self,
-        outlines: Sequence[Footprint],
+        footprints: Sequence[Footprint],
         vacuum: AbstractVacuum,
         size: np.ndarray,
         duration: float,
@@ -211,7 +211,7 @@ class AbstractFourierScheme(AbstractScheme):
         open_step = self.replace(sampling=None) if self.sampling else self.replace(courant=1.0)
         longest = (self.sampling or math.inf) / factor
         shape, planned = open_step.resolve(
-            [outlines], vacuum, size, duration, _REFINED_TOLERANCE, multiple, least, longest
+            [footprints], vacuum, size, duration, _REFINED_TOLERANCE, multiple, least, longest
         )
         return shape, planned if self.sampling else self
 
@@ -223,10 +223,10 @@ class AbstractFourierScheme(AbstractScheme):
         return self.replace(sampling=other.sampling if isinstance(other, type(self)) else None)
 
     def _mixing_of(self, simulation: Problem) -> Mixing | None:
-        """The `mixing` of the pulses that have an outline. None if too few of them have one."""
-        outlines, duration = simulation.footprints(), simulation.end - simulation.start
-        known = [outline for outline in outlines if outline is not None]
-        if not known or (self.carried is not None and len(known) < len(outlines)):
+        """The `mixing` of the pulses that have a footprint. None if too few of them have one."""
+        footprints, duration = simulation.footprints(), simulation.end - simulation.start
+        known = [footprint for footprint in footprints if footprint is not None]
+        if not known or (self.carried is not None and len(known) < len(footprints)):
             return None
         return self.mixing(known, simulation.vacuum, simulation.grid.ndim, duration)
 
@@ -238,9 +238,9 @@ class AbstractFourierScheme(AbstractScheme):
         """The share of the pulses' peak fields that lies beyond the grid's Nyquist limit. A count
         is the square of an amplitude, so it changes by twice that."""
         grid, lost = simulation.grid, 0.0
-        for outline in filter(None, self.on_grid(simulation.footprints())):
-            spreads = outline.spread_along_axes()[: grid.ndim] + 1e-300
-            room = np.pi / np.array(grid.spacing) - outline.reach(0)[: grid.ndim]
+        for footprint in filter(None, self.on_grid(simulation.footprints())):
+            spreads = footprint.spread_along_axes()[: grid.ndim] + 1e-300
+            room = np.pi / np.array(grid.spacing) - footprint.reach(0)[: grid.ndim]
             lost += sum(math.erfc(x) for x in np.clip(room, -spreads, 9 * spreads) / spreads)
         return 2 * lost
 
@@ -248,8 +248,8 @@ class AbstractFourierScheme(AbstractScheme):
         grid, mixing = simulation.grid, self._mixing_of(simulation)
         if mixing is None:
             return
-        outlines = filter(None, self.on_grid(mixing.outlines))
-        reach = np.max([each.reach(_LEAST_DEPTH) for each in outlines], axis=0)
+        footprints = filter(None, self.on_grid(mixing.footprints))
+        reach = np.max([each.reach(_LEAST_DEPTH) for each in footprints], axis=0)
         least = np.ceil(reach[: grid.ndim] * grid.size / np.pi)
 
         def advice() -> str:

@@ -26,7 +26,7 @@ class Mixing:
     """A weighted random sample of the mixing products. Its seed is fixed.
 
     Args:
-        outlines: Those of the pulses, from whose spectra the waves are drawn.
+        footprints: Those of the pulses, from whose spectra the waves are drawn.
         orders: For each number of waves in a product (its legs), the relative strength.
         ndim: The number of the grid's axes.
         duration: That of the run in µm, which limits how sharply a frequency is defined.
@@ -36,22 +36,24 @@ class Mixing:
 
     def __init__(
         self,
-        outlines: Sequence[Footprint],
+        footprints: Sequence[Footprint],
         orders: dict[int, float],
         ndim: int,
         duration: float,
         carried: int | None = None,
     ) -> None:
-        self.outlines, self.ndim, self.carried = outlines, ndim, carried
-        carriers = np.array([outline.wavenumber * outline.direction for outline in outlines])
+        self.footprints, self.ndim, self.carried = footprints, ndim, carried
+        carriers = np.array(
+            [footprint.wavenumber * footprint.direction for footprint in footprints]
+        )
         self.carriers = carriers
         self.centre = np.zeros(3) if carried is None else carriers[carried]
-        bandwidths = [outline.spreads[0] for outline in outlines if outline.spreads[0]]
+        bandwidths = [footprint.spreads[0] for footprint in footprints if footprint.spreads[0]]
         self.linewidth = max(_LINEWIDTH * min(bandwidths, default=0), 1 / max(duration, 1e-300))
         self.order = max([3, *(order for order, weight in orders.items() if weight > _LEAST_HELD)])
 
         rng = np.random.default_rng(0)
-        alone = carried is not None and len(outlines) == 1
+        alone = carried is not None and len(footprints) == 1
         draws = [
             self._draw(rng, n, w) for n, w in orders.items() if w > _LEAST_SAMPLED and not alone
         ]
@@ -71,24 +73,24 @@ class Mixing:
 
     def _draw(self, rng: np.random.Generator, legs: int, weight: float) -> tuple[np.ndarray, ...]:
         """Products of `legs` waves: Σk, Σω, and the weighted vertex as a four-vector."""
-        outlines, shape = self.outlines, (legs, _SAMPLES)
-        pulse = rng.choice([i for i in range(len(outlines)) if i != self.carried], shape)
+        footprints, shape = self.footprints, (legs, _SAMPLES)
+        pulse = rng.choice([i for i in range(len(footprints)) if i != self.carried], shape)
         sign = rng.choice([-1.0, 1.0], shape)
         if self.carried is not None:
             pulse[0], sign[0] = self.carried, 1.0
         normal = rng.standard_normal((*shape, 3))
         likelihood = np.exp((1 - _INFLATION**2) / 2 * (normal**2).sum(axis=(0, 2)))
         weights = weight * likelihood * _INFLATION ** (3 * legs)
-        strongest = max(outline.amplitude for outline in outlines) or 1.0
+        strongest = max(footprint.amplitude for footprint in footprints) or 1.0
         wavevector, frequency, direction = np.empty((*shape, 3)), np.empty(shape), normal.copy()
-        for index, outline in enumerate(outlines):
+        for index, footprint in enumerate(footprints):
             chosen = pulse == index
-            weights *= (2 * outline.amplitude / strongest) ** chosen.sum(axis=0)
-            offset = normal[chosen] * (outline.spreads * _INFLATION / 2**0.5)
-            sideways = offset[:, 1:] @ outline.frame[1:] / (outline.wavenumber or 1.0)
-            heading = outline.direction + sideways * (np.arange(3) < self.ndim)
+            weights *= (2 * footprint.amplitude / strongest) ** chosen.sum(axis=0)
+            offset = normal[chosen] * (footprint.spreads * _INFLATION / 2**0.5)
+            sideways = offset[:, 1:] @ footprint.frame[1:] / (footprint.wavenumber or 1.0)
+            heading = footprint.direction + sideways * (np.arange(3) < self.ndim)
             direction[chosen] = heading = heading / np.linalg.norm(heading, axis=1, keepdims=True)
-            frequency[chosen] = outline.wavenumber + offset[:, 0]
+            frequency[chosen] = footprint.wavenumber + offset[:, 0]
             wavevector[chosen] = frequency[chosen][:, None] * heading
 
         def opening(a: int, b: int) -> np.ndarray:
@@ -116,7 +118,7 @@ class Mixing:
 
     def _true_signal_at(self, wavevector: np.ndarray) -> np.ndarray:
         """Roughly the true signal against its peak: it surrounds each pulse's carrier."""
-        widest = np.max([outline.spread_along_axes() for outline in self.outlines], axis=0)
+        widest = np.max([footprint.spread_along_axes() for footprint in self.footprints], axis=0)
         gaps = (wavevector[:, None] - self.carriers) / (3**0.5 * widest + self.linewidth)
         return np.exp(-(gaps**2).sum(axis=2).min(axis=1))
 
@@ -151,7 +153,7 @@ class Mixing:
 
     def reach(self) -> Float[np.ndarray, "3"]:
         """A bound on each component of the products' wave vectors, from the centre."""
-        reaches = [outline.reach(3.0) for outline in self.outlines]
+        reaches = [footprint.reach(3.0) for footprint in self.footprints]
         if self.carried is not None:
             reaches[self.carried] -= np.abs(self.centre)
         return self.order * np.max(reaches, axis=0)

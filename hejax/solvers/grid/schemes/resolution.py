@@ -62,7 +62,9 @@ def alias_free_sampling(
     longest: float = math.inf,
 ) -> float:
     """The longest spacing in time that divides the duration and adds at most `tolerance`."""
-    bandwidth = 2 * max(outline.spreads[0] for mixing in mixings for outline in mixing.outlines)
+    bandwidth = 2 * max(
+        footprint.spreads[0] for mixing in mixings for footprint in mixing.footprints
+    )
     count = math.ceil(max(duration * bandwidth, duration / longest, 8))
     while count < 1e12:
         counts = np.unique(np.ceil(count * 1.02 ** np.arange(24)))
@@ -89,8 +91,8 @@ def feedback_step(
 
     A step h errs by about 0.2·(n − 1)·k·h, times (ωh/2)³ once it follows the frequency ω.
     """
-    amplitude = max(sum(outline.amplitude for outline in each) for each in sets)
-    wavenumber = max(outline.wavenumber for each in sets for outline in each)
+    amplitude = max(sum(footprint.amplitude for footprint in each) for each in sets)
+    wavenumber = max(footprint.wavenumber for each in sets for footprint in each)
     shift = float(_index_shift(vacuum, np.asarray(amplitude)))
     step = tolerance / (_FEEDBACK_ERROR * shift * wavenumber + 1e-300)
     return max(step, (step * (2 / frequency) ** 3) ** 0.25)

@@ -183,12 +183,12 @@ class Stencil(AbstractScheme):
         return (5.2 + 1.2 * ndim) * (1.9 if signal else 1)
 
     def points_needed(
-        self, outline: Footprint, size: Any, time: float, error: float = 0.01
+        self, footprint: Footprint, size: Any, time: float, error: float = 0.01
     ) -> list[int]:
         """The points along each axis at which the stencil's dispersion changes a pulse by at most
         `error` within a `time`. They are at least 8 for each wavelength."""
         counts = []
-        wavenumbers = np.maximum(outline.reach(0), 2 * outline.spread_along_axes())
+        wavenumbers = np.maximum(footprint.reach(0), 2 * footprint.spread_along_axes())
         for k, length in zip(wavenumbers, size, strict=False):
             phases = 2 * np.pi / 8 * 0.95 ** np.arange(400)
             errors = np.abs(dispersion(phases, self.order) / phases - 1) * k * time
@@ -207,17 +207,21 @@ class Stencil(AbstractScheme):
         longest: float = math.inf,
     ) -> tuple[tuple[int, ...], Self]:
         """12 points for the shortest wave that matters, more if the order or the distance asks."""
-        outlines = [outline for each in sets for outline in each]
-        counts = [outline.reach(1.0)[: len(size)] * size * 12 / (2 * np.pi) for outline in outlines]
-        counts += [self.points_needed(each, size, duration, tolerance) for each in outlines]
+        footprints = [footprint for each in sets for footprint in each]
+        counts = [
+            footprint.reach(1.0)[: len(size)] * size * 12 / (2 * np.pi) for footprint in footprints
+        ]
+        counts += [self.points_needed(each, size, duration, tolerance) for each in footprints]
         needed = np.maximum(np.max(counts, axis=0), least)
         return tuple(fast_count(count, multiple) for count in needed), self
 
     def distortion(self, simulation: Problem) -> float:
         """The worst pulse's error over the run: linear in its damping, quadratic in its lag."""
         grid, worst = simulation.grid, 0.0
-        for outline in filter(None, simulation.footprints()):
-            phases = np.minimum(outline.reach(_DISTORTION_DEPTH)[: grid.ndim] * grid.spacing, np.pi)
+        for footprint in filter(None, simulation.footprints()):
+            phases = np.minimum(
+                footprint.reach(_DISTORTION_DEPTH)[: grid.ndim] * grid.spacing, np.pi
+            )
             slip = ((dispersion(phases, self.order) - phases) / grid.spacing).sum()
             slip *= simulation.end - simulation.start
             worst = max(worst, _DAMPING_MARGIN * abs(slip.imag) + slip.real**2)
@@ -225,10 +229,10 @@ class Stencil(AbstractScheme):
 
     def warn_resolution(self, simulation: Problem) -> None:
         grid = simulation.grid
-        for index, outline in enumerate(simulation.footprints()):
-            if outline is None:
+        for index, footprint in enumerate(simulation.footprints()):
+            if footprint is None:
                 continue
-            needed = self.points_needed(outline, grid.size, simulation.end - simulation.start)
+            needed = self.points_needed(footprint, grid.size, simulation.end - simulation.start)
             if np.any(coarse := np.less(grid.shape, needed)):
                 warn(
                     f"pulse[{index}]",

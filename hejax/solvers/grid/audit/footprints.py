@@ -1,8 +1,8 @@
-"""The systematic errors of a simulation's counts, from the pulses' outlines and without a run.
+"""The systematic errors of a simulation's counts, from the pulses' footprints and without a run.
 
 The fields of any simulation are right for its periodic box. A photon count asks for more: the box
 and the times must hold one whole collision, and no second one. Each pulse is taken as its Gaussian
-outline (a `Footprint`), and the amplitude with which a pump scatters a probe as the integral of
+footprint (a `Footprint`), and the amplitude with which a pump scatters a probe as the integral of
 pump²·probe over space and time. The errors are the parts of it that are missed or false.
 """
 
@@ -31,7 +31,7 @@ _MOST_PULSES = 16  # each pair takes some milliseconds
 _MOST_IMAGES = 256  # the nearest periodic images of a pump that are followed
 _LEAST_TIMES, _MOST_TIMES = 400, 8000  # at which the overlap is sampled from the start to the end
 _TAILS = 1e-6  # of a collision's peak overlap, below which its tails are left out
-_WINGS = 3e-3  # the share of a pulse's energy that its outline may miss
+_WINGS = 3e-3  # the share of a pulse's energy that its footprint may miss
 _WRAP_MARGIN = 4  # a count's relative error over the energy share that wraps round; empirical
 _NEAR_MISS = 3  # pulses nearly miss each other if meeting in focus gave this times the amplitude
 # A focused pulse scatters off itself. These two are fitted to `scatter`'s channel "0+0-0".
@@ -58,10 +58,10 @@ class Shares(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Audit:
-    """What the outlines say of a simulation. Arrays have one row for each pulse.
+    """What the footprints say of a simulation. Arrays have one row for each pulse.
 
     Attributes:
-        outlines: Those of the pulses, widened to hold their rings and wings.
+        footprints: Those of the pulses, widened to hold their rings and wings.
         rates: The amplitude of the light that is scattered out of the pulse in open space, and then
             the four amplitudes that `Shares` names. Their common unit is arbitrary.
         own: The share of the signal's photons that the pulse scatters off itself.
@@ -72,7 +72,7 @@ class Audit:
         cut_error: A count's relative error from that.
     """
 
-    outlines: list[Footprint | None]
+    footprints: list[Footprint | None]
     rates: np.ndarray
     own: np.ndarray
     missed: np.ndarray
@@ -115,9 +115,9 @@ class Audit:
         yield Diagnostic(Kind.POOR_RESOLUTION, "grid.shape", cause, advice, float(self.distortion))
 
 
-def divergence(outline: Footprint) -> float:
+def divergence(footprint: Footprint) -> float:
     """A pulse's larger half-angle of divergence in radians, or 0 if it has no carrier."""
-    return float(outline.spreads[1:].max() / (outline.wavenumber or math.inf))
+    return float(footprint.spreads[1:].max() / (footprint.wavenumber or math.inf))
 
 
 def _overlap_with_images(
@@ -161,24 +161,24 @@ def _pair_rates(pump: Footprint, probe: Footprint, simulation: AbstractSimulatio
     return opening * pump.amplitude**2 * probe.amplitude * np.array(parts)
 
 
-def _self_scattering(outline: Footprint, simulation: AbstractSimulation) -> tuple[float, float]:
+def _self_scattering(footprint: Footprint, simulation: AbstractSimulation) -> tuple[float, float]:
     """The amplitude of a pulse's scattering off itself, and the share of it outside the times."""
-    if simulation.grid.ndim == 1 or not outline.wavenumber:
+    if simulation.grid.ndim == 1 or not footprint.wavenumber:
         return 0.0, 0.0
-    angle = divergence(outline)
-    room = max(min(outline.time - simulation.start, simulation.end - outline.time), 0)
-    rayleigh_ranges = room * outline.wavenumber * angle**2 / 2
+    angle = divergence(footprint)
+    room = max(min(footprint.time - simulation.start, simulation.end - footprint.time), 0)
+    rayleigh_ranges = room * footprint.wavenumber * angle**2 / 2
     missed = 1 / (1 + (_SELF_SCATTERING_DECAY * rayleigh_ranges) ** 2)
-    return _SELF_SCATTERING * angle**2 * outline.amplitude**3, missed
+    return _SELF_SCATTERING * angle**2 * footprint.amplitude**3, missed
 
 
 def _audit(simulation: AbstractSimulation) -> Audit:
     grid, scheme, pulses = simulation.grid, simulation.scheme, as_beams(simulation.pulses)
     ndim, count = grid.ndim, len(pulses)
-    outlines = [pulse.enclosure(_WINGS) for pulse in pulses]
+    footprints = [pulse.enclosure(_WINGS) for pulse in pulses]
     localised = {
         index: each
-        for index, each in enumerate(outlines if count <= _MOST_PULSES else [])
+        for index, each in enumerate(footprints if count <= _MOST_PULSES else [])
         if each and is_localised(each, ndim)
     }
     rates, (own, missed) = np.zeros((count, 5)), np.zeros((2, count))
@@ -202,7 +202,7 @@ def _audit(simulation: AbstractSimulation) -> Audit:
         outside = sum(math.erfc(x / math.sqrt(2)) for x in room)
         cut, cut_error = max(cut, outside), max(cut_error, _WRAP_MARGIN * outside)
     aliased, distortion = scheme.false_share(simulation), scheme.distortion(simulation)
-    return Audit(outlines, rates, own, missed, aliased, distortion, cut, cut_error)
+    return Audit(footprints, rates, own, missed, aliased, distortion, cut, cut_error)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -219,7 +219,7 @@ def _cached_audit(key: _ByValue) -> Audit:
 
 
 def audit(simulation: AbstractSimulation) -> Audit:
-    """Needs known values. It knows little of pulses with no outline or no end, or of very many."""
+    """Needs known values. It knows little of pulses with no footprint or no end, or of very many."""
     outlined = [pulse if pulse.footprint() else None for pulse in simulation.pulses]
     leaves, structure = jax.tree.flatten((outlined, simulation.vacuum, simulation.scheme))
     numbers = tuple(hash(np.asarray(leaf).tobytes()) for leaf in leaves)
