@@ -138,7 +138,7 @@ def export(
     Args:
         source: A `Result`, or the path of a store.
         folder: A folder that does not exist yet, or is empty.
-        format: "vtk" for ParaView, "openpmd", or one of the paper's two: "csv" and "binary". For
+        format: "vtk" for ParaView, "openpmd", or one of HEWES's two: "csv" and "binary". For
             VTK, a spectral run is interpolated exactly to about ten points per wavelength.
         of: "fields" (the default), "signal" or "envelope".
 

@@ -36,6 +36,11 @@ def known(tree: Any) -> Any:
     return jax.tree.unflatten(structure, jax.device_get(values))
 
 
+def surely(condition: Any) -> bool:
+    """Whether a condition is known, and holds anywhere. So a check lets traced values pass."""
+    return not is_traced(condition) and bool(np.any(condition))
+
+
 def known_only() -> AbstractContextManager[None]:
     """Within it, known values give known results even while `jit` is recording."""
     return jax.core.eval_context()

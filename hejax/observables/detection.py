@@ -11,7 +11,7 @@ from hejax.errors import InputError
 from hejax.errors.estimate import Estimate
 from hejax.farfield.result import AbstractResult, as_result
 from hejax.numerics.arguments import as_instance, as_number, require_positive
-from hejax.numerics.tracing import is_traced, xp
+from hejax.numerics.tracing import is_traced, surely, xp
 from hejax.physics.pulses import AbstractPulse
 
 from .band import checks_band
@@ -75,7 +75,7 @@ def shots_needed(signal: Any, background: Any, sigma: float = 5.0) -> Any:
         ```
     """
     require_positive("sigma", as_number("sigma", sigma))
-    if not is_traced(background) and np.any(np.less(background, 0)):
+    if surely(xp.less(background, 0)):
         raise InputError("background", f"{background} is negative. Give the counts in one shot.")
     with np.errstate(divide="ignore", over="ignore"):
         return 1 / rate_of(signal, background, sigma)

@@ -21,7 +21,7 @@ from hejax.numerics.arguments import (
     as_vector,
     require_positive,
 )
-from hejax.numerics.tracing import is_traced, xp
+from hejax.numerics.tracing import is_traced, surely, xp
 from hejax.numerics.types import Component, Converted, Numbers, Scalar, Triple, Vector
 from hejax.numerics.vectors import add, dot, safe_sqrt, scale, subtract
 from hejax.physics import formatting as words
@@ -29,14 +29,14 @@ from hejax.physics import formatting as words
 
 def _pair(key: str, value: Any) -> Any:
     pair = as_array(key, value)
-    if pair.shape != (2,) or not (is_traced(pair) or 0 < pair[0] < pair[1]):
+    if pair.shape != (2,) or surely((pair[0] <= 0) | (pair[1] <= pair[0])):
         raise InputError(key, f"got {value!r:.60}. Give the shortest and the longest, in µm.")
     return pair
 
 
 def _half_widths(key: str, value: Any) -> Any:
     pair = as_array(key, value)
-    if pair.shape != (2,) or not (is_traced(pair) or np.all((pair > 0) & (pair < math.pi / 2))):
+    if pair.shape != (2,) or surely((pair <= 0) | (pair >= math.pi / 2)):
         raise InputError(key, f"got {value!r:.60}. Give two angles below π/2, in radians.")
     return pair
 

@@ -13,7 +13,7 @@ from hejax.farfield.count import Photons
 from hejax.farfield.light import AbstractLight, Refine, along, conjugate
 from hejax.farfield.result import AbstractResult, as_result
 from hejax.numerics.arguments import as_vector
-from hejax.numerics.tracing import is_traced, xp
+from hejax.numerics.tracing import surely, xp
 from hejax.numerics.types import Numbers, Triple, Vector
 from hejax.numerics.vectors import add, cross, dot, scale
 
@@ -79,7 +79,7 @@ def stokes(
     """
     result = as_result(result)
     axis = result.probe(None).frame[1] if reference is None else as_vector("reference", reference)
-    if not is_traced(axis) and not np.any(axis):
+    if surely(~xp.any(axis)):
         raise InputError("reference", "this is the zero vector. Give one such as (1, 0, 0).")
     whole = signal_photons(result, detector, refine=refine, error=error)
     parts: list[Any] = []

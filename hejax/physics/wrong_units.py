@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hejax.errors import Kind, warn
-from hejax.numerics.tracing import is_traced
+from hejax.numerics.tracing import is_traced, surely
 
 _COMPTON_WAVELENGTH = 2.426e-6
 _NAMES = {"m": "metres", "s": "seconds", "s**2": "s²", "deg": "degrees"}
@@ -66,7 +66,7 @@ def warn_of_aberration_units(coefficients: Any, wavenumber: Any) -> None:
 
 def warn_of_magnet_units(length: Any) -> None:
     """Warn of a magnet's length that was probably given in metres."""
-    if length is not None and not is_traced(length) and 0 < length < 50:
+    if length is not None and surely((length > 0) & (length < 50)):
         _warn("length", float(length), "µm, which no magnet is", "m")
 
 

@@ -24,7 +24,6 @@ _LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 _NEARER = 0.7  # of its distance: a clamped shot is run again there, to see what clamping changes
 _LEAST_SAMPLES = 32
 _SHORTCUT = 0.1  # of the tolerance: what a symmetry, a power law or a faint shot may each add
-_UNKNOWN_ERROR = 1e-4  # for counts that give none, as in a batch: the default tolerance of a grid
 _WARNING_MARGIN = 2  # times the tolerance, since the error includes more than was refined for
 
 
@@ -86,7 +85,7 @@ def _error_of_counts(
     """
     errors = np.tensordot(rule.shares, sampler.errors(points), 1)
     is_unknown = (errors.sum(axis=0) == 0) & (np.ptp(table, axis=0) > 0)
-    assumed = sampler.setup.count_tolerance or _UNKNOWN_ERROR
+    assumed = sampler.setup.count_tolerance or sampler.tolerance
     errors[0] += is_unknown * assumed * (rule.shares @ np.abs(table))
     return errors
 

@@ -38,6 +38,7 @@ class Sampler:
         self.offsets, self.runs = Offsets(jitter, setup, {}), 0
         self._function, self._options, self._report = function, options, report
         self._known: dict[bytes, np.ndarray] = {}
+        self.tolerance = 0.0  # that of the shots' results, once one has been run
         self._enough = 0.0
         self._warned: set[tuple[str, str]] = set()
         self._fewest: float | None = None
@@ -58,6 +59,7 @@ class Sampler:
         Within a compiled batch a count cannot estimate its error, so both are given as zero.
         """
         result = self._solve(setup, z)
+        self.tolerance = getattr(result, "tolerance", 0.0)
         if setup.runs_in_batches or not hasattr(result, "assess"):
             value = self._function(result)
             return value, *[jax.tree.map(lambda x: np.zeros(np.shape(x)), value)] * 2

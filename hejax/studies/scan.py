@@ -107,7 +107,8 @@ def scan(
         observable: A function of the result, or a dict of them.
         simulation: A `Simulation` or a `Collision`.
         values: A list of values for each name of `with_parameters`.
-        batch: How many runs each device takes at once. By default, on a grid, what fits a cache.
+        batch: How many runs each device takes at once. By default, on a grid, as many as fit the
+            processor's cache.
         devices: How many devices share the runs, or a list of them, on any hosts. By default, one.
         fit_grid: As for `optimize`.
         grid_tolerance: As for `optimize`.

@@ -162,6 +162,12 @@ def test_jitter_on_a_grid_is_spread_over_devices(line):
     assert found.mean == near(hx.flip_probability(hx.simulate(line)) * 1.04 * turned, 1e-3)
 
 
+def test_a_mean_on_a_loose_grid_is_no_surer_than_the_grid(line):
+    loose, jitter = line.replan(tolerance=1e-2), {"pulses[1].energy": "3%"}
+    found = hx.average(hx.flip_probability, loose, jitter, check=False)
+    assert 1e-2 <= found.error / found.mean < 2e-2
+
+
 def test_jitter_moves_the_best_share_of_a_budget_and_both_optima_are_listed(line):
     """The flipped photons go as W₀(W₁² + σ²), and peak at 45° and at 135°."""
     free = {"pulses[0].energy": None, "pulses[1].energy": (20, 45)}

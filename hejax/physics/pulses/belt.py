@@ -6,7 +6,7 @@ import numpy as np
 
 from hejax.errors import InputError
 from hejax.numerics.arguments import as_integer, as_vector
-from hejax.numerics.tracing import is_traced, xp
+from hejax.numerics.tracing import surely, xp
 from hejax.numerics.types import Numbers
 
 from .base import AbstractWave
@@ -38,7 +38,7 @@ def belt(pulse: Wave, count: int, axis: Numbers = (0.0, 0.0, 1.0)) -> list[Wave]
     if not axis.any():
         raise InputError("axis", "this is the zero vector. Give one such as (0, 0, 1).")
     unit = axis / np.linalg.norm(axis)
-    if count > 1 and not is_traced(pulse) and np.linalg.norm(np.cross(unit, pulse.frame[0])) < 1e-9:
+    if count > 1 and surely(xp.linalg.norm(xp.cross(unit, pulse.frame[0])) < 1e-9):
         raise InputError("axis", "the pulse runs along it, so its copies coincide. Tilt the pulse.")
 
     def turned(vector: Any, angle: float) -> Any:

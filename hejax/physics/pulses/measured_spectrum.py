@@ -94,7 +94,8 @@ class MeasuredSpectrum(Checked):
             density: The energy per unit of frequency at each, in any unit.
             phase: The spectral phase in radians, with the sign of `chirp`. Its mean and its
                 slope are dropped: give those as the pulse's `phase` and `delay`.
-            knots: Those of the spline. More resolve finer structure, and cost more to scatter.
+            knots: How many knots the spline has that is fitted to the samples. More resolve finer
+                structure, and cost more to scatter.
         """
         from scipy import interpolate, ndimage
 

@@ -31,7 +31,7 @@ class Collision(AbstractCollision):
             `DipolePulse` or `MeasuredPulse`. Any `StaticField` comes after them.
         vacuum: Its four- and six-photon terms are used. By default, `HeisenbergEuler()`.
         tolerance: The relative error allowed to a count. By default, 1e-4.
-        memory: The bytes that it may use, which also bound its work. By default, 1e9.
+        memory: The bytes that it may use. A count that needs more warns. By default, 1e9.
 
     Example:
         ```python

@@ -20,7 +20,7 @@ from hejax.farfield.result import AbstractResult
 from hejax.numerics.arguments import require_double
 from hejax.numerics.grid import Grid
 from hejax.numerics.sharding import Domain
-from hejax.numerics.tracing import is_traced, is_tracing
+from hejax.numerics.tracing import is_traced, is_tracing, surely
 from hejax.numerics.xla import quick_jit
 from hejax.physics.pulses import AbstractPulse
 from hejax.system.tables import Rows, as_html
@@ -207,7 +207,7 @@ def _without_signal(count: Count, result: Result) -> Array:
     if result.precision == "single":
         result.last("signal")  # round-off in the fields would pass for light, so this refuses
     found, leaks = _in_all_light(result, count.density, count.per)
-    if not is_traced(leaks) and leaks:
+    if surely(leaks):
         cause = "the pulses themselves reach into the flipped waves, and it holds no signal"
         raise InputError("result", f"{cause}. Run with signal=True.")
     return found

@@ -70,7 +70,8 @@ class Simulation(AbstractSimulation):
             vacuum: By default, `HeisenbergEuler()`.
             scheme: By default, `Spectral()`.
             ndim: The number of axes. By default 3, or 1 if all pulses are `GaussianPulse`s.
-            tolerance: The error of the photon count allowed to each choice. By default, 1e-4.
+            tolerance: The relative error that each of those four choices may add to a photon
+                count. By default, 1e-4.
             variants: Other lists of pulses that the same grid must hold. By default, none.
             multiple: A factor of every count of points, such as a number of devices. By default, 2.
 

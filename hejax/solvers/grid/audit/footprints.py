@@ -219,9 +219,9 @@ def _cached_audit(key: _ByValue) -> Audit:
 
 
 def audit(simulation: AbstractSimulation) -> Audit:
-    """Needs known values. It knows little of pulses with no footprint or no end, or of very many."""
-    outlined = [pulse if pulse.footprint() else None for pulse in simulation.pulses]
-    leaves, structure = jax.tree.flatten((outlined, simulation.vacuum, simulation.scheme))
+    """Needs known values. It says little of very many pulses, or of any with no footprint."""
+    with_footprints = [pulse if pulse.footprint() else None for pulse in simulation.pulses]
+    leaves, structure = jax.tree.flatten((with_footprints, simulation.vacuum, simulation.scheme))
     numbers = tuple(hash(np.asarray(leaf).tobytes()) for leaf in leaves)
     box = simulation.grid, simulation.start, simulation.end
     values = box, structure, numbers, fingerprints(simulation)

@@ -51,7 +51,7 @@ _NOISE_MARGIN = 2  # on the measured false photons, which may partly cancel betw
 _BOUND_OVER_LIKELY = 3  # a bound takes the worst phase between true and false light
 
 # The stated error. All are empirical.
-_OUTLINE_MARGIN = 1.5  # on the systematic errors, since footprints are only roughly the pulses
+_FOOTPRINT_MARGIN = 1.5  # on the systematic errors, since footprints are only roughly the pulses
 _DRIFT_MARGIN = 3  # a count's relative error over that of the fields, in single precision
 _THRESHOLD_MARGIN = 2  # on the relative error that the quadrature behind a threshold aims at
 _LEAST_ERROR = 1e-6  # no count of the signal claims a smaller relative error
@@ -233,7 +233,7 @@ def _missed_self_scattering(case: _Case) -> float:
 def _stated_error(case: _Case, false: float) -> float:
     """In photons: the bound on the false ones, and all errors that are a share of the count."""
     result = case.result
-    relative = _OUTLINE_MARGIN * _total_size(case.systematic) + _paraxial_error(result)
+    relative = _FOOTPRINT_MARGIN * _total_size(case.systematic) + _paraxial_error(result)
     relative += _THRESHOLD_MARGIN * case.count.least + _LEAST_ERROR
     if result.precision == "single":
         relative += _DRIFT_MARGIN * single.drift(result.simulation)

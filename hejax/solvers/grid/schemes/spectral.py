@@ -27,7 +27,8 @@ class Spectral(AbstractFourierScheme):
         back_reaction: Whether the signal is part of the source. False is the vacuum emission
             picture, and four times cheaper. By default, True.
         courant: The step over the grid's smallest spacing. By default, 1.
-        sampling: Sum the source at this spacing in µm, which is several times cheaper, if only the
+        sampling: A time step in µm at which to sum the source.
+            That is several times cheaper, if only the
             end is asked for. `Simulation.around` sets it. By default, none.
 
     Example:
