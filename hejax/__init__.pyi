@@ -20,6 +20,11 @@ from .numerics.sharding import make_mesh as make_mesh
 from .observables import theory as theory
 from .observables.birefringence import ellipticity as ellipticity
 from .observables.birefringence import flip_probability as flip_probability
+from .observables.camera import Camera as Camera
+from .observables.camera import best_region as best_region
+from .observables.camera import camera_image as camera_image
+from .observables.camera import interference as interference
+from .observables.camera import photon_budget as photon_budget
 from .observables.detection import Shots as Shots
 from .observables.detection import detect as detect
 from .observables.detection import shots_needed as shots_needed
@@ -44,6 +49,13 @@ from .observables.spectra import phase_velocity_shift as phase_velocity_shift
 from .observables.spectra import spectrum as spectrum
 from .observables.stokes import stokes as stokes
 from .physics import units as units
+from .physics.optics.beamline import Beamline as Beamline
+from .physics.optics.beamline import CollimatedPulse as CollimatedPulse
+from .physics.optics.elements import Absorber as Absorber
+from .physics.optics.elements import Aperture as Aperture
+from .physics.optics.elements import Lens as Lens
+from .physics.optics.elements import Screen as Screen
+from .physics.optics.elements import Stop as Stop
 from .physics.pulses import AbstractPulse as AbstractPulse
 from .physics.pulses import AperturePulse as AperturePulse
 from .physics.pulses import DipolePulse as DipolePulse

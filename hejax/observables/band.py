@@ -35,9 +35,10 @@ def _light(result: AbstractResult) -> list[tuple[float, float]]:
 
 def _check_band(result: AbstractResult, detector: Any) -> None:
     """Warn if the band is in the wrong unit. Traced values pass."""
-    if not isinstance(detector, Detector) or detector.wavelengths is None:
+    if not isinstance(detector, Detector):
         return
-    if is_traced((result, detector)):
+    detector.check_result(result)
+    if detector.wavelengths is None or is_traced((result, detector)):
         return
     (shortest, longest), light = np.asarray(detector.wavelengths), _light(result)
 

@@ -25,6 +25,7 @@ from hejax.numerics.tracing import is_traced, surely, xp
 from hejax.numerics.types import Component, Converted, Numbers, Scalar, Triple, Vector
 from hejax.numerics.vectors import add, dot, safe_sqrt, scale, subtract
 from hejax.physics import formatting as words
+from hejax.physics.optics.beamline import Beamline
 
 
 def _pair(key: str, value: Any) -> Any:
@@ -157,10 +158,17 @@ class Detector(Checked):
             digits = 3 + max(round(-math.log10(np.ptp(self.wavelengths) / self.wavelengths[1])), 0)
             ends = [words.colour(2 * math.pi / each, digits) for each in self.wavelengths]
             text += f", from {ends[0]} to {ends[1]}"
-        if self.polarization is not None:
-            leak = "" if self.purity is None else f" of purity {self.purity:.2g}"
-            text += f", behind a polariser{leak}"
-        return text
+        return text + self._describe_polariser()
+
+    def _describe_polariser(self) -> str:
+        leak = "" if self.purity is None else f" of purity {self.purity:.2g}"
+        return "" if self.polarization is None else f", behind a polariser{leak}"
+
+    def check_result(self, result: Any) -> None:
+        """Refuse light that it cannot count."""
+        if any(isinstance(each, Beamline) for each in result.pulses):
+            cause = "a beamline's light goes through its optics, and not straight to the far field"
+            raise InputError("detector", f"{cause}. Give a hx.Camera.")
 
 
 def window_of(detector: Detector | None) -> Window | None:

@@ -20,9 +20,12 @@ from hejax.solvers.base import AbstractSetup, Setup
 
 _NAME = re.compile(r"(pulses?\[\d+\]|vacuum)(\.\w+|\[\d+\])+")
 _UNITS = {
-    "um": "wavelength center focus waist spot width duration delay aberrations length pointing",
+    "um": "wavelength center focus waist spot width duration delay aberrations length pointing "
+    "at diameter size offset softness serration thickness focal_length radius wall pixel",
+    "1/um": "curvature",
+    "g/cm^3": "density",
     "um^2": "chirp",
-    "rad": "phase spectral_phase tilt theta phi polarization_angle",
+    "rad": "phase spectral_phase tilt angle theta phi polarization_angle",
     "J": "energy photon_energy",
     "E_cr": "amplitude fields scale electric magnetic",
     "W": "power",
@@ -62,6 +65,10 @@ class Parameter:
                     raise InputError(name, "it has two components. Give the index 0 or 1, or none.")
                 return Parameter(tuple(steps[: depth + 1]), tuple(steps[depth + 1 :]))
             children = _children(node)
+            names = [optic.name for optic in getattr(node, "optics", ())]
+            if step in names and step not in children:  # an optic by its name
+                steps[depth : depth + 1] = "optics", names.index(step)
+                return Parameter.find(simulation, Parameter(tuple(steps)).name)
             if step not in children:
                 known = [str(child) for child in children] + [*ANGLES, "pointing"] * has_angles
                 raise InputError(name, f"{step!r} is not given there. {suggest(str(step), known)}")

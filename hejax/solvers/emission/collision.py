@@ -11,6 +11,7 @@ from hejax.errors import InputError
 from hejax.numerics.arguments import as_instance
 from hejax.numerics.sharding import choose_devices
 from hejax.numerics.tracing import is_traced
+from hejax.solvers.beamline.result import ScatteredProbe
 from hejax.system.tables import Rows, as_html
 
 from .plan import Plan
@@ -28,7 +29,8 @@ class Collision(AbstractCollision):
 
     Args:
         pulses: A list of 1 to 16 that have a spectrum: `FocusedPulse`, `AperturePulse`,
-            `DipolePulse` or `MeasuredPulse`. Any `StaticField` comes after them.
+            `DipolePulse` or `MeasuredPulse`. One may be a `Beamline`. Any `StaticField` comes
+            after them.
         vacuum: Its four- and six-photon terms are used. By default, `HeisenbergEuler()`.
         tolerance: The relative error allowed to a count. By default, 1e-4.
         memory: The bytes that it may use. A count that needs more warns. By default, 1e9.
@@ -119,6 +121,10 @@ def scatter(
         ```
     """
     result = Scattered.of(as_instance("collision", collision, Collision, "hx.Collision(pulses)"))
+    if collision.has_beamline:
+        if devices is not None:
+            raise InputError("devices", "a beamline's work is not split. Leave it out.")
+        return ScatteredProbe(result.collision, result.values)  # type: ignore[return-value]
     if devices is None:
         return result
     if is_traced(result):

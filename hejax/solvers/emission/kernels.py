@@ -12,11 +12,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
+from hejax.numerics.bessel import bessels
 from hejax.numerics.blocks import Kernel
 from hejax.numerics.xla import cos_sin, store, together
 
 from . import hermite
-from .bessel import bessels
 from .channels import source
 from .hermite import ORDERS
 

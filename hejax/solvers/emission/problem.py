@@ -12,7 +12,9 @@ from hejax.errors import InputError
 from hejax.numerics.arguments import argument, as_instance, as_number, require_positive
 from hejax.numerics.tracing import is_traced, known, known_only
 from hejax.numerics.types import Converted
+from hejax.physics.optics.beamline import Beamline, CollimatedPulse
 from hejax.physics.pulses import AbstractPulse, StaticField
+from hejax.physics.pulses.origin import digest
 from hejax.physics.pulses.spectral import AbstractSpectralPulse
 from hejax.physics.vacuum import AbstractVacuum, HeisenbergEuler, closes_over_tracer
 from hejax.physics.wrong_units import warn_near_compton
@@ -24,6 +26,18 @@ from .plan import Plan, Values
 
 LEAST_TOLERANCE = 1e-12
 MOST_PULSES = 16
+
+
+def _check_beamline(pulses: Sequence[AbstractPulse], index: int) -> None:
+    if not isinstance(pulses[index], Beamline):
+        cause = "a CollimatedPulse has no optics"
+        raise InputError(
+            f"pulse[{index}]", f"{cause}. Give hx.Beamline(pulse, [...]), with any or none."
+        )
+    for other, pulse in enumerate(pulses):
+        if other != index and isinstance(pulse, CollimatedPulse | StaticField):
+            cause = "a collision follows one beamline through focused pumps"
+            raise InputError(f"pulse[{other}]", f"{cause}. Leave this one out.")
 
 
 def _spectral(key: str, value: Any) -> tuple[AbstractPulse, ...]:
@@ -41,6 +55,8 @@ def _spectral(key: str, value: Any) -> tuple[AbstractPulse, ...]:
             if pulse.length is None:
                 fix = "Give the path through the field, such as 2 * hx.units.m."
                 raise InputError(f"pulse[{index}].length", f"missing. {fix}")
+        elif isinstance(pulse, CollimatedPulse):
+            _check_beamline(pulses, index)
         elif not isinstance(pulse, AbstractSpectralPulse):
             raise InputError(
                 f"pulse[{index}]",
@@ -107,6 +123,10 @@ class AbstractCollision(AbstractSetup):
         return tuple(pulse for pulse in self.pulses if not isinstance(pulse, StaticField))
 
     @property
+    def has_beamline(self) -> bool:
+        return any(isinstance(pulse, Beamline) for pulse in self.pulses)
+
+    @property
     def statics(self) -> tuple[StaticField, ...]:
         """The static fields. A collision that is limited to some channels has none."""
         return () if self.only else self.pulses[len(self.lasers) :]
@@ -128,6 +148,8 @@ class AbstractCollision(AbstractSetup):
         variants = [each.known_values() for each in (self, *others)]
         if any(values is None for values in variants):
             return None
+        if self.has_beamline:  # its nodes are chosen for each camera, from these very values
+            return Plan((digest(variants), tuple(means)), tuple(variants), tuple(means))  # type: ignore[arg-type]
         return Plan.of(variants, self.tolerance, self.only, means)  # type: ignore[arg-type]
 
     def with_plan(self, plan: Plan, served: bool = False) -> Self:

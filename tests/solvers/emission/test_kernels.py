@@ -10,10 +10,10 @@ from scipy import special
 import hejax as hx
 from hejax.farfield.lasers import Lasers
 from hejax.numerics import blocks
+from hejax.numerics.bessel import bessels
 from hejax.physics.pulses.spectral import AbstractSpectralPulse
 from hejax.physics.waves import Nodes
 from hejax.solvers.emission import beams, hermite, kernels
-from hejax.solvers.emission.bessel import bessels
 from hejax.solvers.emission.channels import Channel, Coupling
 from hejax.solvers.emission.emission import Emission
 from hejax.solvers.emission.scene import Scene

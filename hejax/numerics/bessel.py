@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from hejax.numerics.xla import cos_sin, together
+from .tracing import is_traced
+from .xla import cos_sin, together
 
 _SWITCH = 14.0  # beyond this argument, Hankel's series reaches 1e-11
 _DEGREE, _TERMS = 17, 14
@@ -68,3 +69,13 @@ def bessels(squared: Float[Array, "*shape"]) -> list[Float[Array, "*shape"]]:
 def _bessels_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[list[Array], list[Array]]:
     orders = together(_orders(primals[0], 4))
     return orders[:3], [-0.5 * each * tangents[0] for each in orders[1:]]
+
+
+def bessel_j(squared: Any) -> tuple[Any, Any]:
+    """J₀(x) and J₁(x)/x as functions of x². Known values take SciPy's, and compile nothing."""
+    if is_traced(squared):
+        return tuple(bessels(squared)[:2])  # type: ignore[return-value]
+    from scipy.special import j0, j1
+
+    x = np.sqrt(np.asarray(squared) + 1e-200)
+    return j0(x), j1(x) / x
