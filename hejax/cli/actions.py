@@ -16,6 +16,7 @@ from hejax.errors.estimate import Estimate
 from hejax.numerics.trace_cache import kept_in
 from hejax.scenario.file import Scenario, load_scenario, needs_grid
 from hejax.scenario.instrument_files import examine_parts
+from hejax.scenario.optics import beamline_index, in_scenario_terms
 from hejax.scenario.runs import detectors
 from hejax.system import outputs
 from hejax.system.cache import traces_folder
@@ -60,6 +61,7 @@ def _draw_readings(scenario: Scenario, file: Path, output: Path | None) -> None:
     return _say([("wrote", f"{path}: look at it, to see that the files were read rightly")])
 
 
+@in_scenario_terms()
 def check(file: Path, devices: int, convergence: bool, output: Path | None = None) -> None:
     from hejax.scenario.runs.check import check_scenario
 
@@ -70,7 +72,7 @@ def check(file: Path, devices: int, convergence: bool, output: Path | None = Non
 
 
 def _without_grid(scenario: Scenario, output: Path, devices: int, **options: bool) -> tuple:
-    from hejax.scenario.runs import counts, emission
+    from hejax.scenario.runs import beamline, counts, emission
 
     found, records = emission.run_scenario(
         scenario,
@@ -80,9 +82,14 @@ def _without_grid(scenario: Scenario, output: Path, devices: int, **options: boo
         **options,
     )
     collision = scenario.simulation
-    probe = scenario.labels[int(np.argmax([pulse.travels for pulse in collision.lasers]))]
-    _say([("wrote", str(output)), *counts.describe(found, collision.tolerance, probe)])
-    return found, records
+    if (probe := beamline_index(collision.pulses)) is None:
+        probe = int(np.argmax([pulse.travels for pulse in collision.lasers]))
+    rows = counts.describe(found, collision.tolerance, scenario.labels[probe])
+    if scenario.has_beamline:
+        rows = [("in the focus", "before the optics behind it"), *((f"  {k}", x) for k, x in rows)]
+    budget = emission.stored_budget(output) if is_first() else []
+    _say([("wrote", str(output)), *rows, *beamline.describe(budget)])
+    return found, records, budget
 
 
 def _on_grid(scenario: Scenario, output: Path, errors: bool, **options: Any) -> tuple:
@@ -100,9 +107,10 @@ def _on_grid(scenario: Scenario, output: Path, errors: bool, **options: Any) -> 
         found["signal_photons"] = signal_photons(result, error=True)
         if summary.has_probe(result):
             found["flipped_photons"] = flipped_photons(result, error=True)
-    return found, detectors.take(scenario, result)
+    return found, detectors.take(scenario, result), []
 
 
+@in_scenario_terms()
 def run(
     file: Path,
     output: Path,
@@ -123,14 +131,16 @@ def run(
         scenario = _load(file, devices, precision)
         if scenario.has_grid:
             options = {"devices": devices, "checkpoint_interval": interval}
-            found, records = _on_grid(scenario, output, json is not None, **options, **flags)
+            found, records, budget = _on_grid(
+                scenario, output, json is not None, **options, **flags
+            )
         else:
-            found, records = _without_grid(scenario, output, devices, **flags)
+            found, records, budget = _without_grid(scenario, output, devices, **flags)
     _say(detectors.describe(records))
     if scenario.jitter and not records:
         _say([("jitter", "not used, as there is no [[detector]]")])
     if json is not None and is_first():
-        outputs.write_signed(json, detectors.as_json(found, records, warned))
+        outputs.write_signed(json, detectors.as_json(found, records, warned, budget))
         _say([("wrote", str(json))])
 
 
@@ -146,13 +156,17 @@ def _parameters(scenario: Scenario, values: dict[str, np.ndarray]) -> Rows:
     for name, value in values.items():
         parameter = varied.parameter_named(name, scenario.simulation, scenario.names)
         own = scenario.typed[int(parameter.path[1])] if parameter.path[0] == "pulses" else {}
+        if parameter.path[2:3] == ("optics",):
+            own = scenario.typed_optics[int(parameter.path[3])]
         unit = typed.unit_for(parameter.kind, own.get(parameter.kind), given.get(parameter))
         shown = np.asarray(typed.in_unit(parameter.kind, value, unit))
         text = np.array2string(shown, formatter={"all": "{:.5g}".format}, threshold=8)
-        rows.append((varied.label_of(parameter, scenario.names), f"{text} {unit}".strip()))
+        label = varied.label_of(parameter, scenario.names, scenario.simulation)
+        rows.append((label, f"{text} {unit}".strip()))
     return rows
 
 
+@in_scenario_terms()
 def optimize(
     file: Path,
     output: Path,
@@ -176,7 +190,7 @@ def optimize(
     rows += _parameters(scenario, study.parameters)
     if study.at_bounds:
         found = (varied.parameter_named(key, scenario.simulation, ()) for key in study.at_bounds)
-        labels = (varied.label_of(each, scenario.names) for each in found)
+        labels = (varied.label_of(each, scenario.names, scenario.simulation) for each in found)
         sides = map("{} ({})".format, labels, study.at_bounds.values())
         rows.append(("on a bound", ", ".join(sides)))
     for other in study.optima[1:]:
@@ -185,6 +199,7 @@ def optimize(
     _say([*rows, *([("check", str(study.check))] if study.check else []), ("wrote", str(best))])
 
 
+@in_scenario_terms()
 def scan(file: Path, output: Path, resume: bool, overwrite: bool, devices: int = 1) -> None:
     import matplotlib
 

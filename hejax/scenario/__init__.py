@@ -5,6 +5,7 @@
 | table | module |
 | --- | --- |
 | [[pulse]] | `pulses`, with `beams` and `file_pulses` for those that name files |
+| [[optic]] | `optics` |
 | [grid], [time], [around] and [scheme] | `on_grid`, or `emission` for the scheme without a grid |
 | [output] | `output` |
 | [[detector]] | `detectors` |

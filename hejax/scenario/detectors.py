@@ -8,15 +8,17 @@ import numpy as np
 
 from hejax.errors import InputError, suggest, within
 from hejax.farfield.light import find_probe
+from hejax.observables.camera import Camera
 from hejax.observables.detector import Detector
 from hejax.physics.pulses import AbstractPulse, AbstractWave
 from hejax.physics.pulses.orientation import orientation
 
 from . import quantities as q
 from . import schema
+from .optics import beamline_index, in_scenario_terms, line_named
 
 MOST = 32
-_KINDS = ("cone", "ring", "rectangle", "best")
+_KINDS = ("cone", "ring", "rectangle", "best", "camera")
 _POLARISERS = {"crossed": 2, "parallel": 1}  # rows of the probe's frame
 
 
@@ -49,20 +51,11 @@ KEYS: schema.Keys = {
     "purity": q.share,
     "efficiency": q.share,
     "background": q.number,
+    **{key: schema.OPTIC_KEYS[key] for key in ("at", "diameter", "size", "offset")},
 }
+_ONLY_OF_CAMERA = ("at", "diameter", "size", "offset")
+_OF_CAMERA = (*_ONLY_OF_CAMERA, "polarization", "purity", "efficiency", "background")
 _OF_BEST = ("purity", "efficiency", "background")
-
-
-def index_of(key: str, value: Any, names: Sequence[str | None]) -> int:
-    """The index of a pulse or a detector that a scenario gives by its name or its number."""
-    if isinstance(value, str) and value in names:
-        return names.index(value)
-    if isinstance(value, int) and not isinstance(value, bool) and 0 <= value < len(names):
-        return value
-    known = "".join(f", or {name!r}" for name in names if name)
-    raise InputError(
-        key, f"{value!r:.60} is unknown. Give a number from 0 to {len(names) - 1}{known}."
-    )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -71,7 +64,7 @@ class Placement:
 
     Attributes:
         name: Its name, for reports.
-        arguments: Those of `Detector`; or, if it `is_best`, those of `find_detector`.
+        arguments: Those of `Detector` or `Camera`; or, if it `is_best`, those of `find_detector`.
         pulse: The index of the pulse whose direction it follows, if any.
         is_best: Whether its opening is to be searched for.
     """
@@ -80,6 +73,10 @@ class Placement:
     arguments: dict[str, Any]
     pulse: int | None = None
     is_best: bool = False
+
+    @property
+    def is_camera(self) -> bool:
+        return "at" in self.arguments
 
     def __call__(self, pulses: Sequence[AbstractPulse]) -> Detector:
         arguments = dict(self.arguments)
@@ -92,7 +89,7 @@ class Placement:
                 arguments.setdefault("side", frame[1])
             if isinstance(polariser, str):
                 arguments["polarization"] = frame[_POLARISERS[polariser]]
-        return Detector(**arguments)
+        return (Camera if self.is_camera else Detector)(**arguments)
 
 
 def _check_opening(kind: str | None, given: dict[str, Any], aimed: bool) -> None:
@@ -107,11 +104,23 @@ def _check_opening(kind: str | None, given: dict[str, Any], aimed: bool) -> None
         raise InputError("half_angle", 'missing. Give one such as "5 deg", or kind = "best".')
 
 
+def _check_camera(kind: str | None, given: dict[str, Any]) -> None:
+    fix = 'Give a camera\'s place, such as at = "5 m", and its diameter or size.'
+    if kind not in (None, "camera"):
+        raise InputError("kind", f"only a camera counts a beamline's light. Remove it. {fix}")
+    if "at" not in given:
+        raise InputError("at", f"missing, and only a camera counts a beamline's light. {fix}")
+    for key in (x for x in given if x not in _OF_CAMERA):
+        raise InputError(key, "a camera takes no angles or colours. Give its diameter or size.")
+    if given["at"] <= 0:
+        raise InputError("at", "there is no signal before the focus. Give a positive place.")
+
+
 def read_placement(
     key: str, table: Any, pulses: Sequence[AbstractPulse], names: Sequence[str | None]
 ) -> Placement:
     given = schema.read_table(table, key, KEYS)
-    with within(key):
+    with in_scenario_terms(), within(key):
         name, kind, pulse = (
             given.pop("name", key),
             given.pop("kind", None),
@@ -119,8 +128,12 @@ def read_placement(
         )
         if kind is not None and kind not in _KINDS:
             raise InputError("kind", f"{kind!r:.60} is unknown. {suggest(kind[:60], _KINDS)}")
-        if pulse is not None:
-            beam = pulses[pulse := index_of("pulse", pulse, names)]
+        is_camera = kind == "camera" or bool(given.keys() & _ONLY_OF_CAMERA)
+        if is_camera := is_camera or beamline_index(pulses) is not None:
+            pulse = line_named(pulse, pulses, names)
+            _check_camera(kind, given)
+        elif pulse is not None:
+            beam = pulses[pulse := schema.index_of("pulse", pulse, names)]
             if not isinstance(beam, AbstractWave) or not beam.travels:
                 raise InputError("pulse", "it has no direction to follow. Give theta and phi.")
         if kind == "best":
@@ -132,7 +145,7 @@ def read_placement(
             if "direction" in given:
                 raise InputError("direction", "it is given beside theta or phi. Keep one of them.")
             given["direction"] = orientation(**{"theta": 0.0} | turned)["direction"]
-        if key.startswith("detector"):
+        if key.startswith("detector") and not is_camera:
             _check_opening(kind, given, "direction" in given or pulse is not None)
         if "purity" in given:
             given.setdefault("polarization", "crossed")

@@ -14,6 +14,7 @@ from hejax.solvers.emission.problem import MOST_PULSES
 
 from . import quantities as q
 from . import schema
+from .optics import beamline_index, in_scenario_terms, read_optics
 from .output import read_output
 from .pulses import read_pulses
 
@@ -21,6 +22,7 @@ KIND = "emission"
 KEYS: schema.Keys = {"tolerance": q.number, "memory": q.size}
 
 _NEED_FIELDS = ("energy", "phase_velocity_shift")
+_NEED_FAR_FIELD = ("discernible_photons", "ellipticity")
 _TABLES = {
     "grid": "has no grid",
     "time": "has no times",
@@ -47,6 +49,12 @@ def check_observable(key: str, name: str) -> None:
         raise _refusal(key, f"has no fields to take {name} from", fix="Choose a count of photons")
 
 
+def check_in_beamline(key: str, name: str, pulses: Sequence[AbstractPulse]) -> None:
+    if name in _NEED_FAR_FIELD and beamline_index(pulses) is not None:
+        cause = f"a beamline's light ends on a camera, and {name} is taken in the far field"
+        raise InputError(key, f"{cause}. Choose a count of signal or flipped photons.")
+
+
 def _check_tables(tables: dict[str, Any], scheme: dict[str, Any], output: dict[str, Any]) -> None:
     for name, cause in _TABLES.items():
         if name in tables:
@@ -64,7 +72,7 @@ def _check_tables(tables: dict[str, Any], scheme: dict[str, Any], output: dict[s
 
 def _check_pulse(name: str, kind: str, table: dict[str, Any]) -> None:
     """Refuse a kind of pulse before it is built, so that nobody mends its other keys in vain."""
-    if kind not in ("file", "static") and not issubclass(
+    if kind not in ("file", "static", "collimated") and not issubclass(
         schema.PULSES[kind], AbstractSpectralPulse
     ):
         cause = f'needs a spectrum of exact waves, and the kind "{kind}" has none'
@@ -96,8 +104,13 @@ def read(tables: dict[str, Any], keys: dict[str, Any], folder: Path, name: str) 
     _check_tables(tables, keys, output)
     vacuum = schema.read_vacuum(tables)
     pulses, origins = read_pulses(tables.get("pulse"), folder, check=_check_pulse)
-    with schema.computing(name):
+    with schema.computing(name), in_scenario_terms():
+        names = [table["name"] for table in origins["typed"]]
+        pulses, of_optics = read_optics(tables.get("optic", []), pulses, names, folder)
         collision = _collision(keys, pulses, vacuum)
+    for each in output["observe"]:
+        check_in_beamline("output.observe", each, pulses)
+    origins |= of_optics
     return {"simulation": collision, "fields": False, "observe": output["observe"], **origins}
 
 

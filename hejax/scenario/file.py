@@ -8,6 +8,7 @@ import equinox as eqx
 import numpy as np
 import tomli_w
 
+from hejax.errors import InputError
 from hejax.io.text import read_text
 from hejax.physics.pulses import AbstractPulse
 from hejax.solvers.emission.collision import Collision
@@ -15,10 +16,11 @@ from hejax.solvers.emission.collision import Collision
 from . import emission, schema
 from .detectors import Placement, read_detectors
 from .file_pulses import in_old_terms
+from .optics import beamline_index, write_optics
 from .output import OBSERVABLES as OBSERVABLES
 from .output import observable as observable
 from .pulses import write_pulse
-from .typed import file_as_typed, pulses_as_typed
+from .typed import file_as_typed, optics_as_typed, pulses_as_typed
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,6 +43,7 @@ class Scenario:
         typed: Each pulse's table as it was typed.
         precision: That of a run on a grid: "double" (the default) or "single".
         as_read: The scenario as its file gave it, by which to tell what has changed since.
+        typed_optics: Each optic's table as it was typed.
 
     Example:
         ```python
@@ -65,6 +68,9 @@ class Scenario:
     typed: tuple[dict[str, Any], ...] = dataclasses.field(default=(), repr=False, compare=False)
     precision: str = "double"
     as_read: "Scenario | None" = dataclasses.field(default=None, repr=False, compare=False)
+    typed_optics: tuple[dict[str, Any], ...] = dataclasses.field(
+        default=(), repr=False, compare=False
+    )
 
     def _typed(self) -> tuple[dict[str, Any], ...]:
         """Each pulse's table as it was typed, or empty ones if the number of pulses has changed."""
@@ -101,6 +107,11 @@ class Scenario:
         return not isinstance(self.simulation, Collision)
 
     @property
+    def has_beamline(self) -> bool:
+        """Whether a pulse goes through optics, so that cameras count it and it has no far field."""
+        return beamline_index(self.simulation.pulses) is not None
+
+    @property
     def planning(self) -> dict[str, Any] | None:
         """The arguments with which a study chooses its grid, or None if the grid is the user's."""
         return self.planned if self.around is None else self.around
@@ -128,7 +139,8 @@ class Scenario:
         else:
             tables = emission.write(setup, vacuum, self.observe)
         study = {} if self.optimize is None else {"optimize": self.optimize}
-        return {**tables, "pulse": pulses, **self.plans, **study}
+        optics = {"optic": x} if (x := write_optics(setup.pulses, self.names)) else {}
+        return {**tables, "pulse": pulses, **optics, **self.plans, **study}
 
     def typed_pulses(self) -> list[dict[str, Any]]:
         """The pulses' tables with the keys and the units of the file that was read."""
@@ -151,6 +163,10 @@ class Scenario:
             return tomli_w.dumps(tables)
         before = self._tables_as_read()
         pulses = pulses_as_typed(self.simulation.pulses, tables, self._typed(), before)
+        if "optic" in tables:
+            tables["optic"] = optics_as_typed(
+                tables["optic"], self.typed_optics, before.get("optic", [])
+            )
         if self.as_read is None or not before:
             return tomli_w.dumps(tables | {"pulse": pulses})
         return tomli_w.dumps(file_as_typed(tables, before, self.as_read.text, pulses))
@@ -180,7 +196,24 @@ def _tables(text: str, name: str) -> tuple[dict[str, Any], str, dict[str, Any]]:
     tables = schema.fold_keys(schema.parse_toml(text, name), name)
     schema.refuse_unknown(tables, schema.TABLES)
     kinds, default = [*schema.SCHEMES, emission.KIND], "stencil" if "grid" in tables else "spectral"
-    return tables, *schema.split_kind(tables.get("scheme", {}), "scheme", kinds, default)
+    is_beamline = _is_beamline(tables)
+    kind, keys = schema.split_kind(
+        tables.get("scheme", {}), "scheme", kinds, emission.KIND if is_beamline else default
+    )
+    if is_beamline and kind != emission.KIND:
+        cause = "a collimated pulse and its optics span metres, and no grid holds that"
+        raise InputError("scheme.kind", f'{cause}. Make it "emission".')
+    return tables, kind, keys
+
+
+def _is_beamline(tables: dict[str, Any]) -> bool:
+    """Whether a file has optics or a collimated pulse. Its pulses may yet be refused."""
+    pulses = tables.get("pulse")
+    return "optic" in tables or any(
+        (key.strip().lower(), str(value).strip().lower()) == ("kind", "collimated")
+        for table in (pulses if isinstance(pulses, list) else [pulses])
+        for key, value in (table.items() if isinstance(table, dict) else ())
+    )
 
 
 def needs_grid(path: Path) -> bool:

@@ -63,6 +63,8 @@ def plain_keys() -> schema.Keys:
 def further_keys(keys: schema.Keys) -> schema.Keys:
     """The keys that a pulse's table takes beyond the arguments of its class, which are `keys`."""
     more = {"direction": "belt", "aberrations": "wavefront", "axis": "dipole"}
+    if "curvature" in keys:  # a collision has one beamline at most
+        del more["direction"]
     readers = {"belt": q.integer, "wavefront": schema.unread, "dipole": q.word}
     return {name: readers[name] for key, name in more.items() if key in keys}
 

@@ -10,6 +10,7 @@ import numpy as np
 from hejax.errors import InputError, within
 from hejax.io.lasy import SUFFIXES
 from hejax.numerics.grid import Grid
+from hejax.physics.optics.beamline import Beamline
 from hejax.physics.pulses import AbstractPulse
 from hejax.physics.pulses.belt import belt
 from hejax.physics.pulses.orientation import ANGLES, orientation
@@ -117,7 +118,8 @@ def write_pulse(
         name = f"pulse[{index}]"
         with within(name):
             parts = beams.write_parts(pulse)
-        return schema.write_kind(name, pulse, schema.PULSES, beams.plain_keys()) | parts
+        kinds = {"collimated": Beamline} if isinstance(pulse, Beamline) else schema.PULSES
+        return schema.write_kind(name, pulse, kinds, beams.plain_keys()) | parts
     source, left_to_file = found
     values = source | schema.attributes_of(pulse) | dict.fromkeys(left_to_file)
     return {"kind": "file", **schema.write_table(values, schema.FILE_KEYS)}

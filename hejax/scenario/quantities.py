@@ -52,11 +52,14 @@ def quantity(
         bare: A number without a unit is accepted if it is no larger than this, or infinite.
     """
 
+    is_inverse = "um^-1" in targets  # which may be typed as 1/m
+
     def read(key: str, value: Any) -> float:
         fix = f'Write {what} such as "{example}".'
         text = unit = ""
         if isinstance(value, str):
             text = plain(value) if len(value) <= _LONGEST else ""
+            text = re.sub(r"(?: 1| ?)/ ?([^\W\d]+)$", r" \1^-1", text) if is_inverse else text
             parts = re.fullmatch(rf"((?i:{NUMBER})) *({UNIT})?", text)
             # As an angle, 10⁰ is more likely ten degrees than one radian.
             if not parts or ("rad" in targets and text.endswith("^0")):
@@ -92,6 +95,9 @@ def _amplitude_of(intensity: float) -> float:
 
 _LENGTHS: dict[str, Callable[[float], float]] = {"um": float, "s": lambda s: s * units.s}
 length = quantity("a length or a time", "2 um", _LENGTHS)
+distance = quantity("a length", "160 um", {"um": float})
+curvature = quantity("one over a length", "0.01 m^-1", {"um^-1": float})
+density = quantity("a density", "1.85 g/cm^3", {"g/cm^3": float}, bare=math.inf)
 wavelength = quantity("a length or a photon energy", "800 nm", {"um": float, "J": _wavelength_of})
 energy = quantity("an energy", "25 J", {"J": float})
 power = quantity("a power", "1 PW", {"W": float})
@@ -123,6 +129,9 @@ def size(key: str, value: Any) -> float:
 UNITS: dict[Reader, str] = {
     size: "B",
     length: "um",
+    distance: "um",
+    curvature: "um^-1",
+    density: "g/cm^3",
     wavelength: "um",
     energy: "J",
     power: "W",

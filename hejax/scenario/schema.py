@@ -4,12 +4,14 @@ import contextlib
 import dataclasses
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from hejax.errors import InputError, UnknownKeyError, suggest, within
+from hejax.physics.optics.beamline import CollimatedPulse
+from hejax.physics.optics.elements import Absorber, Aperture, Lens, Screen, Stop
 from hejax.physics.pulses import (
     AperturePulse,
     DipolePulse,
@@ -28,6 +30,7 @@ from .quantities import Reader, Several
 
 MOST_BYTES = 1_000_000
 MOST_PULSES = 256
+MOST_OPTICS = 64
 MOST_SNAPSHOTS = 100_000
 
 Keys = dict[str, Reader]
@@ -97,7 +100,32 @@ PULSE_KEYS: Keys = {
     "magnetic": Several(q.field),
     "electric": Several(q.field),
     "length": q.length,
+    "bandwidth": q.share,
+    "curvature": q.curvature,
+    "offset": Several(q.distance, 2),
+    "tilt": Several(q.angle, 2),
     **dict.fromkeys(ANGLES, q.angle),
+}
+OPTIC_KEYS: Keys = {
+    "name": q.label,
+    "at": q.distance,
+    "diameter": q.distance,
+    "size": Several(q.distance, 2),
+    "offset": PULSE_KEYS["offset"],
+    "angle": q.angle,
+    "softness": q.distance,
+    "serration": q.distance,
+    "teeth": q.integer,
+    "material": q.label,
+    "density": q.density,
+    "thickness": q.distance,
+    "pixel": q.distance,
+    "focal_length": q.distance,
+    "radius": q.distance,
+    "wall": q.distance,
+    "number": q.number,
+    "aberrations": PULSE_KEYS["aberrations"],
+    "transmission": q.share,
 }
 _FROM_LASY = ("direction", "polarization", "focus", "delay", "energy", "phase", *ANGLES)
 FILE_KEYS: Keys = {"path": q.path, "patches": Several(q.integer), "sha256": q.string}
@@ -129,12 +157,20 @@ PULSES: dict[str, type] = {
     "aperture": AperturePulse,
     "dipole": DipolePulse,
     "static": StaticField,
+    "collimated": CollimatedPulse,
+}
+OPTICS: dict[str, type] = {
+    "stop": Stop,
+    "aperture": Aperture,
+    "lens": Lens,
+    "screen": Screen,
+    "absorber": Absorber,
 }
 SCHEMES: Mapping[str, type] = _Schemes()
 VACUA: dict[str, type] = {"heisenberg_euler": HeisenbergEuler, "born_infeld": BornInfeld}
 _HOMES = {"grid": GRID_KEYS, "time": TIME_KEYS, "output": OUTPUT_KEYS, "around": AROUND_KEYS}
 PLANS = ("detector", "jitter", "scan")
-TABLES = (*_HOMES, "vacuum", "scheme", "pulse", "optimize", *PLANS)
+TABLES = (*_HOMES, "vacuum", "scheme", "pulse", "optic", "optimize", *PLANS)
 
 # The TOML reader takes quadratic time in the parts of a dotted key.
 _DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){16}""")
@@ -184,6 +220,18 @@ def refuse_repeated(key: str, names: list[Any]) -> None:
     for index, name in enumerate(names):
         if name is not None and name in names[:index]:
             raise InputError(f"{key}[{index}].name", f"{name!r} is taken. Give each its own.")
+
+
+def index_of(key: str, value: Any, names: Sequence[str | None]) -> int:
+    """The index of a pulse or a detector that a scenario gives by its name or its number."""
+    if isinstance(value, str) and value in names:
+        return names.index(value)
+    if isinstance(value, int) and not isinstance(value, bool) and 0 <= value < len(names):
+        return value
+    known = "".join(f", or {name!r}" for name in names if name)
+    raise InputError(
+        key, f"{value!r:.60} is unknown. Give a number from 0 to {len(names) - 1}{known}."
+    )
 
 
 def read_table(table: Any, name: str, keys: Keys, required: tuple[str, ...] = ()) -> dict[str, Any]:

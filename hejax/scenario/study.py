@@ -16,7 +16,7 @@ from hejax.studies.space import Space
 
 from . import emission, schema, typed, varied
 from . import quantities as q
-from .detectors import Placement, index_of, read_placement
+from .detectors import Placement, read_placement
 from .file import Scenario
 from .output import observable
 
@@ -68,7 +68,7 @@ def _placement(given: Any, scenario: Scenario) -> Placement:
     elif not (listed := scenario.detectors):
         raise InputError("optimize.detector", "missing. Add a [[detector]] table.")
     else:
-        found = listed[index_of("optimize.detector", given, [each.name for each in listed])]
+        found = listed[schema.index_of("optimize.detector", given, [each.name for each in listed])]
     if found.is_best:
         fix = "Give the opening that `hejax run` prints for it."
         raise InputError("optimize.detector", f"the best detector cannot be optimised for. {fix}")
@@ -81,6 +81,7 @@ def _objective(table: dict[str, Any], scenario: Scenario) -> Callable[[AbstractR
         function = None if name == "shots" else observable("objective", name)
         if not scenario.has_grid:
             emission.check_observable("objective", name)
+            emission.check_in_beamline("objective", name, scenario.simulation.pulses)
         takes = inspect.signature(function).parameters.keys() if function else {"detector"}
         for key in own.keys() - takes:
             raise InputError(key, f"{name} does not take it. Remove it.")

@@ -22,13 +22,15 @@ from . import quantities as q
 from . import schema
 
 _USUAL = {"delay": "fs", "duration": "fs", "chirp": "fs^2", "photon_energy": "eV"}
+_USUAL |= {"at": "m", "focal_length": "m", "tilt": "urad", "curvature": "m^-1"}
 _VECTORS = ("direction", "polarization")
 Table = dict[str, Any]
 
 
 def reader_of(kind: str) -> q.Reader:
     """The reader for one number of a parameter, such as "waist"."""
-    reader = (schema.VACUUM_KEYS | schema.PULSE_KEYS | {"pointing": q.length}).get(kind, q.number)
+    keys = schema.OPTIC_KEYS | schema.VACUUM_KEYS | schema.PULSE_KEYS | {"pointing": q.length}
+    reader = keys.get(kind, q.number)
     reader = reader.each if isinstance(reader, q.Several) else reader
     return q.number if reader is schema.unread else reader
 
@@ -228,6 +230,27 @@ def pulses_as_typed(
     exact, earlier = tables["pulse"], before.get("pulse", [])
     earlier = earlier if len(earlier) == len(exact) else [{}] * len(exact)
     return list(map(as_typed, pulses, exact, typed, earlier))
+
+
+def _optic_as_typed(exact: Table, typed: Table, before: Table) -> Table:
+    table = table_as_typed(exact, before, typed)
+    for key, reader in schema.OPTIC_KEYS.items():
+        if key not in exact or same(exact[key], before.get(key)) or reader_of(key) not in q.UNITS:
+            continue
+        value, own = reader(key, exact[key]), typed.get(key)
+        if isinstance(own, dict):
+            table[key] = _aberrations(own, value)
+        else:
+            anew = written(key, value, unit_for(key, own))
+            table[key] = _kept(own, before.get(key), exact[key], anew)
+    return table
+
+
+def optics_as_typed(exact: list[Table], typed: Sequence[Table], before: list[Table]) -> list[Table]:
+    """The optics' tables with the keys and the units of the `typed` ones, if they still match."""
+    if not len(exact) == len(typed) == len(before):
+        return exact
+    return list(map(_optic_as_typed, exact, typed, before))
 
 
 def file_as_typed(tables: Table, before: Table, text: str, pulses: list[Table]) -> Table:

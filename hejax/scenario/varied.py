@@ -15,9 +15,14 @@ from hejax.studies.parameters import Parameter, assign
 from . import quantities as q
 from . import schema, typed
 from .file_pulses import CONTENT
+from .optics import beamline_index, in_scenario_terms, optics_of
 
 MOST_POINTS = 100_000
 Names = tuple[str | None, ...]
+
+
+def _is_range(table: dict[str, Any]) -> bool:
+    return not table or any(key.strip().lower() in ("from", "to", "points") for key in table)
 
 
 def entries(table: Any, key: str) -> dict[str, Any]:
@@ -26,29 +31,57 @@ def entries(table: Any, key: str) -> dict[str, Any]:
         raise InputError(key, f"expected a table such as [{key}], got {table!r:.60}.")
     found: dict[str, Any] = {}
     for name, value in table.items():
-        nested = isinstance(value, dict) and "." not in name
-        found |= {f"{name}.{part}": x for part, x in value.items()} if nested else {name: value}
+        nested = isinstance(value, dict) and ("." not in name or not _is_range(value))
+        parts = {f"{name}.{part}": x for part, x in value.items()} if nested else {}
+        found |= entries(parts, key) if nested else {name: value}
     return found
 
 
+def _heads(setup: AbstractSetup, names: Names) -> dict[str, str]:
+    """The names by which a scenario may call a pulse or an optic, and the path of each."""
+    heads = {name: f"pulse[{index}]" for index, name in enumerate(names) if name}
+    if (line := beamline_index(setup.pulses)) is None:
+        return heads
+    for index, optic in enumerate(optics_of(setup.pulses)):
+        path = f"pulse[{line}].optics[{index}]"
+        for own in filter(None, (optic.name, f"optic[{index}]", f"optics[{index}]")):
+            heads.setdefault(own, path)
+            for pulse in filter(None, (*names[line : line + 1], f"pulse[{line}]")):
+                heads[f"{pulse}.{own}"] = path
+    return heads
+
+
 def parameter_named(given: str, setup: AbstractSetup, names: Names) -> Parameter:
-    """The parameter that a scenario means. It may call a pulse by its number or by its name."""
-    head, _, rest = given.rpartition(".")
-    if head in names:
-        given = f"pulse[{names.index(head)}].{rest}"
-    elif any(names) and not re.match(r"(?i)pulses?\[|vacuum", given):
-        known = ", ".join(repr(name) for name in names if name)
-        raise InputError(given[:60], f"it names no pulse. Begin with one of {known}, then a dot.")
-    name = next(iter(schema.fold_keys({given: 0}, "parameter")))
-    parameter = Parameter.find(setup, name)
+    """The parameter that a scenario means. It may call a pulse or an optic by number or by name."""
+    (head, _, rest), heads, path = given.rpartition("."), _heads(setup, names), given
+    if head in heads:
+        path = f"{heads[head]}.{rest}"
+    elif heads and not re.match(r"(?i)pulses?\[|vacuum", given):
+        optics = [x.name or f"optic[{i}]" for i, x in enumerate(optics_of(setup.pulses))]
+        known = ", ".join(repr(name) for name in (*names, *optics) if name)
+        cause = f"it names no pulse{' or optic' * bool(optics)}"
+        raise InputError(given[:60], f"{cause}. Begin with one of {known}, then a dot.")
+    name = next(iter(schema.fold_keys({path: 0}, "parameter")))
+    try:
+        parameter = Parameter.find(setup, name)
+    except InputError as error:
+        raise InputError(given[:60] if ".optics[" in name else error.key, error.problem) from None
     if parameter.kind in CONTENT:
         raise InputError(name, "a scenario cannot hold changed fields. Vary them from Python.")
+    if parameter.kind == "size" and not np.isfinite(parameter.value(setup)).all():
+        finite = np.isfinite(Parameter(parameter.path).value(setup)).argmax()
+        fix = f"Name the width that it has: {head}.size[{finite}]."
+        raise InputError(given[:60], f"it has no end in {'yx'[finite]}. {fix}")
     return parameter
 
 
-def label_of(parameter: Parameter, names: Names) -> str:
-    """A parameter's name as a scenario would write it."""
+def label_of(parameter: Parameter, names: Names, setup: AbstractSetup | None = None) -> str:
+    """A parameter's name as a scenario would write it. The `setup` knows the optics' names."""
     head, _, rest = parameter.name.partition(".")
+    if parameter.path[2:3] == ("optics",):
+        index = int(parameter.path[3])
+        own = setup and optics_of(setup.pulses)[index].name
+        return f"{own or f'optic[{index}]'}.{rest.partition('.')[2]}"
     own = names[int(parameter.path[1])] if parameter.path[0] == "pulses" and names else None
     return f"{own or head.replace('pulses', 'pulse')}.{rest}"
 
@@ -76,7 +109,7 @@ def _deviation(key: str, value: Any, kind: str) -> Any:
 def read_jitter(table: Any, setup: AbstractSetup, names: Names) -> dict[str, Any]:
     """The [jitter] table, as the argument `jitter` of `average`."""
     found, given = {}, entries(table, "jitter")
-    with within("jitter"):
+    with in_scenario_terms(), within("jitter"):
         for name, value in given.items():
             parameter = parameter_named(name, setup, names)
             if parameter.name in found:
@@ -109,7 +142,7 @@ def _range(key: str, table: dict[str, Any], kind: str) -> tuple[np.ndarray, str]
 def read_scan(table: Any, setup: AbstractSetup, names: Names) -> tuple[list[Axis], bool]:
     """The axes of the [scan] table, and whether each point is a mean over the jitter."""
     axes, given = [], entries(table, "scan")
-    with within("scan"):
+    with in_scenario_terms(), within("scan"):
         averaged = q.flag("jitter", given.pop("jitter", False))
         for name, value in given.items():
             parameter = parameter_named(name, setup, names)

@@ -24,6 +24,8 @@ def check_scenario(scenario: Scenario, devices: int, convergence: bool) -> Itera
         yield summary.of_plan(scenario, integrator, schedule)
     else:
         yield emission.describe_plan(scenario, devices)
+        pulses = scenario.simulation.pulses
+        yield [(x.name, x(pulses).describe()) for x in scenario.detectors if x.is_camera]
     if convergence:
         found = check_convergence(
             scenario.simulation, mesh=mesh, progress=True, precision=scenario.precision

@@ -48,7 +48,8 @@ def _discernible(result: Scattered, signal: Estimate) -> Estimate:
 def take(result: Scattered, observe: tuple[str, ...]) -> Counts:
     """Every count, and the ellipticity if it is observed. That has no estimate of its error."""
     counts = {name: _estimate(result, name) for name in ("signal_photons", "laser_photons")}
-    counts["discernible_photons"] = _discernible(result, counts["signal_photons"])
+    if not result.collision.has_beamline:  # whose counts are those in its focus
+        counts["discernible_photons"] = _discernible(result, counts["signal_photons"])
     if not any(pulse.travels for pulse in result.pulses):  # there is no probe
         return counts
     counts["flipped_photons"] = _estimate(result, "flipped_photons")

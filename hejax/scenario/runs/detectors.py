@@ -10,12 +10,15 @@ import numpy as np
 from hejax.errors import AccuracyWarning, collected
 from hejax.errors.estimate import Estimate
 from hejax.farfield.result import AbstractResult
+from hejax.observables.camera import Camera, interference
 from hejax.observables.detection import Detection, Shots, detect, of_means
 from hejax.observables.detector import Detector
 from hejax.observables.finder import find_detector
+from hejax.observables.photons import laser_photons
 from hejax.physics.formatting import rounded_up
 from hejax.scenario.detectors import Placement
 from hejax.scenario.file import Scenario
+from hejax.scenario.optics import in_scenario_terms
 from hejax.system.tables import Rows
 from hejax.system.version import __version__
 
@@ -26,23 +29,42 @@ _MEAN_TOLERANCE = 5e-3
 
 
 class Reading(NamedTuple):
-    """What a detector has `found`. `place` makes the `detector` from any pulses."""
+    """What a detector has `found`. `place` makes the `detector` from any pulses.
+
+    A camera has `parts`: the two causes of its background, and the interference.
+    """
 
     name: str
     place: Callable[[Any], Detector]
     detector: Detector
     found: Detection
     reason: str | None = None
+    parts: dict[str, Estimate] | None = None
 
 
-def read(placement: Placement, result: AbstractResult) -> Reading:
+def read(placement: Placement, result: AbstractResult, parts: bool = True) -> Reading:
     """What one detector counts. Each of its warnings begins with its name."""
-    with collected() as found:
+    with collected() as found, in_scenario_terms():
         reading = _read(placement, result)
+        if parts and isinstance(camera := reading.detector, Camera):
+            reading = reading._replace(parts=_parts(result, camera))
     name = placement.name
     for each in found:
         each.within(name if name.startswith("detector") else f'detector "{name}"').warn()
     return reading
+
+
+def _parts(result: AbstractResult, camera: Camera) -> dict[str, Estimate]:
+    """As counts, so with the camera's efficiency."""
+    laser, mixed = (
+        Estimate(*(float(camera.efficiency * x) for x in count))
+        for count in (
+            laser_photons(result.quietly(), camera, error=True),
+            interference(result, camera, error=True),
+        )
+    )
+    own = Estimate(float(camera.background), 0.0)
+    return {"laser_background": laser, "own_background": own, "interference": mixed}
 
 
 def _read(placement: Placement, result: AbstractResult) -> Reading:
@@ -83,7 +105,7 @@ def record(reading: Reading, counts: Any = None) -> Record:
     given = {key: x for key, x in vars(reading.detector).items() if x is not None}
     found: Record = {"name": reading.name, "description": reading.detector.describe()}
     found |= {"detector": {key: np.asarray(x).tolist() for key, x in given.items()}}
-    found |= _figures(reading.found._asdict()) | {"reason": reading.reason}
+    found |= _figures(reading.found._asdict() | (reading.parts or {})) | {"reason": reading.reason}
     if counts is not None:
         quantiles = {f"{level:g}": float(pair[0]) for level, pair in counts.quantiles.items()}
         spread = {"signal_std": float(counts.std[0]), "signal_quantiles": quantiles}
@@ -123,6 +145,16 @@ def in_words(figures: Record, key: str) -> str:
     return f"{value:.5g}" if error <= 1e-5 * value else str(Estimate(value, error))
 
 
+def _describe_parts(figures: Record) -> Rows:
+    laser, own = (in_words(figures, f"{key}_background") for key in ("laser", "own"))
+    mixed = Estimate(figures["interference"], figures["interference_error"])
+    sign = "+" * (mixed.value > 0)
+    return [
+        ("  background", f"{laser} from the laser and {own} of its own, as aimed"),
+        ("  interference", f"{sign}{mixed} of the signal with the laser; it is not in the shots"),
+    ]
+
+
 def describe(records: Sequence[Record]) -> Rows:
     def line(figures: Record) -> str:
         signal, background, shots = (in_words(figures, key) for key in Detection._fields)
@@ -132,13 +164,20 @@ def describe(records: Sequence[Record]) -> Rows:
     for each in records:
         rows += [(each["name"], each["description"]), ("  as aimed", line(each))]
         rows += [("  with jitter", line(each["jitter"]))] if "jitter" in each else []
+        rows += _describe_parts(each) if "interference" in each else []
         rows += [("  note", each["reason"])] if each["reason"] else []
     return rows
 
 
-def as_json(counts: dict[str, Estimate], records: Sequence[Record], warned: list[Warning]) -> bytes:
+def as_json(
+    counts: dict[str, Estimate],
+    records: Sequence[Record],
+    warned: list[Warning],
+    budget: Sequence[Record] = (),
+) -> bytes:
     """The key "warnings" holds every warning's text, and "diagnostics" hejax's own as values."""
     whole = {"hejax": __version__, **_figures(counts), "detectors": records}
+    whole |= {"beamline": budget} if budget else {}
     whole["warnings"] = [str(each) for each in warned]
     whole["diagnostics"] = [
         x.diagnostic.as_json() for x in warned if isinstance(x, AccuracyWarning)

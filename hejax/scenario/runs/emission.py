@@ -12,13 +12,14 @@ from hejax.errors.estimate import Estimate
 from hejax.io import zarr_folder
 from hejax.physics.formatting import channel
 from hejax.scenario.file import Scenario
+from hejax.scenario.optics import beamline_index
 from hejax.solvers.emission.collision import scatter
 from hejax.system import outputs
 from hejax.system.hosts import any_process, exclusive, is_first, writing
 from hejax.system.tables import Rows
 from hejax.system.versions import EMISSION_FORMAT, versions
 
-from . import counts, detectors
+from . import beamline, counts, detectors
 from .counts import Counts
 from .detectors import Record
 from .resuming import check_output, flatten, refuse_changes, replacing
@@ -47,11 +48,16 @@ def describe_plan(scenario: Scenario, devices: int) -> Rows:
         for key, text in scenario.simulation.describe()
         if key != "channels"
     ]
-    rows += _describe_channels(scenario)
+    if (line := beamline_index(scenario.simulation.pulses)) is None:
+        rows += _describe_channels(scenario)
+    else:
+        rows += beamline.describe_optics(scenario.simulation.pulses[line])
     return rows if scenario.jitter else rows + describe_devices(devices)
 
 
-def _write(path: Path, scenario: Scenario, found: Counts, records: list[Record]) -> None:
+def _write(
+    path: Path, scenario: Scenario, found: Counts, records: list[Record], budget: list[Record]
+) -> None:
     attributes = {
         "format": EMISSION_FORMAT,
         "solver": "emission",
@@ -59,6 +65,7 @@ def _write(path: Path, scenario: Scenario, found: Counts, records: list[Record])
         "scenario": scenario.text,
         "resolved_scenario": scenario.to_toml(),
         "detectors": records,
+        **({"beamline": budget} if budget else {}),
     }
     zarr_folder.write_numbers(detectors.with_errors(found), attributes, path)
 
@@ -68,6 +75,11 @@ def _read(path: Path) -> tuple[Counts, list[Record]]:
     names = [name for name in dataset.attrs["arrays"] if not name.endswith("_error")]
     found = {x: Estimate(float(dataset[x]), float(dataset[f"{x}_error"])) for x in names}
     return found, dataset.attrs.get("detectors", [])
+
+
+def stored_budget(path: Path) -> list[Record]:
+    """The photons along a finished run's beamline, if it has one."""
+    return zarr_folder.read_attributes(outputs.local(path)).get("beamline", [])
 
 
 def run_scenario(
@@ -95,8 +107,9 @@ def run_scenario(
             return _read(path)
         result = scatter(scenario.simulation)
         found = counts.take(result, scenario.observe), detectors.take(scenario, result, devices)
+        budget = beamline.take(result) if scenario.has_beamline else []
         with writing(path):
             if is_first():
                 with replacing(path) as new:
-                    _write(new, scenario, *found)
+                    _write(new, scenario, *found, budget)
         return found

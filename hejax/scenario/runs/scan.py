@@ -18,6 +18,7 @@ from hejax.observables.photons import flipped_photons, signal_photons
 from hejax.physics.pulses import AbstractWave
 from hejax.scenario import typed, varied
 from hejax.scenario.file import Scenario
+from hejax.scenario.optics import beamline_index
 from hejax.solvers.base import AbstractSetup
 from hejax.studies.average import average
 from hejax.studies.batches import Devices, Mode, places_for
@@ -46,7 +47,7 @@ def read_scan(scenario: Scenario) -> tuple[list[varied.Axis], bool]:
 
 
 def _counts(scenario: Scenario) -> dict[str, Callable[..., Any]]:
-    first = scenario.simulation.pulses[0]
+    first = scenario.simulation.pulses[beamline_index(scenario.simulation.pulses) or 0]
     is_probe = isinstance(first, AbstractWave) and first.travels
     counts = {"signal_photons": signal_photons, "flipped_photons": flipped_photons}
     return dict(list(counts.items())[: 1 + is_probe])  # type: ignore[arg-type]
@@ -56,7 +57,8 @@ def _empty(scenario: Scenario, axes: list[varied.Axis]) -> xr.Dataset:
     """The table before any point. The user's names label its arrays, but never name their files."""
     coordinates = {}
     for parameter, values, unit in axes:
-        notes = {"units": unit or "1", "long_name": varied.label_of(parameter, scenario.names)}
+        label = varied.label_of(parameter, scenario.names, scenario.simulation)
+        notes = {"units": unit or "1", "long_name": label}
         shown = [float(f"{x:.12g}") for x in typed.in_unit(parameter.kind, values, unit)]
         coordinates[parameter.name] = (parameter.name, shown, notes)
     per = ["", " per µm", " per µm²"][3 - scenario.simulation.grid.ndim if scenario.has_grid else 0]
@@ -154,7 +156,7 @@ def _planned(scenario: Scenario, axes: list[varied.Axis]) -> Scan:
 
 def _point(scenario: Scenario, setup: AbstractSetup, averaged: bool) -> dict[str, Estimate]:
     result, counts = setup.evaluate(precision=scenario.precision), _counts(scenario)
-    readings = [detectors.read(each, result) for each in scenario.detectors]
+    readings = [detectors.read(each, result, parts=False) for each in scenario.detectors]
     if averaged:
         functions = [*counts.values(), *detectors.counters(readings).values()]
         means = average(dict(enumerate(functions)), setup, scenario.jitter, progress=False)  # type: ignore[arg-type]
