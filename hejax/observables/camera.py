@@ -206,7 +206,8 @@ def _image(result: Any, camera: Camera, of: str, pixel: float | None) -> tuple[D
         c + pixel * (np.arange(n) - (n - 1) / 2)
         for c, n in zip(camera.offset, sensor.pixels, strict=True)
     )
-    return Distribution(axes, photons / pixel**2, np.full((1, 1), pixel**2)), error
+    area: Any = np.full((1, 1), pixel**2)
+    return Distribution(axes, photons / pixel**2, area), error
 
 
 def camera_image(
@@ -284,15 +285,15 @@ def best_region(
     count = 1 + rate_of(signal[order].cumsum(), background[order].cumsum(), sigma).argmax()
     pixels = np.zeros(is_on.shape, bool)
     pixels[tuple(each[order[:count]] for each in np.nonzero(is_on))] = True
-    errors = [
-        e / (each.density * each.measure).sum()
-        for each, e in ((own, own_error), (rival, rival_error))
-    ]
-    sums = [float(each[order[:count]].sum()) for each in (signal, background)]
-    found = with_errors(
-        *(Estimate(x, x * float(e)) for x, e in zip(sums, errors, strict=True)), sigma
+    sums = (float(each[order[:count]].sum()) for each in (signal, background))
+    shares = (
+        e / (x.density * x.measure).sum() for x, e in ((own, own_error), (rival, rival_error))
     )
-    return BestRegion(pixels, own.axes, *(float(each.value) for each in found), found)  # type: ignore[call-arg, arg-type]
+    counted, beside = (Estimate(x, x * float(e)) for x, e in zip(sums, shares, strict=True))
+    found = with_errors(counted, beside, sigma)
+    return BestRegion(
+        pixels, own.axes, counted.value, beside.value, float(found.shots.value), found
+    )
 
 
 class Passage(NamedTuple):

@@ -71,6 +71,7 @@ class Parameter:
                 return Parameter.find(simulation, Parameter(tuple(steps)).name)
             if step not in children:
                 known = [str(child) for child in children] + [*ANGLES, "pointing"] * has_angles
+                known += filter(None, names)
                 raise InputError(name, f"{step!r} is not given there. {suggest(str(step), known)}")
             node = children[step]
         if not _is_number(node):

@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 from hejax.errors import InputError
 from hejax.numerics.arguments import as_array, as_number, require_positive
 from hejax.numerics.tracing import xp
+from hejax.physics.optics.beamline import Beamline
 from hejax.solvers.base import AbstractSetup
 
 from .parameters import Parameter
@@ -18,21 +19,10 @@ from .parameters import Parameter
 Free = Sequence[str] | Mapping[str, tuple[ArrayLike, ArrayLike] | None]
 
 POSITIVE = {
-    "waist",
-    "width",
-    "duration",
-    "wavelength",
-    "photon_energy",
-    "energy",
-    "photons",
-    "scale",
-    "spot",
-    "power",
-    "intensity",
-    "f_number",
-    "fill",
-    "order",
-    "length",
+    *("waist", "width", "duration", "wavelength", "photon_energy", "energy", "photons", "scale"),
+    *("spot", "power", "intensity", "f_number", "fill", "order", "length", "bandwidth"),
+    *("diameter", "size", "softness", "serration", "radius", "number", "pixel", "density"),
+    "transmission",
 }
 _LEAST_SHARE = 1e-6  # of a shared energy; at zero, the amplitude has no gradient
 _ON_BOUND = 1e-3  # of the range
@@ -63,6 +53,8 @@ def natural_scale(
     pulse, kind = parameter.pulse(simulation), parameter.kind
     if kind in POSITIVE:
         return None
+    if isinstance(pulse, Beamline) and (scale := pulse.natural_scale(parameter.path[2:])):
+        return scale
     if pulse is not None and (footprint := pulse.footprint()):
         if parameter.unit == "rad":
             return 1.0

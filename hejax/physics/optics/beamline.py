@@ -233,6 +233,20 @@ class Beamline(CollimatedPulse):
         beam = cut.after(self.start, self.lenses_before(0.0), 0.0)
         return beam.waist(k), beam.place
 
+    def natural_scale(self, path: Sequence[str | int]) -> float | None:
+        """A change that matters much, of a parameter such as ("optics", 2, "at"). None if that is
+        not particular to a beamline. Needs known values."""
+        k, (spot, _) = float(self.wavenumber), self._spot()
+        angle, depth = 2 / (k * spot), k * spot**2 / 2  # of the focus
+        if path[0] != "optics":
+            scales = {"offset": self.waist / 2, "tilt": 2 / (k * self.waist)}
+            return {**scales, "curvature": 2 / (k * self.waist**2)}.get(str(path[0]))
+        optic = self.optics[int(path[1])]
+        focuses = optic.at < 0 and optic.power(1j) is not None
+        along = depth if focuses else abs(optic.at) / 10
+        across = spot if focuses else angle * abs(optic.at) / 10
+        return {"at": along, "focal_length": along, "offset": across}.get(str(path[2]))
+
     def enclosure(self, share: float) -> Footprint:
         """The light beyond r falls only as 1/r in the rings of a hard edge."""
         own = self.footprint()

@@ -348,7 +348,7 @@ class Lens(_AbstractMounted):
         return 1.0 if self.number is None else self.number
 
     def power(self, shift: Scalar) -> Scalar:
-        if self.material is None:
+        if self.focal_length is not None:
             return 1 / self.focal_length
         return -2 * self._count * shift.real / self.radius
 

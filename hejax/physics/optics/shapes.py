@@ -19,6 +19,11 @@ def turned(x: Any, y: Any, angle: Any) -> tuple[Any, Any]:
     return cos * x - sin * y, sin * x + cos * y
 
 
+def turned_back(pair: Any, angle: Any) -> Any:
+    """A point's x and y along axes that are turned by an angle, if there is one."""
+    return pair if angle is None else xp.stack(turned(pair[0], pair[1], -angle))
+
+
 class Shape(NamedTuple):
     """A disc or a rectangle.
 

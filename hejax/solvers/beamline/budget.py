@@ -63,6 +63,7 @@ def _through_last_place(method: Method, waves: list[Any], before: float) -> floa
         x, y = method.coordinates(index)
         dimming = chain.dimming(term, x, 0) * chain.dimming(term, y, 1)
         weight = weight * (dimming * np.exp(-np.imag(chain.screen_phase(term, x, y)))) ** 2
+        some: Any
         for some in method.one_by_one(waves):
             total += (
                 method.areas(index) * weight * abs(method.arriving(some, index)[0]) ** 2
@@ -91,7 +92,8 @@ def passing(beams: Beams, light: str, level: int, memory: float, stop: int) -> n
         layout, found = Layout(own, None, chosen, FrozenSizes(chosen.shared)), []
         for k, shift, arriving in zip(wavenumbers, shifts, before, strict=True):
             (method,), _ = layout.methods(k, shift, FrozenSizes(chosen.of_a_colour))
-            route, waves, done = method.route, method.start(), 0
+            route, done = method.route, 0
+            waves: list[Any] = method.start()
             if layout.retardation:
                 assert route.focus is not None and route.focus_term is not None
                 if (key := route.turned_with) not in paths:

@@ -61,7 +61,7 @@ def _fast(count: int) -> int:
 
 def _chirp_z(values: Any, before: Any, after: Any, rate: Any, ends: tuple[Nodes1D, Nodes1D]) -> Any:
     """after[j]·Σᵢ before[i]·values[…, i]·exp(−i·rate·i·j), by Bluestein's convolution."""
-    (i, j), size = (each.offsets for each in ends), _fast(ends[0].count + ends[1].count)
+    (i, j), size = (each.offsets for each in ends), _fast(ends[0].size + ends[1].size)
     lags = (np.arange(size) + len(i)) % size - len(i) + j[0] - i[0]
     kernel = xp.fft.fft(xp.exp(0.5j * rate * lags**2.0))
     before, after = before * xp.exp(-0.5j * rate * i**2.0), after * xp.exp(-0.5j * rate * j**2.0)
@@ -148,7 +148,7 @@ class Cartesian:
         """For each term. Behind the focus, `batch` fields are carried."""
         found, is_full, rows = [], False, 1.0
         for index, term in enumerate(self.route.terms):
-            counts = [self.nodes[index, a].count if term.ends[a] else 1 for a in (0, 1)]
+            counts = [self.nodes[index, a].size if term.ends[a] else 1 for a in (0, 1)]
             is_last = is_summed and term.place == len(self.route.places) - 1
             is_full = is_full or self.is_table(term) or is_last
             if term.place == self.route.focus:
@@ -166,7 +166,7 @@ class Cartesian:
 
     @property
     def most_nodes(self) -> int:
-        return max((each.count for each in self.nodes.values()), default=1)
+        return max((each.size for each in self.nodes.values()), default=1)
 
     @property
     def carries_tables(self) -> bool:
@@ -237,7 +237,7 @@ class Cartesian:
         if not shape.is_straight:
             return mask(shape, nodes, self._points.get((index, optic), 0))
         x, y = (
-            np.ones(each.count) if shape.halves[a] is None else straight_mask(shape, each, a)
+            np.ones(each.size) if shape.halves[a] is None else straight_mask(shape, each, a)
             for a, each in enumerate(nodes)
         )
         return x[:, None] * y[None]
@@ -257,7 +257,7 @@ class Cartesian:
     def emitted(self, field: Any, index: int) -> Wave:
         """The wave that a field over (batch, x, y) on a term sends on."""
         if index == self.route.focus_term:  # its few nodes are cheaper to carry than many fields
-            return Wave((index, index), field, tuple(np.eye(x.count) for x in self._both(index)))
+            return Wave((index, index), field, tuple(np.eye(x.size) for x in self._both(index)))
         return Wave((index, index), field, (None, None))
 
     def through(self, waves: list[Wave], index: int) -> list[Wave]:

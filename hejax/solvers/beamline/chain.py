@@ -10,7 +10,7 @@ from hejax.numerics.tracing import constant, xp
 from hejax.numerics.types import Scalar
 from hejax.physics.optics.beamline import Beamline
 from hejax.physics.optics.rays import Gaussian, ThinLens, Transfer, transfer
-from hejax.physics.optics.shapes import Shape, turned
+from hejax.physics.optics.shapes import Shape, turned_back
 
 from .route import SOURCE, Route, Term, frame_angle, shapes_along
 from .sizes import Sizes
@@ -60,9 +60,6 @@ class Chain:
         ] + [end]
         self._transfers: dict[tuple[int, int], Transfer] = {}
 
-    def _in_frame(self, pair: Any) -> Any:
-        return pair if self.angle is None else xp.stack(turned(*pair, -self.angle))
-
     def check(self, sizes: Sizes) -> None:
         """Note what the route takes for granted, which traced values may have changed."""
         optics, route = self.line.optics, self.route
@@ -81,7 +78,7 @@ class Chain:
         found = []
         for index, optic in list(enumerate(self.line.optics))[first:last]:
             if (power := optic.power(self.shifts[index])) is not None:
-                found.append(ThinLens(optic.at, power, self._in_frame(optic.offset)))  # type: ignore[attr-defined]
+                found.append(ThinLens(optic.at, power, turned_back(optic.offset, self.angle)))  # type: ignore[attr-defined]
         return found
 
     def transfer(self, term: int, place: int) -> Transfer:
@@ -96,7 +93,9 @@ class Chain:
     def gaussian(self, place: int) -> Gaussian:
         """The source's beam on reaching a place, if nothing had cut it."""
         line, source = self.line, self.line.source(self.k)
-        source = source._replace(place=self._in_frame(line.offset), slope=self._in_frame(line.tilt))
+        source = source._replace(
+            place=turned_back(line.offset, self.angle), slope=turned_back(line.tilt, self.angle)
+        )
         lenses = self._lenses(0, self.route.first_optic(place))
         return source.after(line.start, lenses, self.places[place])
 

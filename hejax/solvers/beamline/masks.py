@@ -20,20 +20,20 @@ from hejax.physics.optics.shapes import Shape, turned
 
 
 class Nodes1D(NamedTuple):
-    """`count` even nodes along x or y, of which number `count // 2` lies at the `center`.
+    """`size` even nodes along x or y, of which number `size // 2` lies at the `center`.
 
     The weights of an edge ring over `margin` nodes, and have fallen to exp(−depth²/2) beyond.
     """
 
     center: Scalar
     step: Scalar
-    count: int
+    size: int
     margin: float = 0.0
     depth: float = 0.0
 
     @property
     def offsets(self) -> np.ndarray:
-        return np.arange(self.count) - self.count // 2
+        return np.arange(self.size) - self.size // 2
 
     @property
     def places(self) -> Any:
@@ -41,13 +41,13 @@ class Nodes1D(NamedTuple):
 
     @property
     def span(self) -> tuple[Scalar, Scalar]:
-        return self.center - self.step * self.count / 2, self.center + self.step * self.count / 2
+        return self.center - self.step * self.size / 2, self.center + self.step * self.size / 2
 
     def frequencies(self, is_half: bool) -> tuple[Any, np.ndarray]:
         """In an FFT's order, with the filter that takes the highest of them smoothly to zero."""
         from scipy.special import erfc
 
-        phases = 2 * np.pi * (np.fft.rfftfreq if is_half else np.fft.fftfreq)(self.count)
+        phases = 2 * np.pi * (np.fft.rfftfreq if is_half else np.fft.fftfreq)(self.size)
         width = self.depth / self.margin
         return phases / self.step, erfc(
             (abs(phases) - np.pi) / width / 2**0.5 + self.depth / 2**0.5
@@ -67,7 +67,7 @@ def straight_mask(shape: Shape, nodes: Nodes1D, axis: int) -> Any:
     frequency, passed = nodes.frequencies(True)
     moved = xp.exp(-1j * frequency * (shape.center[axis] - nodes.center))
     spectrum = passed * moved * _blur(shape, frequency) * _interval(shape.halves[axis], frequency)
-    return xp.fft.fftshift(xp.fft.irfft(spectrum, nodes.count)) / nodes.step
+    return xp.fft.fftshift(xp.fft.irfft(spectrum, nodes.size)) / nodes.step
 
 
 def _polygon(shape: Shape, nodes: tuple[Nodes1D, Nodes1D], kx: Any, ky: Any, points: int) -> Any:
@@ -106,7 +106,7 @@ def mask(shape: Shape, nodes: tuple[Nodes1D, Nodes1D], points: int) -> Any:
             u, v = turned(kx[:, None], ky[None], -shape.angle)
             spectrum = _interval(shape.halves[0], u) * _interval(shape.halves[1], v)
     spectrum = spectrum * factors[0][:, None] * factors[1][None]
-    found = xp.fft.irfft2(spectrum, (nodes[0].count, nodes[1].count))
+    found = xp.fft.irfft2(spectrum, (nodes[0].size, nodes[1].size))
     return xp.fft.fftshift(found) / (nodes[0].step * nodes[1].step)
 
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+import scipy
 
 from hejax.numerics.bessel import bessel_j
 from hejax.numerics.tracing import constant, is_traced, xp
@@ -33,17 +34,17 @@ class Disc(NamedTuple):
 
     center: Any
     radius: Any
-    count: int
+    size: int
     order: int
 
     @property
     def radii(self) -> Any:
-        return self.radius * gauss_rule(self.count)[0]
+        return self.radius * gauss_rule(self.size)[0]
 
     @property
     def rings(self) -> Any:
         """The area that each radius stands for."""
-        return 2 * math.pi * self.radii * self.radius * gauss_rule(self.count)[1]
+        return 2 * math.pi * self.radii * self.radius * gauss_rule(self.size)[1]
 
     def coordinates(self, order: int | None = None) -> tuple[Any, Any]:
         count = 2 * (self.order if order is None else order) + 1
@@ -191,17 +192,17 @@ class Polar:
 
     @property
     def most_nodes(self) -> int:
-        return max(each.count + 16 * each.order for each in self.discs.values())
+        return max(each.size + 16 * each.order for each in self.discs.values())
 
     def bytes_needed(self, batch: int, is_summed: bool) -> list[float]:
         found, focus = [], self.route.focus
         for index, term in enumerate(self.route.terms):
             disc = self.discs.get(index, Disc(None, None, 0, 0))
             feeders = [self.discs[i] for i in self.route.feeding(term.place, 0) if i != SOURCE]
-            kernel = disc.count * max((each.count for each in feeders), default=0)
+            kernel = disc.size * max((each.size for each in feeders), default=0)
             fields = batch if focus is not None and term.place >= focus else 1
             found.append(
-                _MATRICES * (8.0 * kernel + 16.0 * fields * disc.count * (2 * disc.order + 1))
+                _MATRICES * (8.0 * kernel + 16.0 * fields * disc.size * (2 * disc.order + 1))
             )
         return found
 
@@ -266,14 +267,11 @@ class Polar:
         return total
 
     def mask(self, index: int, optic: int) -> Any:
-        """1, unless its edge is soft: then the share of a Gaussian about each node that it holds."""
+        """1, or for a soft edge the share that it holds of a Gaussian at each node."""
         shape, radii = self.chain.shapes[optic], self.discs[index].radii[:, None]
         if shape.softness is None:
             return 1.0
-        if is_traced((radii, shape.softness)):
-            from jax.scipy.special import i0e
-        else:
-            from scipy.special import i0e
+        i0e = (jax.scipy if is_traced((radii, shape.softness)) else scipy).special.i0e
         (places, weights), reach = gauss_rule(_ACROSS_AN_EDGE), SOFT_REACH * shape.softness
         low = xp.clip(radii - reach, 0, shape.halves[0])
         width = xp.minimum(radii + reach, shape.halves[0]) - low

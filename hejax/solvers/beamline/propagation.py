@@ -7,14 +7,14 @@ that runs in NumPy and compiles nothing. With traced ones the same code runs in 
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from hejax.errors import InputError
 from hejax.farfield.lasers import Laser
 from hejax.numerics.blocks import in_blocks
-from hejax.numerics.tracing import constant, is_traced, xp
+from hejax.numerics.tracing import constant, is_traced, known_only, xp
 from hejax.physics.optics.beamline import Beamline
 from hejax.physics.optics.shapes import Shape, turned
 from hejax.physics.pulses.spectral import AbstractSpectralPulse
@@ -83,7 +83,7 @@ class Plan(NamedTuple):
     job: Job
     routes: tuple[Route, ...]
     least_order: int
-    pump_nodes: tuple[tuple[int, ...], ...]
+    pump_nodes: tuple[tuple[int, ...], ...] = ()
     shared: tuple[int, ...] = ()
     of_a_colour: tuple[int, ...] = ()
 
@@ -168,7 +168,7 @@ class Layout:
         return places, weights / weights.sum(), lone * (count == 1)
 
     def chains(self, k: Any, shifts: Any) -> list[Chain]:
-        focus = self.retardation and self.retardation.focus
+        focus = self.retardation.focus if self.retardation else None
         end = self.sensor and self.sensor.at
         return [Chain(self.line, route, k, shifts, focus, end) for route in self.plan.routes]
 
@@ -242,8 +242,8 @@ def _refuse_size(
         )
     cause = f"{line.label(within[0])} spans too many Fresnel zones: {size}"
     fix = (
-        "Optics that are close together may share one place. If one opening is imaged onto another, "
-        "give a lens between them its diameter. Or make it smaller, or raise memory"
+        "Optics that are close together may share one place. If one opening is imaged onto "
+        "another, give a lens between them its diameter. Or make it smaller, or raise memory"
     )
     raise InputError(f"optics[{within[0]}]", f"{cause}. {fix}.")
 
@@ -280,9 +280,18 @@ def plan(
     assert stop is not None
     routes = tuple(find_route(line, lines, stop, x == "signal", job.is_general) for x in job.lights)
     offsets = [line.offset, line.tilt, *(getattr(each, "offset", None) for each in line.optics)]
-    pumps = zip(*(each.pumps for each in variants), strict=True) if "signal" in job.lights else ()
-    own = [np.max([Laser(x).spectrum.own_counts() for x in each], axis=0) for each in pumps]
-    found = Plan(job, routes, 2 * is_traced(offsets), tuple(tuple(x.tolist()) for x in own))
+    with known_only():
+        return _sized(Plan(job, routes, 2 * is_traced(offsets)), variants, sensor, memory, room)
+
+
+def _sized(
+    found: Plan, variants: Sequence[Beams], sensor: Sensor | None, memory: float, room: float
+) -> Plan:
+    """With numbers of nodes that serve all the variants."""
+    if "signal" in found.job.lights:
+        pumps = zip(*(each.pumps for each in variants), strict=True)
+        own = [np.max([Laser(x).spectrum.own_counts() for x in each], axis=0) for each in pumps]
+        found = found._replace(pump_nodes=tuple(tuple(x.tolist()) for x in own))
     records = [Sizes() for _ in variants]
     for beams, sizes in zip(variants, records, strict=True):
         Layout(beams, sensor, found, sizes)
@@ -334,13 +343,13 @@ def _on_camera(method: Method, waves: list[Any], x: Any, y: Any) -> Any:
     return found.swapaxes(0, 1).reshape(found.shape[1], -1)[:, : len(x)]
 
 
-def _signal_on_camera(method: Method, source: Any, x: Any, y: Any, is_program: bool) -> Any:
+def _signal_on_camera(method: Method, source: Any, points: Sequence[Any], is_program: bool) -> Any:
     route = method.route
     assert route.focus is not None and route.focus_term is not None
     later, term = range(route.focus + 1, len(route.places)), route.focus_term
 
     def arriving(some: Any) -> Any:
-        return _on_camera(method, carry(method, [method.emitted(some, term)], later), x, y)
+        return _on_camera(method, carry(method, [method.emitted(some, term)], later), *points)
 
     if not method.carries_tables:
         return arriving(source)
@@ -365,12 +374,11 @@ def fields(beams: Beams, sensor: Sensor | None, chosen: Plan) -> Fields:
                 field = _on_camera(method, waves, *points)
             elif sensor:
                 source = signal_source(method, retardation, paths)  # type: ignore[arg-type]
-                field = _signal_on_camera(method, source, *points, is_program=is_program)
+                field = _signal_on_camera(method, source, points, is_program)
             else:
                 field = signal_source(method, retardation, paths)  # type: ignore[arg-type]
-                areas = xp.broadcast_to(
-                    method.areas(method.route.focus_term), field.shape[1:]
-                ).ravel()  # type: ignore[arg-type]
+                areas = method.areas(cast(int, method.route.focus_term))
+                areas = xp.broadcast_to(areas, field.shape[1:]).ravel()
             found[light] = method.chain.absorbed(method.route.stop) * field.reshape(len(field), -1)
         return found, areas, xp.asarray(sizes.fits)
 

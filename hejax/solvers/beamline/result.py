@@ -287,9 +287,10 @@ class BeamlineQuadrature(Quadrature):
         size = float(np.abs(found.value).sum())
         share = found.error / size if size else math.inf
         if share > 0.5:
-            cause = f"the count is below {rounded_up(size + found.error)}, which is too faint to resolve"
+            cause = f"the count is below {rounded_up(size + found.error)}, too faint to resolve"
             return warn(name, cause, "Take that as a bound.", kind=Kind.TOO_FAINT, size=share)
-        cause = f"{Estimate(size, found.error)} is not within the tolerance of {self.result.tolerance:g}"
+        tolerance = self.result.tolerance
+        cause = f"{Estimate(size, found.error)} is not within the tolerance of {tolerance:g}"
         advice = "Raise the Collision's memory, or its tolerance if this error will do."
         if _SAFETY * found.change < found.error / 2:
             advice = "Paraxial optics and straight rays leave out that much. Raise the tolerance."
@@ -309,28 +310,22 @@ class BeamlineQuadrature(Quadrature):
             _Limits(result.tolerance, result.collision.memory), frozen.variants[0]
         )
         room = _ROOM_FOR_JITTER if len(set(frozen.means)) < len(frozen.means) else _ROOM
-        with known_only():
-            if (
-                key := ("level", lights, jax.tree.structure(fixed), digest(fixed))
-            ) not in frozen.kept:
-                last = first.quadrature._refined(
-                    lights, fixed, lambda x: all_photons(lights[-1])(x).sum(), 0.0
-                )
-                frozen.kept[key] = last.level - (last.error <= last.allowed)
-            jobs = [
-                self._job(lights, frozen.kept[key] + more, [x.line for x in variants])
-                for more in range(1 + error)
-            ]
-            plans = [
-                propagation.plan(job, beams.line, variants, fixed, result.collision.memory, room)
-                for job in jobs
-            ]
+        key = "level", lights, jax.tree.structure(fixed), digest(fixed)
+        if key not in frozen.kept:
+            with known_only():
+                every = all_photons(lights[-1])
+                last = first.quadrature._refined(lights, fixed, lambda x: every(x).sum(), 0.0)
+            frozen.kept[key] = last.level - (last.error <= last.allowed)
+        lines, memory = [each.line for each in variants], result.collision.memory
+        jobs = (self._job(lights, frozen.kept[key] + more, lines) for more in range(1 + error))
+        plans = [propagation.plan(x, beams.line, variants, fixed, memory, room) for x in jobs]
         traced, rest = eqx.partition((beams, sensor), is_traced)
 
         @jax.jit
         def sums(traced: PyTree) -> list[Fields]:
             """Known values stay in NumPy, and so what follows from them alone is computed once."""
-            found = (propagation.fields(*eqx.combine(traced, rest), each) for each in plans)
+            beams, sensor = eqx.combine(traced, rest)
+            found = (propagation.fields(beams, sensor, each) for each in plans)
             return [each._replace(nodes=None) for each in found]
 
         found = [

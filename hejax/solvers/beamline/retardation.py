@@ -244,7 +244,7 @@ class Retardation:
 
         `hessian` holds the second derivatives of the Lagrangian by F and G.
         """
-        u = sum(self._field(*each) for each in zip(self._pumps, self._across, strict=True))
+        u: Any = sum(self._field(*each) for each in zip(self._pumps, self._across, strict=True))
         x, y = u[:, :, 0], u[:, :, 1]
         xx, xy, yy = (
             (a.real * b.real + a.imag * b.imag).sum(0) * self._step / math.pi

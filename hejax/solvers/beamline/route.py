@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hejax.errors import InputError
-from hejax.numerics.tracing import is_traced, xp
+from hejax.numerics.tracing import is_traced
 from hejax.physics.optics.beamline import Beamline
-from hejax.physics.optics.shapes import Shape, turned
+from hejax.physics.optics.shapes import Shape, turned_back
 
 SOURCE = -1
 """Stands for a term, where light comes straight from the source."""
@@ -134,7 +134,7 @@ def in_frame(shape: Shape, angle: Any, is_aligned: bool) -> Shape:
     if angle is None:
         return shape._replace(angle=None) if is_aligned else shape
     own = None if is_aligned else (0.0 if shape.angle is None else shape.angle) - angle
-    return shape._replace(center=xp.stack(turned(*shape.center, -angle)), angle=own)
+    return shape._replace(center=turned_back(shape.center, angle), angle=own)
 
 
 def shapes_along(line: Beamline, turned_with: int | None, aligned: Sequence[int]) -> list[Any]:
