@@ -262,7 +262,8 @@ def plot(
         typer.Option(
             help=(
                 "setup, overview, fields, spectrum, sky, photon-spectrum, traces, "
-                "animation, history, scan or dispersion."
+                "animation, history, scan or dispersion; for a beamline also beamline, optics, "
+                "camera or photon-budget."
             )
         ),
     ] = None,

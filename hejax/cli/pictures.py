@@ -11,12 +11,13 @@ import matplotlib
 
 from hejax.errors import InputError, suggest
 from hejax.io.zarr_folder import holds_emission
-from hejax.scenario.file import load_scenario
+from hejax.scenario.file import Scenario, load_scenario
 from hejax.scenario.runs import launch
 from hejax.scenario.runs.store import load_result, open_dataset, read_attributes, stored_scenario
 from hejax.system import outputs
 
 _OF_EMISSION = ("overview", "sky", "photon_spectrum")
+_OF_BEAMLINE = ("beamline", "optics", "camera", "photon_budget")
 
 
 def draw(
@@ -44,7 +45,10 @@ def draw(
         pass
     elif not path.is_dir():
         subject = [(scenario := load_scenario(path)).simulation, scenario.labels]
-        kind = _only(kind, "setup", "a scenario")
+        if scenario.has_beamline and kind != "setup":
+            kind, subject = _of_beamline(scenario, kind or "beamline")
+        else:
+            kind = _only(_without_beamline(kind), "setup", "a scenario")
     elif "status" in read_attributes(path):
         kind, subject = _only(kind, "history", "a study"), [open_dataset(path)]
     elif "scan" in read_attributes(path):
@@ -53,6 +57,11 @@ def draw(
         raise InputError("--kind", "this is a run, and no scan. Give the output of `hejax scan`.")
     elif kind == "setup":
         subject = [stored_scenario(path).simulation]
+    elif holds_emission(path) and _holds_beamline(path):
+        result = load_result(path, snapshot)
+        kind, subject = _of_beamline(stored_scenario(path), kind or "overview", result)
+    elif kind in _OF_BEAMLINE:
+        _without_beamline(kind)
     elif holds_emission(path):
         kind = kind or ("sky" if options else "overview")
         if kind not in _OF_EMISSION:
@@ -68,6 +77,8 @@ def draw(
         kind = kind or ("sky" if "purity" in options else "fields" if options else "overview")
         subject = [load_result(path, slice(None) if kind == "animation" else snapshot)]
     function = getattr(plot, kind)
+    if kind in ("overview", "camera") and isinstance(subject[-1], dict):  # a beamline's cameras
+        function = {"overview": plot.beamlines.overview, "camera": plot.beamlines.cameras}[kind]
     for key in options.keys() - inspect.signature(function).parameters.keys():
         raise InputError(f"--{key}", f"it does not apply to the kind {kind}. Leave it out.")
     if kind == "sky" and "detector" in tomllib.loads(read_attributes(path)["resolved_scenario"]):
@@ -91,6 +102,30 @@ def draw(
         function(*subject, **options).savefig(picture, format=output.suffix[1:].lower(), dpi=130)
         outputs.write_signed(output, picture.getvalue())
     return output
+
+
+def _holds_beamline(path: Path) -> bool:
+    pulses = tomllib.loads(read_attributes(path)["resolved_scenario"]).get("pulse", ())
+    return any(each.get("kind") == "collimated" for each in pulses)
+
+
+def _without_beamline(kind: str | None) -> str | None:
+    if kind in _OF_BEAMLINE:
+        cause = f"{kind.replace('_', '-')} is a picture of a beamline, and this has none"
+        raise InputError("--kind", f"{cause}. Leave it out.")
+    return kind
+
+
+def _of_beamline(scenario: Scenario, kind: str, result: Any = None) -> tuple[str, list[Any]]:
+    """A beamline takes seconds, so even a scenario that has not run shows its light."""
+    if kind not in ("overview", *_OF_BEAMLINE):
+        fix = "Give overview, beamline, optics, camera, photon-budget or setup."
+        raise InputError("--kind", f"a beamline has no {kind.replace('_', '-')} to draw. {fix}")
+    result = scenario.simulation.evaluate() if result is None else result
+    cameras = {each.name: each(result.pulses) for each in scenario.detectors}
+    if kind == "camera" and not cameras:
+        raise InputError("--kind", "there is no camera to draw. Add a [[detector]] with its `at`.")
+    return kind, [result] if kind in ("optics", "photon_budget") else [result, cameras]
 
 
 def _free_name(path: Path) -> Path:

@@ -14,6 +14,7 @@ from hejax.solvers.emission.result import Scattered
 from hejax.solvers.grid.result import Result
 from hejax.solvers.grid.schemes import differences
 
+from .beamlines import refuse_beamline
 from .panels import label_of, needs_log_scale, panel_grid
 
 
@@ -28,6 +29,7 @@ def traces(source: Result | xr.Dataset) -> Figure:
         figure = hx.plot.traces(run)
         ```
     """
+    refuse_beamline(source, "traces over time")
     if isinstance(source, Scattered):
         source.last("fields")
     dataset = source.to_xarray() if isinstance(source, Result) else source

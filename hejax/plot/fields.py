@@ -13,11 +13,12 @@ from matplotlib.figure import Figure
 from hejax.errors import InputError, suggest
 from hejax.io.resampling import resampled
 from hejax.numerics.types import AXES, COMPONENTS
+from hejax.solvers.beamline.result import ScatteredProbe
 from hejax.solvers.emission.result import Scattered
 from hejax.solvers.grid.result import Result
 from hejax.system import outputs
 
-from . import photons
+from . import beamlines, photons
 from .panels import add_panels, new_figure, planes, project, show
 
 _FEWEST_POINTS = 400  # along each axis of a picture
@@ -87,6 +88,7 @@ def fields(
         figure = hx.plot.fields(run, "signal")
         ```
     """
+    beamlines.refuse_beamline(result, "fields on a grid")
     figure = figure or new_figure(result.grid.ndim)
     _draw_fields(figure, result, of, component)
     return figure
@@ -106,6 +108,7 @@ def spectrum(result: Result, of: str = "fields", decades: float = 10, figure: An
         figure = hx.plot.spectrum(run, "signal")
         ```
     """
+    beamlines.refuse_beamline(result, "fields on a grid")
     figure = figure or new_figure(result.grid.ndim)
     grid, array = result.grid, np.asarray(result.last(of))
     power = sum(np.abs(np.fft.fftn(component)) ** 2 for component in array[:3])
@@ -133,6 +136,8 @@ def spectrum(result: Result, of: str = "fields", decades: float = 10, figure: An
 def overview(result: Result | Scattered, *, names: Sequence[str] = ()) -> Figure:
     """The fields and the signal beside their spectra; or a collision's sky, spectrum and channels.
 
+    For a beamline, it shows the light along the line and the photons that each optic takes.
+
     Args:
         result: What `scatter` or `simulate` returned.
         names: Those of a collision's pulses, for its sky and channels. By default, their numbers.
@@ -142,6 +147,8 @@ def overview(result: Result | Scattered, *, names: Sequence[str] = ()) -> Figure
         figure = hx.plot.overview(run)
         ```
     """
+    if isinstance(result, ScatteredProbe):
+        return beamlines.overview(result)
     if isinstance(result, Scattered):
         return photons.overview(result, names)
     parts = [
@@ -179,6 +186,7 @@ def animation(
         movie = hx.plot.animation(run, "run.gif")
         ```
     """
+    beamlines.refuse_beamline(result, "fields on a grid")
     result.last(of)
     if path is not None and not outputs.is_replaceable(path := outputs.local(path)):
         raise outputs.not_ours(Path(path))

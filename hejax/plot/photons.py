@@ -13,6 +13,7 @@ from hejax.physics import formatting as words
 from hejax.physics import units
 from hejax.solvers.emission.result import Scattered
 
+from .beamlines import refuse_beamline
 from .panels import literal, one_panel
 from .skies import narrow_probe, sky
 
@@ -35,6 +36,7 @@ def photon_spectrum(
         figure = hx.plot.photon_spectrum(run)
         ```
     """
+    refuse_beamline(result, "spectrum")
     figure, panel = one_panel(figure, (6.5, 3.6))
     probe, band = narrow_probe(result), None
     if isinstance(result, Scattered) and probe is not None:

@@ -22,6 +22,7 @@ from hejax.physics import units
 from hejax.physics.pulses import AbstractWave
 from hejax.solvers.emission.result import Scattered
 
+from .beamlines import refuse_beamline
 from .panels import literal, one_panel, show
 
 _NARROW = 0.5 * units.deg
@@ -195,6 +196,7 @@ def sky(
         figure = hx.plot.sky(result, detectors={"camera": hx.Detector((0, 0, 1), 0.8)})
         ```
     """
+    refuse_beamline(result, "sky")
     if result.ndim == 1:
         raise InputError("result", "a 1D run has two directions only. Plot its spectrum.")
     require_positive("purity", purity)
