@@ -237,7 +237,7 @@ class BestRegion(NamedTuple):
     """What `best_region` returns."""
 
     pixels: np.ndarray
-    axes: tuple[np.ndarray, ...]
+    axes: tuple[Any, ...]
     signal: float
     background: float
     shots: float
