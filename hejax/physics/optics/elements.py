@@ -298,7 +298,7 @@ class _AbstractMounted(AbstractShaped):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.has_path and (self.shape is None or any(self.endless)):
+        if self.has_path and self.diameter is None and (self.size is None or any(self.endless)):
             cause = "defects need an opening that ends in both x and y"
             raise InputError("diameter", f"missing: {cause}. Give a diameter, or a finite size.")
 

@@ -5,6 +5,7 @@ sum of products f(x)·g(y), and is kept so. Any other opening makes it a full ta
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,9 +16,8 @@ from hejax.numerics.tracing import constant, is_traced, xp
 from .chain import Chain, Span
 from .masks import Nodes1D, flank_phase, gauss_count, mask, straight_mask
 from .route import SOURCE, Term
-from .sizes import Sizes, for_each
+from .sizes import BLOCK, Sizes, for_each, for_points, tabulated
 
-_BLOCK = 2**21  # numbers that are transformed at once
 _LEAST_NODES = 16  # across an opening
 _TABLES = 4  # full tables that are alive at once
 
@@ -71,8 +71,8 @@ def _chirp_z(values: Any, before: Any, after: Any, rate: Any, ends: tuple[Nodes1
         return xp.fft.ifft(spectrum * kernel[None])[:, : len(j)] * after[None]
 
     flat = values.reshape(-1, len(i))
-    if len(flat) * size > 2 * _BLOCK:
-        blocks = in_blocks(flat, max(_BLOCK // size, 1))
+    if len(flat) * size > 2 * BLOCK:
+        blocks = in_blocks(flat, max(BLOCK // size, 1))
         found = for_each(rows, blocks, is_traced((before, after))).reshape(-1, len(j))[: len(flat)]
     else:
         found = rows(flat)
@@ -165,10 +165,6 @@ class Cartesian:
         return found
 
     @property
-    def most_nodes(self) -> int:
-        return max((each.size for each in self.nodes.values()), default=1)
-
-    @property
     def carries_tables(self) -> bool:
         """Whether the signal becomes a full table behind the focus."""
         focus = self.route.focus
@@ -186,20 +182,14 @@ class Cartesian:
         chain, k, target = self.chain, self.chain.k, self.nodes[index, axis]
         place, feeder = self.route.terms[index].place, wave.terms[axis]
         if feeder == SOURCE:
-            return self._from_source(wave, place, axis, target.places, index)
+            field = chain.gaussian(place).field(k, target.places, axis)[None]
+            factors = (wave.factors[0], field) if axis else (field, wave.factors[1])
+            return wave._replace(factors=factors).along(axis, lambda values: values, index)
         way, own = chain.transfer(feeder, place), self.nodes[feeder, axis]
         before = xp.exp(1j * way.leaving(k, own.places, target.center, axis)) * own.step
         after = xp.exp(1j * way.arriving(k, target.places, own.center, target.center, axis))
         given = before, way.amplitude(k) * after, k * own.step * target.step / way.b, (own, target)
         return wave.along(axis, lambda values: _chirp_z(values, *given), index)
-
-    def _from_source(self, wave: Wave, place: int, axis: int, x: Any, term: int) -> Wave:
-        terms, factors = list(wave.terms), list(wave.factors)
-        terms[axis], factors[axis] = (
-            term,
-            self.chain.gaussian(place).field(self.chain.k, x, axis)[None],
-        )
-        return Wave(tuple(terms), wave.core, tuple(factors))
 
     def coordinates(self, index: int) -> tuple[Any, Any]:
         return self.nodes[index, 0].places[:, None], self.nodes[index, 1].places[None]
@@ -275,26 +265,39 @@ class Cartesian:
             waves = [self._carried(x, index, axis).along(axis, cut, index) for x in waves]
         return waves
 
+    def _factors_at_camera(
+        self, wave: Wave, axis: int, places: Any, is_program: bool
+    ) -> Callable[[Any], Any]:
+        """A wave's f or g over (a, place), as a function of any of these places."""
+        chain, k, end = self.chain, self.chain.k, len(self.route.places)
+        if (feeder := wave.terms[axis]) == SOURCE:
+            return lambda x: chain.gaussian(end).field(k, x, axis)[None]
+        way, own, factor = chain.transfer(feeder, end), self.nodes[feeder, axis], wave.factors[axis]
+        toward = constant(places.mean())
+        before = xp.exp(1j * way.leaving(k, own.places, toward, axis)) * own.step * way.amplitude(k)
+        rates = k / way.b * own.step * own.offsets
+
+        def smooth(x: Any) -> Any:
+            kernel = before[None] * xp.exp(-1j * (x[:, None] - toward) * rates[None])
+            return kernel if factor is None else kernel @ factor.T
+
+        at = tabulated(smooth, places, abs(rates[0]), is_program)
+        return lambda x: at(x).T * xp.exp(1j * way.arriving(k, x, own.center, toward, axis))[None]
+
     def at_points(self, waves: list[Wave], x: Any, y: Any) -> Any:
         """The field over (batch, point) at the camera. x and y are lists of points, or else a
         column and a row that span a table."""
-        chain, k, end, total = self.chain, self.chain.k, len(self.route.places), 0.0
-        is_table = x.ndim == 2
+        is_program = is_traced((waves, x, y, self.chain.line, self.chain.k, self.chain.places))
+        numbers, total = max((each.size for each in self.nodes.values()), default=1), 0.0
         for wave in waves:
-            for axis, places in enumerate((x.ravel(), y.ravel())):
-                if (feeder := wave.terms[axis]) == SOURCE:
-                    wave = self._from_source(wave, end, axis, places, SOURCE)
-                    continue
-                way, own = chain.transfer(feeder, end), self.nodes[feeder, axis]
-                phase = way.leaving(k, own.places[:, None], places[None], axis)
-                phase = phase + way.arriving(k, places, 0.0, places, axis)[None]
-                kernel = way.amplitude(k) * own.step * xp.exp(1j * phase)
-                factors = list(wave.factors)
-                factors[axis] = kernel if factors[axis] is None else factors[axis] @ kernel
-                wave = wave._replace(factors=tuple(factors))
-            if is_table:
-                total = total + wave.table().reshape(len(wave.core), -1)
-            else:
-                f, g = wave.factors
-                total = total + (f[None] * (wave.core @ g[None])).sum(axis=1)
+            f, g = (self._factors_at_camera(wave, *each, is_program) for each in enumerate((x, y)))
+            if x.ndim == 2:
+                table = wave._replace(factors=(f(x.ravel()), g(y.ravel()))).table()
+                total = total + table.reshape(len(table), -1)
+                continue
+
+            def field(x: Any, y: Any, f: Any = f, g: Any = g, core: Any = wave.core) -> Any:
+                return (f(x)[None] * (core @ g(y)[None])).sum(axis=1).T
+
+            total = total + for_points(field, (x, y), numbers, is_program).T
         return total

@@ -20,7 +20,7 @@ from hejax.physics.optics.shapes import SOFT_REACH
 from .chain import Chain, Span
 from .masks import gauss_count, gauss_rule
 from .route import SOURCE
-from .sizes import Sizes
+from .sizes import Sizes, for_points, tabulated
 
 _MATRICES = 8  # of a Hankel kernel's size, that are alive at once
 _ACROSS_AN_EDGE = 40  # Gauss nodes, for the profile of a soft one
@@ -190,10 +190,6 @@ class Polar:
         skew = skew + chain.screen_detail(index)
         return functools.reduce(xp.maximum, before) + skew * constant(radius), skew
 
-    @property
-    def most_nodes(self) -> int:
-        return max(each.size + 16 * each.order for each in self.discs.values())
-
     def bytes_needed(self, batch: int, is_summed: bool) -> list[float]:
         found, focus = [], self.route.focus
         for index, term in enumerate(self.route.terms):
@@ -218,34 +214,35 @@ class Polar:
         disc = self.discs[index]
         return disc.rings[:, None] / (2 * disc.order + 1)
 
-    def _modes(
-        self, wave: Wave, place: int, toward: Any, radii: Any, order: int
-    ) -> tuple[Any, Any]:
-        """The modes m ≥ 0 and −m ≤ 0 at some radii about a centre at a later place.
+    def _leaving(self, wave: Wave, place: int, toward: Any, order: int) -> Any:
+        """Fresnel's integrand toward a centre at a later place, over (m, radius, ±m × batch)."""
+        k, own, way = self.chain.k, self.discs[wave.term], self.chain.transfer(wave.term, place)
+        phase = sum(way.leaving(k, x, toward[a], a) for a, x in enumerate(own.coordinates()))
+        weights = xp.exp(1j * phase) * own.rings[:, None]
+        modes = xp.fft.fft(wave.field * weights[None], norm="forward")
+        m = np.arange(min(order, own.order) + 1)
+        return xp.concatenate([modes[..., m], modes[..., -m]]).T
+
+    def _modes(self, wave: Wave, place: int, leaving: Any, radii: Any) -> tuple[Any, Any]:
+        """The modes m ≥ 0 and −m ≤ 0 at some radii about that centre.
 
         Each is over (m, radius, batch), and lacks the phase that is `arriving`.
         """
         k, own, way = self.chain.k, self.discs[wave.term], self.chain.transfer(wave.term, place)
-        order = min(order, own.order)
-        phase = sum(way.leaving(k, x, toward[a], a) for a, x in enumerate(own.coordinates()))
-        modes = xp.fft.fft(
-            wave.field * (xp.exp(1j * phase) * own.rings[:, None])[None], norm="forward"
-        )
-        m = np.arange(order + 1)
-        both = xp.concatenate([modes[..., m], modes[..., -m]]).T
-        found = _hankel((k / way.b * radii[:, None] * own.radii[None]) ** 2, both)
+        found = _hankel((k / way.b * radii[:, None] * own.radii[None]) ** 2, leaving)
+        m, batch = np.arange(len(leaving)), len(wave.field)
         turns = xp.where(way.b > 0, (-1j) ** (m % 4), 1j ** (m % 4))[:, None, None]
         found = way.amplitude(k) ** 2 * turns * found
-        return found[..., : len(modes)], found[..., len(modes) :]
+        return found[..., :batch], found[..., batch:]
 
-    def _arriving(self, wave: Wave, place: int, toward: Any, points: tuple[Any, Any]) -> Any:
+    def _arriving(self, wave: Wave, place: int, toward: Any, points: tuple[Any, ...]) -> Any:
         way, center = self.chain.transfer(wave.term, place), self.discs[wave.term].center
         phases = (
             way.arriving(self.chain.k, x, center[a], toward[a], a) for a, x in enumerate(points)
         )
         return xp.exp(1j * sum(phases))[None]
 
-    def _of_source(self, wave: Wave, place: int, points: tuple[Any, Any]) -> Any:
+    def _of_source(self, wave: Wave, place: int, points: tuple[Any, ...]) -> Any:
         beam, k = self.chain.gaussian(place), self.chain.k
         return (
             wave.field[0, 0, 0] * (beam.field(k, points[0], 0) * beam.field(k, points[1], 1))[None]
@@ -259,7 +256,8 @@ class Polar:
             if wave.term == SOURCE:
                 total = total + self._of_source(wave, place, points)
                 continue
-            ahead, back = self._modes(wave, place, disc.center, disc.radii, disc.order)
+            leaving = self._leaving(wave, place, disc.center, disc.order)
+            ahead, back = self._modes(wave, place, leaving, disc.radii)
             field = xp.fft.ifft(xp.concatenate([ahead, back[:0:-1]]).T, norm="forward")
             total = total + _resampled(field, disc.order) * self._arriving(
                 wave, place, disc.center, points
@@ -308,18 +306,32 @@ class Polar:
         ]
 
     def at_points(self, waves: list[Wave], x: Any, y: Any) -> Any:
-        """The field over (batch, point) at the camera."""
-        end, total = len(self.route.places), 0.0
+        """The field over (batch, point) at the camera. x and y broadcast to the points."""
         points = tuple(each.ravel() for each in xp.broadcast_arrays(x, y))
-        for wave in waves:
-            if wave.term == SOURCE:
-                total = total + self._of_source(wave, end, points)
-                continue
-            way, own = self.chain.transfer(wave.term, end), self.discs[wave.term]
-            toward = way.a * own.center + way.place  # about this point, no mode is added
-            offsets = points[0] - toward[0] + 1e-30, points[1] - toward[1]
-            ahead, back = self._modes(wave, end, toward, xp.hypot(*offsets), own.order)
-            turn = xp.exp(1j * np.arange(own.order + 1)[:, None] * xp.arctan2(*offsets[::-1])[None])
-            field = (ahead * turn[..., None]).sum(0) + (back * turn.conj()[..., None])[1:].sum(0)
-            total = total + field.T * self._arriving(wave, end, toward, points)
-        return total
+        is_program = is_traced((waves, points, self.chain.line, self.chain.k, self.chain.places))
+        return sum(self._at_points(wave, points, is_program) for wave in waves)
+
+    def _at_points(self, wave: Wave, points: tuple[Any, ...], is_program: bool) -> Any:
+        end = len(self.route.places)
+        if wave.term == SOURCE:
+            return self._of_source(wave, end, points)
+        way, own = self.chain.transfer(wave.term, end), self.discs[wave.term]
+        toward = way.a * own.center + way.place  # about this point, no mode is added
+        offsets = points[0] - toward[0] + 1e-30, points[1] - toward[1]
+        polar, orders = (xp.hypot(*offsets), xp.arctan2(*offsets[::-1])), np.arange(own.order + 1)
+        leaving = self._leaving(wave, end, toward, own.order)
+
+        def modes(radii: Any) -> Any:
+            """Over (radius, [m ≥ 0, −m ≤ 0], m, batch). An odd one is odd in the radius."""
+            both = xp.stack(self._modes(wave, end, leaving, radii)).transpose(2, 0, 1, 3)
+            return both * xp.where(radii[:, None] < 0, (-1.0) ** orders[None], 1)[:, None, :, None]
+
+        at_radii = tabulated(modes, polar[0], self.chain.k * own.radius / abs(way.b), is_program)
+
+        def field(radii: Any, azimuths: Any) -> Any:
+            both, turn = at_radii(radii), xp.exp(1j * azimuths[:, None] * orders[None])[..., None]
+            return (both[:, 0] * turn).sum(1) + (both[:, 1] * turn.conj())[:, 1:].sum(1)
+
+        numbers = own.size + 4 * len(orders) * len(wave.field)
+        found = for_points(field, polar, numbers, is_program)
+        return found.T * self._arriving(wave, end, toward, points)

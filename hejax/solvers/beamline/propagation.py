@@ -13,7 +13,6 @@ import numpy as np
 
 from hejax.errors import InputError
 from hejax.farfield.lasers import Laser
-from hejax.numerics.blocks import in_blocks
 from hejax.numerics.tracing import constant, is_traced, known_only, xp
 from hejax.physics.optics.beamline import Beamline
 from hejax.physics.optics.shapes import Shape, turned
@@ -31,7 +30,6 @@ from .sizes import FrozenSizes, Sizes, for_each, largest
 Method = Cartesian | Polar
 
 _DEPTH = 6.0, 0.5  # an integral is right to exp(−depth²/2) of the beam: at first, and per level
-_BLOCK = 2**21  # numbers in a kernel from an opening to the camera's points
 _CAMERA_ARRAYS = 8  # of the field on a camera, with its three components, that are alive at once
 _COLOUR_REACH = 4.5  # standard deviations of the spectrum
 _FEW_RADIANS = 1.0  # of phase across the spectrum: up to this, Gauss–Hermite nodes are the fewest
@@ -332,24 +330,13 @@ def weighted_paths(beams: Beams, retardation: Retardation) -> Any:
     return (np.sqrt(retardation.weights)[:, None, None, None] * paths).reshape(-1, *paths.shape[2:])
 
 
-def _on_camera(method: Method, waves: list[Any], x: Any, y: Any) -> Any:
-    """In blocks of points, unless they are a table that is carried along each axis."""
-    if x.ndim == 2 and isinstance(method, Cartesian):
-        return method.at_points(waves, x, y)
-    x, y = (each.ravel() for each in xp.broadcast_arrays(x, y))
-    size = min(max(_BLOCK // method.most_nodes, 16), len(x))
-    blocks = tuple(in_blocks(each, size, mode="edge") for each in (x, y))
-    found = for_each(lambda some: method.at_points(waves, *some), blocks, is_traced(waves))
-    return found.swapaxes(0, 1).reshape(found.shape[1], -1)[:, : len(x)]
-
-
 def _signal_on_camera(method: Method, source: Any, points: Sequence[Any], is_program: bool) -> Any:
     route = method.route
     assert route.focus is not None and route.focus_term is not None
     later, term = range(route.focus + 1, len(route.places)), route.focus_term
 
     def arriving(some: Any) -> Any:
-        return _on_camera(method, carry(method, [method.emitted(some, term)], later), *points)
+        return method.at_points(carry(method, [method.emitted(some, term)], later), *points)
 
     if not method.carries_tables:
         return arriving(source)
@@ -371,7 +358,7 @@ def fields(beams: Beams, sensor: Sensor | None, chosen: Plan) -> Fields:
         for light, method in zip(chosen.job.lights, methods, strict=True):
             if light == "laser":
                 waves = carry(method, method.start(), range(len(method.route.places)))
-                field = _on_camera(method, waves, *points)
+                field = method.at_points(waves, *points)
             elif sensor:
                 source = signal_source(method, retardation, paths)  # type: ignore[arg-type]
                 field = _signal_on_camera(method, source, points, is_program)

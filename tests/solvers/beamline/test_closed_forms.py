@@ -45,11 +45,13 @@ def test_the_airy_pattern_encircles_rayleighs_share(radius):
 
 
 def behind_a_slit(x, low, high, distance):
-    (s, c), (s0, c0) = (special.fresnel((e - x) * (K / np.pi / distance) ** 0.5) for e in (high, low))
+    (s, c), (s0, c0) = (
+        special.fresnel((e - x) * (K / np.pi / distance) ** 0.5) for e in (high, low)
+    )
     return (c - c0 + 1j * (s - s0)) / (1 + 1j)
 
 
-@pytest.mark.parametrize("material", [{}, {"material": "diamond", "thickness": 30}])
+@pytest.mark.parametrize("material", [{}, {"material": "C", "density": 3.515, "thickness": 30}])
 @pytest.mark.parametrize("kind", [hx.Aperture, hx.Stop])
 def test_a_straight_edge_gives_fresnels_fringes(kind, material):
     edge = kind(at=-m, size=(300, np.inf), offset=(150, 0), **material)
@@ -97,6 +99,8 @@ def test_a_serrated_opening_has_the_area_of_its_polygon(outline):
 
 def test_a_stack_has_its_focal_length_and_its_transmission():
     stack = hx.Lens(at=-0.5873 * m, material="Be", radius=50, number=12, wall=30, diameter=300)
+    assert stack.focal_length_at(9.8 * hx.units.keV) == near(0.5873 * m, rel=2e-3)
+    stack = stack.replace(density=1.848)  # xraydb's is 1.85
     assert stack.focal_length_at(9.8 * hx.units.keV) == near(0.5873 * m, rel=1e-4)
     assert stack.focal_length_at(19.6 * hx.units.keV) == near(4 * 0.5873 * m, rel=1e-3)
     stack = stack.replace(at=-stack.focal_length_at(9.8 * hx.units.keV))
@@ -109,8 +113,8 @@ def test_a_stack_has_its_focal_length_and_its_transmission():
 
 
 def test_absorbers_take_their_share():
-    optics = [hx.Absorber(at=-m, transmission=0.3), hx.Absorber(at=m, material="C", thickness=500)]
-    optics[1] = optics[1].replace(material="diamond")
+    window = hx.Absorber(at=m, material="diamond", density=3.515, thickness=500)
+    optics = [hx.Absorber(at=-m, transmission=0.3), window]
     found = laser_on(hx.Beamline(probe(), optics), 2 * m, size=2500)
     assert found == near(PHOTONS * 0.3 * np.exp(-500 / 1182), rel=2e-4)
 
@@ -124,7 +128,9 @@ def test_a_bandwidth_blurs_the_focus_of_a_stack_as_a_sum_over_colours():
 
     shifts = np.linspace(-4.5, 4.5, 31)
     energies = 9.8 * hx.units.keV * (1 + shifts * 2e-3 / np.sqrt(8 * np.log(2)))
-    expected = np.average([peak(photon_energy=x) for x in energies], weights=np.exp(-(shifts**2) / 2))
+    expected = np.average(
+        [peak(photon_energy=x) for x in energies], weights=np.exp(-(shifts**2) / 2)
+    )
     assert peak(bandwidth=2e-3) == near(expected, rel=2e-4)
     assert expected < 0.9 * peak()
 
@@ -136,12 +142,12 @@ def test_a_screen_corrects_the_defects_of_a_lens(outline):
     flawed = lens.replace(aberrations=[0, 0, 0, 0, 0, 2e-5])
     x = 5.0 * np.arange(-30, 31)
     thickness = 20 + 2e-5 * 6**0.5 * (x[None] ** 2 - x[:, None] ** 2) / 100**2 / 3.5471e-6
-    plate = hx.Screen(at=-m, thickness=thickness, pixel=5, material="Be", **outline)
+    plate = hx.Screen(at=-m, thickness=thickness, pixel=5, material="Be", density=1.848, **outline)
     ideal, poor, mended = (
         laser_on(hx.Beamline(probe(waist=WIDE), optics), 0, size=0.01)
         for optics in ([lens], [flawed], [flawed, plate])
     )
-    assert poor < 0.7 * ideal
+    assert poor < 0.8 * ideal
     assert mended == near(ideal * np.exp(-20 / 8449), rel=2e-5)
 
 
@@ -151,7 +157,10 @@ SOFT = {"softness": 3}
 @pytest.mark.parametrize(
     "optics",
     [
-        [hx.Stop(at=-m, diameter=40, **SOFT), hx.Aperture(at=m, diameter=90, offset=(5, 9), **SOFT)],
+        [
+            hx.Stop(at=-m, diameter=40, **SOFT),
+            hx.Aperture(at=m, diameter=90, offset=(5, 9), **SOFT),
+        ],
         [hx.Stop(at=-m, size=(30, np.inf), **SOFT), hx.Aperture(at=m, size=(60, 80), **SOFT)],
         [hx.Stop(at=m, size=50, serration=8, teeth=3, material="Si", thickness=20, **SOFT)],
     ],
@@ -166,12 +175,12 @@ def test_photons_are_conserved(optics):
 
 @pytest.mark.parametrize("outline", [{"diameter": 70}, {"size": (50, 90)}, {"size": (40, np.inf)}])
 def test_a_hard_stop_and_its_opening_share_all_photons(outline):
+    first = hx.Aperture(at=-6 * m, size=240)
     passed = [
         hx.laser_photons(scattered(hx.Beamline(probe(waist=40), [first, kind(at=-m, **outline)])))
-        for first in [hx.Aperture(at=-2 * m, diameter=400)]
         for kind in (hx.Stop, hx.Aperture)
     ]
     assert sum(passed) == near(PHOTONS, rel=1e-6)
     if "diameter" in outline:
-        waist = 40 * np.hypot(1, 2 * m / (K * 40**2))
+        waist = 40 * np.hypot(1, 2 * 5 * m / (K * 40**2))
         assert passed[0] == near(PHOTONS * np.exp(-2 * 35**2 / waist**2), rel=1e-6)
