@@ -23,7 +23,7 @@ from hejax.physics.pulses.base import AbstractTimed
 from hejax.physics.pulses.footprint import Footprint, frame_of
 
 from .elements import AbstractOptic, as_pair
-from .rays import Gaussian, ThinLens, transfer
+from .rays import Gaussian, ThinLens
 
 _MOST_OPTICS = 64
 _WIDEST_BAND = 0.1
@@ -157,6 +157,13 @@ def _optics(key: str, value: Any) -> tuple[AbstractOptic, ...]:
     )
 
 
+def _cameras(key: str, value: Any) -> tuple[Any, ...]:
+    cameras = tuple(value) if isinstance(value, Sequence) else (value,)
+    if not all(hasattr(each, "sensor") for each in cameras):
+        raise InputError(key, f"got {value!r:.60}. Give a list of hx.Camera.")
+    return cameras
+
+
 class Beamline(CollimatedPulse):
     """A collimated pulse with its optics. It is itself a pulse, for a `Collision`.
 
@@ -168,6 +175,8 @@ class Beamline(CollimatedPulse):
         pulse: A `CollimatedPulse`.
         optics: A list of `Stop`, `Aperture`, `Lens`, `Screen` and `Absorber`, in the order in which
             the light meets them. By default, none.
+        cameras: Any `Camera` whose own place or size a study is to vary, as in
+            "pulses[0].cameras[0].at". Count on `result.pulses[0].cameras[0]`. By default, none.
 
     Example:
         ```python
@@ -182,6 +191,9 @@ class Beamline(CollimatedPulse):
     optics: Converted[tuple[Any, ...], Sequence[AbstractOptic]] = argument(
         "optics", _optics, default=()
     )
+    cameras: Converted[tuple[Any, ...], Sequence[Any]] = argument(
+        "cameras", _cameras, kw_only=True, default=()
+    )
     direction: Triple = argument("direction", as_vector, kw_only=True, default=None)
     polarization: Triple = argument("polarization", as_vector, kw_only=True, default=None)
     waist: Scalar = argument("waist", as_scalar, kw_only=True, default=None)
@@ -190,7 +202,7 @@ class Beamline(CollimatedPulse):
         if pulse is not None or self.direction is None:  # `replace` gives the pulse's arguments
             pulse = as_instance("pulse", pulse, CollimatedPulse, "hx.CollimatedPulse(...)")
             for field in dataclasses.fields(self):
-                if field.name != "optics" and getattr(self, field.name) is field.default:
+                if hasattr(pulse, field.name) and getattr(self, field.name) is field.default:
                     setattr(self, field.name, getattr(pulse, field.name))
         super().__post_init__()
 
@@ -206,28 +218,35 @@ class Beamline(CollimatedPulse):
 
     def lenses_before(self, before: Any) -> list[ThinLens]:
         """At the central colour. Those that are not before a place have no power."""
-        k = xp.reshape(self.wavenumber, 1)
-        powers = [(x, x.power(x.shifts(k)[0])) for x in self.optics]
         return [
-            ThinLens(xp.minimum(x.at, before), power * (x.at < before), x.offset)  # type: ignore[attr-defined]
-            for x, power in powers
-            if power is not None
+            ThinLens(xp.minimum(at, before), power * (at < before), center)
+            for at, power, center in filter(None, self._lenses())
         ]
 
-    def _radii(self) -> list[Scalar]:
-        """For each optic: how far from the axis a ray may start, to get past it and all before."""
-        radius, found = _BEAM_EDGE * self.waist, []
-        for optic in self.optics:
+    def _lenses(self) -> list[ThinLens | None]:
+        """One for each optic that is a lens, at the central colour."""
+        k = xp.reshape(self.wavenumber, 1)
+        powers = [(x, x.power(x.shifts(k)[0])) for x in self.optics]
+        return [None if power is None else ThinLens(x.at, power, x.offset) for x, power in powers]
+
+    def _rays(self) -> list[tuple[Scalar, Scalar]]:
+        """For each optic: how far from the axis a ray may start, to get past it and all before;
+        and the steepest angle of such a ray behind it."""
+        radius, last, found = _BEAM_EDGE * self.waist, self.start, []
+        growth, bend, place, slope = 1.0, self.curvature, self.offset, self.tilt
+        for optic, lens in zip(self.optics, self._lenses(), strict=True):
+            gap, last = optic.at - last, optic.at
+            growth, place = growth + gap * bend, place + gap * slope
             if optic.is_opaque and (shape := optic.shape) and None not in shape.halves:
-                way = transfer(self.start, self.lenses_before(optic.at), optic.at)
-                growth = abs(way.a + way.b * self.curvature) + 1e-9
-                radius = xp.minimum(radius, xp.maximum(*shape.halves) / growth)
-            found.append(radius)
+                radius = xp.minimum(radius, xp.maximum(*shape.halves) / (abs(growth) + 1e-9))
+            if lens:
+                bend, slope = bend - lens.power * growth, slope - lens.power * (place - lens.center)
+            found.append((radius, radius * abs(bend) + abs(slope).max()))
         return found
 
     def _spot(self) -> tuple[Scalar, Any]:
         k, waist = self.wavenumber, self.waist
-        for optic, radius in zip(self.optics, self._radii(), strict=True):
+        for optic, (radius, _) in zip(self.optics, self._rays(), strict=True):
             waist = xp.where(optic.at < 0, xp.minimum(waist, radius), waist)
         cut = self.source(k)._replace(curvature=self.curvature + 2j / (k * waist**2))
         beam = cut.after(self.start, self.lenses_before(0.0), 0.0)
@@ -238,6 +257,9 @@ class Beamline(CollimatedPulse):
         not particular to a beamline. Needs known values."""
         k, (spot, _) = float(self.wavenumber), self._spot()
         angle, depth = 2 / (k * spot), k * spot**2 / 2  # of the focus
+        if path[0] == "cameras":
+            camera = self.cameras[int(path[1])]
+            return {"at": abs(camera.at) / 10, "offset": min(camera.halves)}.get(str(path[2]))
         if path[0] != "optics":
             scales = {"offset": self.waist / 2, "tilt": 2 / (k * self.waist)}
             return {**scales, "curvature": 2 / (k * self.waist**2)}.get(str(path[0]))
@@ -256,17 +278,13 @@ class Beamline(CollimatedPulse):
 
     def paraxial_errors(self) -> tuple[Scalar, Scalar]:
         """The steepest angle in the beam, and the phase z·k·θ⁴/8 that is left out on its way."""
-        k, steepest, phase = self.wavenumber, 0.0, 0.0
+        k, phase = self.wavenumber, 0.0
+        steepest = own = _BEAM_EDGE * 2 / (k * self.waist)
         ends = [*(each.at for each in self.optics[1:]), 0.0]
-        for optic, radius, end in zip(self.optics, self._radii(), ends, strict=False):
-            way = transfer(
-                self.start, self.lenses_before(optic.at + 1e-6), optic.at, self.offset, self.tilt
-            )
-            angle = radius * abs(way.c + way.d * self.curvature) + abs(way.slope).max()
-            angle = angle + _BEAM_EDGE * 2 / (k * self.waist)
-            steepest = xp.maximum(steepest, angle * (end != optic.at))
-            phase = phase + k * xp.maximum(end - optic.at, 0) * angle**4 / 8
-        return xp.maximum(steepest, _BEAM_EDGE * 2 / (k * self.waist)), phase
+        for optic, (_, angle), end in zip(self.optics, self._rays(), ends, strict=False):
+            steepest = xp.maximum(steepest, (angle + own) * (end != optic.at))
+            phase = phase + k * xp.maximum(end - optic.at, 0) * (angle + own) ** 4 / 8
+        return steepest, phase
 
     def check(self) -> None:
         super().check()
@@ -278,6 +296,9 @@ class Beamline(CollimatedPulse):
                 self._check_place(index)
                 if optic.name is not None and optic.name in names[:index]:
                     raise InputError("name", f"{optic.name!r} is taken. Give each optic its own.")
+        for index, camera in enumerate(self.cameras):
+            with within(f"cameras[{index}]"):
+                camera.replace()  # which checks its values
         angle, phase = self.paraxial_errors()
         if angle > _STEEPEST or phase > _WORST_PHASE:
             cause = (

@@ -1,11 +1,12 @@
 """The refractive index of a material for x-rays, from xraydb."""
 
 import functools
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
 
-from hejax.errors import InputError, suggest
+from hejax.errors import InputError
 from hejax.numerics.tracing import is_traced, xp
 from hejax.physics import units
 
@@ -27,9 +28,13 @@ def composition(material: str) -> tuple[str, float | None]:
     except Exception:  # its parser has no error of its own
         atoms = {}
     if not atoms:
-        names = [*_NAMES, *xraydb.get_materials()]
-        fix = f"{suggest(material[:60], names)[:200]} A chemical formula such as 'Be' serves too."
-        raise InputError("material", f"{material!r:.60} is unknown. {fix}")
+        names = {
+            x.lower(): x
+            for x in (*_NAMES, *xraydb.get_materials(), *map(xraydb.atomic_symbol, range(1, 93)))
+        }
+        close = "".join(f"Did you mean {names[x]!r}? " for x in get_close_matches(name, names, 1))
+        fix = "Give a name such as 'tungsten' or 'kapton', or a chemical formula such as 'SiO2'."
+        raise InputError("material", f"{material!r:.60} is unknown. {close}{fix}")
     if atoms == {material: 1}:
         return material, xraydb.atomic_density(material)
     same = (x.density for x in xraydb.get_materials().values() if x.formula == material)

@@ -1,5 +1,6 @@
 """The photons that pass each optic. It needs known values."""
 
+import itertools
 import math
 from typing import Any
 
@@ -13,17 +14,19 @@ from .route import optics_before
 from .sizes import FrozenSizes
 
 _WAISTS = 4.0  # of the uncut beam, on each side: the length that stands in for an endless edge
-_FRINGES = 50.0  # and this many diffraction angles of the opening before it
+# Besides, so many diffraction angles of the opening before it: at first, and again for each level.
+# The light beyond falls as one over that, so the change between two levels bounds it.
+_FRINGES = 20.0, 4.0
 
 
-def _with_ends(line: Beamline, index: int) -> Beamline:
+def _with_ends(line: Beamline, index: int, level: int) -> Beamline:
     """The wires and slits at an optic's place get a length that holds the whole beam."""
     at, k, optics = line.optics[index].at, line.wavenumber, list(line.optics)
     beam = line.source(k).after(line.start, line.lenses_before(at), at)
     half = _WAISTS * beam.waist(k) + np.abs(beam.place).sum()
     for each in (x for x in reversed(optics) if x.at < at and x.shape):
         narrowest = min(x for x in each.shape.halves if x is not None)  # type: ignore[union-attr]
-        half += _FRINGES * (at - each.at) * math.pi / (k * narrowest)
+        half += _FRINGES[0] * _FRINGES[1] ** level * (at - each.at) * math.pi / (k * narrowest)
         break
     for i, each in enumerate(optics):
         if each.at == at and any(getattr(each, "endless", ())):
@@ -46,28 +49,23 @@ def _through_last_place(method: Method, waves: list[Any], before: float) -> floa
         if not term.within:
             total += weight * before
             continue
+        # Each optic's factor is a·mask + b·mask², and a sharp mask is its own square.
+        factors = []
         for i in term.within:
-            outside, mask = (
-                optics[i].outside(k, shifts[i]),
-                method.mask(index, i) if i in term.masks else 1,
+            outside = optics[i].outside(k, shifts[i])
+            step = optics[i].inside(k, shifts[i]) - outside
+            a, b, own = (
+                2 * np.real(np.conj(outside) * step),
+                abs(step) ** 2,
+                (i,) * (i in term.masks),
             )
-            step, is_soft = (
-                optics[i].inside(k, shifts[i]) - outside,
-                chain.shapes[i].softness is not None,
-            )
-            weight = (
-                weight
-                * mask
-                * (2 * np.real(np.conj(outside) * step) + abs(step) ** 2 * (mask if is_soft else 1))
-            )
-        x, y = method.coordinates(index)
-        dimming = chain.dimming(term, x, 0) * chain.dimming(term, y, 1)
-        weight = weight * (dimming * np.exp(-np.imag(chain.screen_phase(term, x, y)))) ** 2
-        some: Any
-        for some in method.one_by_one(waves):
-            total += (
-                method.areas(index) * weight * abs(method.arriving(some, index)[0]) ** 2
-            ).sum()
+            is_sharp = chain.shapes[i].softness is None
+            factors.append([(a + b, own)] if is_sharp else [(a, own), (b, 2 * own)])
+        masks = [
+            (weight * math.prod(x for x, _ in choice), [i for _, some in choice for i in some])
+            for choice in itertools.product(*factors)
+        ]
+        total += method.photons(waves, index, [each for each in masks if each[0]])
     return total
 
 
@@ -86,7 +84,7 @@ def passing(beams: Beams, light: str, level: int, memory: float, stop: int) -> n
 
     def behind(count: int, before: np.ndarray) -> np.ndarray:
         """At each colour, without any absorbers."""
-        own = beams if count == first else beams._replace(line=_with_ends(line, count - 1))
+        own = beams if count == first else beams._replace(line=_with_ends(line, count - 1, level))
         job = Job((light,), level, math.inf, count)
         chosen = propagation.plan(job, own.line, [own], None, memory, 0.0)
         layout, found = Layout(own, None, chosen, FrozenSizes(chosen.shared)), []

@@ -4,8 +4,9 @@ Each axis is carried on its own by a chirp-z transform. Behind straight edges th
 sum of products f(x)·g(y), and is kept so. Any other opening makes it a full table.
 """
 
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from hejax.numerics.blocks import in_blocks
 from hejax.numerics.tracing import constant, is_traced, xp
 
-from .chain import Chain, Span
+from .chain import Chain, Masks, Span
 from .masks import Nodes1D, flank_phase, gauss_count, mask, straight_mask
 from .route import SOURCE, Term
 from .sizes import BLOCK, Sizes, for_each, for_points, tabulated
@@ -34,6 +35,10 @@ class Wave(NamedTuple):
     terms: tuple[int, ...]
     core: Any
     factors: tuple[Any, ...]
+
+    @property
+    def is_table(self) -> bool:
+        return any(x is None and y != SOURCE for x, y in zip(self.factors, self.terms, strict=True))
 
     def table(self) -> Any:
         """Over (batch, x, y)."""
@@ -144,13 +149,12 @@ class Cartesian:
         shapes = self.chain.shapes
         return self.chain.has_screen(term) or not all(shapes[i].is_straight for i in term.masks)
 
-    def bytes_needed(self, batch: int, is_summed: bool) -> list[float]:
+    def bytes_needed(self, batch: int) -> list[float]:
         """For each term. Behind the focus, `batch` fields are carried."""
         found, is_full, rows = [], False, 1.0
         for index, term in enumerate(self.route.terms):
             counts = [self.nodes[index, a].size if term.ends[a] else 1 for a in (0, 1)]
-            is_last = is_summed and term.place == len(self.route.places) - 1
-            is_full = is_full or self.is_table(term) or is_last
+            is_full = is_full or self.is_table(term)
             if term.place == self.route.focus:
                 found.append(16.0 * _TABLES * batch * math.prod(counts))
                 is_full, rows = False, max(counts)
@@ -163,6 +167,10 @@ class Cartesian:
             numbers = math.prod(counts) if is_full else 2 * (rows + 2) * max(counts)
             found.append(16.0 * _TABLES * (numbers + points * max(counts) / 2))
         return found
+
+    @property
+    def most_nodes(self) -> int:
+        return max((each.size for each in self.nodes.values()), default=1)
 
     @property
     def carries_tables(self) -> bool:
@@ -201,11 +209,11 @@ class Cartesian:
         """The field over (batch, x, y), on a term that ends along both axes."""
         return sum(self._carried(self._carried(x, index, 1), index, 0).table() for x in waves)
 
-    def _straight(self, index: int, axis: int) -> Any:
+    def _straight(self, index: int, axis: int, optics: Sequence[int] | None = None) -> Any:
+        """A term's absorption along an axis, times the straight masks of its optics, or of some."""
         term, nodes, shapes = self.route.terms[index], self.nodes[index, axis], self.chain.shapes
-        ends = [
-            i for i in term.masks if shapes[i].is_straight and shapes[i].halves[axis] is not None
-        ]
+        optics = term.masks if optics is None else optics
+        ends = [i for i in optics if shapes[i].is_straight and shapes[i].halves[axis] is not None]
         masks = (straight_mask(shapes[i], nodes, axis) for i in ends)
         return math.prod(masks, start=self.chain.dimming(term, nodes.places, axis))
 
@@ -238,11 +246,29 @@ class Cartesian:
             if term.place in places and self.is_table(term):
                 self._kept[index] = self.transmission(index)
 
-    def one_by_one(self, waves: list[Wave]) -> list[list[Wave]]:
-        """The fields of a batch, each alone."""
-        return [
-            [x._replace(core=x.core[i : i + 1]) for x in waves] for i in range(len(waves[0].core))
-        ]
+    def photons(self, waves: list[Wave], index: int, masks: Masks) -> float:
+        """What arrives on a term and is not absorbed there, within a sum of products of masks."""
+        term, total = self.route.terms[index], 0.0
+        if self.is_table(term) or any(x.is_table for x in waves):
+            weight = sum(x * math.prod(self.mask(index, i) for i in some) for x, some in masks)
+            weight = weight * self.chain.unabsorbed(term, *self.coordinates(index))
+            for i in range(len(waves[0].core)):
+                field = self.arriving([x._replace(core=x.core[i : i + 1]) for x in waves], index)
+                total += (weight * abs(field[0]) ** 2).sum()
+            return total * self.areas(index)
+        waves = [self._carried(self._carried(x, index, 1), index, 0) for x in waves]
+        for coefficient, some in masks:
+            weights = [
+                self._straight(index, axis, some) * self.chain.dimming(term, nodes.places, axis)
+                for axis, nodes in enumerate(self._both(index))
+            ]
+            for a, b in itertools.product(waves, repeat=2):
+                x, y = (
+                    (f * w[None]) @ g.conj().T
+                    for f, g, w in zip(a.factors, b.factors, weights, strict=True)
+                )
+                total += coefficient * np.vdot(b.core, x.T[None] @ a.core @ y[None]).real
+        return total * self.areas(index)
 
     def emitted(self, field: Any, index: int) -> Wave:
         """The wave that a field over (batch, x, y) on a term sends on."""
@@ -288,7 +314,7 @@ class Cartesian:
         """The field over (batch, point) at the camera. x and y are lists of points, or else a
         column and a row that span a table."""
         is_program = is_traced((waves, x, y, self.chain.line, self.chain.k, self.chain.places))
-        numbers, total = max((each.size for each in self.nodes.values()), default=1), 0.0
+        total = 0.0
         for wave in waves:
             f, g = (self._factors_at_camera(wave, *each, is_program) for each in enumerate((x, y)))
             if x.ndim == 2:
@@ -299,5 +325,5 @@ class Cartesian:
             def field(x: Any, y: Any, f: Any = f, g: Any = g, core: Any = wave.core) -> Any:
                 return (f(x)[None] * (core @ g(y)[None])).sum(axis=1).T
 
-            total = total + for_points(field, (x, y), numbers, is_program).T
+            total = total + for_points(field, (x, y), self.most_nodes, is_program).T
         return total

@@ -18,6 +18,9 @@ from .sizes import Sizes
 Span = tuple[Any, Any]
 """The lowest and the highest value of something."""
 
+Masks = list[tuple[float, list[int]]]
+"""A sum of products of masks: for each a coefficient, and the optics whose masks are factors."""
+
 _DEPTH = 4.6  # a Gaussian's spectrum is followed down to exp(−4.6²), which is 1e-9
 _PROBES = 33  # along each axis, at which the slope of a screen's phase is taken
 
@@ -72,7 +75,7 @@ class Chain:
             sizes.require((optic.at < 0) == (index < route.before_focus))
             sizes.require(optic.at >= optics[max(index - 1, 0)].at)
             if self.places[-1] is not None:
-                sizes.require((optic.at <= self.places[-1]) | (index >= route.stop))
+                sizes.require((optic.at < self.places[-1]) == (index < route.stop))
 
     def _lenses(self, first: int, last: int) -> list[ThinLens]:
         found = []
@@ -132,6 +135,11 @@ class Chain:
             local = xp.broadcast_arrays(*self.shapes[i].local(x, y))
             total = total + self.k * self.line.optics[i].path(*local, self.shifts[i])
         return total
+
+    def unabsorbed(self, term: Term, x: Any, y: Any) -> Any:
+        """The share of the photons that its lenses and screens pass."""
+        dimming = self.dimming(term, x, 0) * self.dimming(term, y, 1)
+        return (dimming * xp.exp(-xp.imag(self.screen_phase(term, x, y)))) ** 2
 
     # How quickly the light varies
 

@@ -18,6 +18,8 @@ from hejax.numerics.tracing import xp
 from hejax.numerics.types import Scalar
 from hejax.physics.optics.shapes import Shape, turned
 
+_MANY_NODES = 400
+
 
 class Nodes1D(NamedTuple):
     """`size` even nodes along x or y, of which number `size // 2` lies at the `center`.
@@ -110,18 +112,28 @@ def mask(shape: Shape, nodes: tuple[Nodes1D, Nodes1D], points: int) -> Any:
     return xp.fft.fftshift(found) / (nodes[0].step * nodes[1].step)
 
 
-@functools.cache
+@functools.lru_cache(256)
 def gauss_rule(count: int) -> tuple[np.ndarray, np.ndarray]:
     """Gauss–Legendre from 0 to 1, for up to many thousands of nodes."""
-    from scipy.special import roots_legendre
+    from scipy.special import j1, jn_zeros, roots_legendre
 
-    places, weights = roots_legendre(count)
-    return (places + 1) / 2, weights / 2
+    if count < _MANY_NODES:
+        places, weights = roots_legendre(count)
+        return (places + 1) / 2, weights / 2
+    # Olver's uniform asymptotics, whose error falls as count⁻⁴. SciPy's time grows as count².
+    order, zeros = count + 0.5, jn_zeros(0, (count + 1) // 2)
+    first = zeros / order
+    angles = first + (1 / np.tan(first) - 1 / first) / (8 * order**2)
+    weights = np.sin(angles) * (1 + (first**-2 - np.sin(first) ** -2) / (8 * order**2))
+    places, weights = np.sin(angles / 2) ** 2, weights / (order * zeros * j1(zeros) ** 2)
+    mirrored = slice(count // 2 - 1, None, -1)
+    return np.append(places, 1 - places[mirrored]), np.append(weights, weights[mirrored])
 
 
 def gauss_count(phase: Any, depth: float) -> Any:
     """The Gauss nodes for a wave that gains this phase over the interval, to about exp(−depth²/2).
 
-    The form is that of Airy's limit of the Bessel functions, and the factor is fitted.
+    The form is that of Airy's limit of the Bessel functions, and the factor is fitted. Half a step
+    in depth adds at least one node, so no two levels of accuracy can agree by being the same.
     """
-    return phase / 4 + 0.25 * depth ** (4 / 3) * (phase / 2) ** (1 / 3) + 3
+    return phase / 4 + 0.25 * depth ** (4 / 3) * (phase / 2) ** (1 / 3) + 2 * depth - 7

@@ -17,7 +17,7 @@ from hejax.numerics.bessel import bessel_j
 from hejax.numerics.tracing import constant, is_traced, xp
 from hejax.physics.optics.shapes import SOFT_REACH
 
-from .chain import Chain, Span
+from .chain import Chain, Masks, Span
 from .masks import gauss_count, gauss_rule
 from .route import SOURCE
 from .sizes import Sizes, for_points, tabulated
@@ -137,15 +137,18 @@ class Polar:
                 if end is not None and chain.reaches_end(index, axis):
                     targets.append((len(self.route.places), end[axis]))
                 bands.append(chain.band(index, axis, self._span(index, axis), targets))
-            band = xp.maximum(*bands) + xp.minimum(skew, xp.minimum(*bands) / 2)
+            # Along a radius it is at most hypot(*bands), and their larger one if all is concentric.
+            if end is not None and chain.reaches_end(index, 0):
+                skew = skew + self._toward_corners(index, end)
+            band = xp.minimum(xp.maximum(*bands) + skew, xp.hypot(*bands))
             for i in self.route.terms[index].masks:
                 if (softness := chain.shapes[i].softness) is not None:
                     band = band + 1.5 * depth / softness
-            count = sizes(gauss_count(constant(band * radius), depth) + 1)
+            count = sizes(gauss_count(constant(band * radius), depth))
             # Jₙ(phase) is negligible beyond this order, by Airy's limit.
             order = phases[index] + 0.4 * depth ** (4 / 3) * (phases[index] + 0.5) ** (1 / 3)
-            order = xp.where(phases[index] > 1e-9, order, least_order)
-            self.discs[index] = Disc(center, radius, 8 * -(-count // 8), sizes(order))
+            order = xp.where(phases[index] > 1e-9, order + 2 * depth - 12, least_order)
+            self.discs[index] = Disc(center, radius, count, sizes(order))
 
     def _outline(self, index: int) -> tuple[Any, Any]:
         """The centre and the radius of a term's nodes."""
@@ -159,6 +162,13 @@ class Polar:
     def _span(self, index: int, axis: int) -> Span:
         center, radius = constant(self._outlines[index])
         return center[axis] - radius, center[axis] + radius
+
+    def _toward_corners(self, index: int, end: tuple[Span, Span]) -> Any:
+        """How much higher the spatial frequency is toward a camera's corners than its sides."""
+        way = self.chain.transfer(index, len(self.route.places))
+        toward = way.a * self._outlines[index][0] + way.place
+        x, y = (abs(xp.stack(span) - toward[axis]).max() for axis, span in enumerate(end))
+        return constant(self.chain.k * (xp.hypot(x, y) - xp.maximum(x, y)) / (abs(way.b) + 1e-9))
 
     def _skew(self, index: int, phases: dict[int, Any]) -> tuple[Any, Any]:
         """A bound on the phase that varies around a term's rim, and its slope at this term."""
@@ -190,7 +200,11 @@ class Polar:
         skew = skew + chain.screen_detail(index)
         return functools.reduce(xp.maximum, before) + skew * constant(radius), skew
 
-    def bytes_needed(self, batch: int, is_summed: bool) -> list[float]:
+    @property
+    def most_nodes(self) -> int:
+        return max(each.size + 16 * each.order for each in self.discs.values())
+
+    def bytes_needed(self, batch: int) -> list[float]:
         found, focus = [], self.route.focus
         for index, term in enumerate(self.route.terms):
             disc = self.discs.get(index, Disc(None, None, 0, 0))
@@ -287,12 +301,11 @@ class Polar:
     def keep_transmissions(self, places: range) -> None:
         """They are cheap, so none is kept."""
 
-    def one_by_one(self, waves: list[Wave]) -> list[list[Wave]]:
-        """The fields of a batch, each alone."""
-        return [
-            [x._replace(field=x.field[i : i + 1]) for x in waves]
-            for i in range(len(waves[0].field))
-        ]
+    def photons(self, waves: list[Wave], index: int, masks: Masks) -> float:
+        """What arrives on a term and is not absorbed there, within a sum of products of masks."""
+        weight = sum(x * math.prod(self.mask(index, i) for i in some) for x, some in masks)
+        weight = weight * self.chain.unabsorbed(self.route.terms[index], *self.coordinates(index))
+        return (self.areas(index) * weight * (abs(self.arriving(waves, index)) ** 2).sum(0)).sum()
 
     def emitted(self, field: Any, index: int) -> Wave:
         return Wave(index, field)

@@ -130,18 +130,18 @@ class Layout:
         end = self.shape and _spans(self.shape)
         phase = functools.reduce(xp.maximum, [chain.path_spread(end) for chain in chains])
         phase = phase * constant(self.line.spread / self.line.wavenumber)
-        places, self.shares, self.relative = self._colours(phase, sizes)
+        places, self.shares, self._of_colours = self._colours(phase, sizes)
         self.wavenumbers = self.line.wavenumber + self.line.spread * places
         self.shifts = self._shifts(self.wavenumbers)
-        self.relative += sum(each**2 for each in constant(self.line.paraxial_errors()))
-        if self.retardation is not None:
-            self.relative += self._diffraction(chains[-1]) ** 2
 
-    def _diffraction(self, chain: Chain) -> Any:
-        """The phase by which the probe's waves part from straight rays within the pumps."""
-        assert self.retardation is not None and chain.focus and chain.route.focus is not None
-        own = constant(self.line.footprint().spreads[1])
-        return self.retardation.diffraction * (2 * own + chain.focus.detail.max() / 4)
+    def relative_error(self) -> Any:
+        """Of any count: from taking few colours, from paraxial optics, and from straight rays."""
+        line = constant(self.line)
+        found = self._of_colours + sum(each**2 for each in line.paraxial_errors())
+        if self.retardation is None:
+            return found
+        across = 2 * line.footprint().spreads[1] + self.retardation.focus.detail.max() / 4
+        return found + (self.retardation.diffraction * across) ** 2
 
     def _shifts(self, wavenumbers: Any) -> Any:
         """n − 1 over (colour, optic)."""
@@ -193,7 +193,9 @@ class Layout:
             band = 2**0.5 * band
         if shape.is_round:
             phase = band * shape.halves[0]
-            return sizes(gauss_count(phase, depth)), sizes(phase + depth * (phase + 1) ** (1 / 3))
+            return sizes(gauss_count(phase, depth)), sizes(
+                phase + depth * (phase + 1) ** (1 / 3) + 2 * depth - 10
+            )
         pairs = zip(shape.halves, self.sensor.pixels, strict=True)
         return tuple(sizes(gauss_count(2 * band * half / n, depth) - 1) for half, n in pairs)
 
@@ -249,7 +251,7 @@ def _refuse_size(
 def _require_memory(layout: Layout, methods: list[Method], counts: Any, memory: float) -> None:
     batch = 2 * len(layout.retardation.times) if layout.retardation else 1
     for method in methods:
-        needs = method.bytes_needed(batch, layout.sensor is None)
+        needs = method.bytes_needed(batch)
         if needs and max(needs) > memory:
             _refuse_size(layout.line, method.route, int(np.argmax(needs)), max(needs), memory)
     route = methods[-1].route
@@ -265,25 +267,27 @@ def plan(
     job: Job,
     line: Beamline,
     variants: Sequence[Beams],
-    sensor: Sensor | None,
+    sensor: Sensor | list[Any] | None,
     memory: float,
     room: float,
 ) -> Plan:
-    """For a beamline that may be traced, from its known `variants` and a known camera.
+    """For a beamline that may be traced, from its known `variants`.
 
-    `room` is the share by which the numbers of nodes exceed what those need.
+    The camera is known, and is one for all or one for each. `room` is the share by which the
+    numbers of nodes exceed what those need.
     """
     lines = [each.line for each in variants]
-    stop = optics_before(lines, sensor.at) if sensor else job.stop
+    sensors: list[Any] = sensor if isinstance(sensor, list) else [sensor] * len(lines)
+    stop = optics_before(lines, [each.at for each in sensors]) if sensor else job.stop
     assert stop is not None
     routes = tuple(find_route(line, lines, stop, x == "signal", job.is_general) for x in job.lights)
     offsets = [line.offset, line.tilt, *(getattr(each, "offset", None) for each in line.optics)]
     with known_only():
-        return _sized(Plan(job, routes, 2 * is_traced(offsets)), variants, sensor, memory, room)
+        return _sized(Plan(job, routes, 2 * is_traced(offsets)), variants, sensors, memory, room)
 
 
 def _sized(
-    found: Plan, variants: Sequence[Beams], sensor: Sensor | None, memory: float, room: float
+    found: Plan, variants: Sequence[Beams], sensors: list[Any], memory: float, room: float
 ) -> Plan:
     """With numbers of nodes that serve all the variants."""
     if "signal" in found.job.lights:
@@ -291,11 +295,11 @@ def _sized(
         own = [np.max([Laser(x).spectrum.own_counts() for x in each], axis=0) for each in pumps]
         found = found._replace(pump_nodes=tuple(tuple(x.tolist()) for x in own))
     records = [Sizes() for _ in variants]
-    for beams, sizes in zip(variants, records, strict=True):
-        Layout(beams, sensor, found, sizes)
+    layouts = list(map(Layout, variants, sensors, [found] * len(variants), records))
     found, records = found._replace(shared=largest(records, room)), []
-    for beams in variants:
-        layout = Layout(beams, sensor, found, FrozenSizes(found.shared))
+    for beams, sensor, layout in zip(variants, sensors, layouts, strict=True):
+        if len(variants) > 1 or room:
+            layout = Layout(beams, sensor, found, FrozenSizes(found.shared))
         for index in {0, len(layout.shares) // 2, len(layout.shares) - 1}:
             records.append(Sizes())
             layout.methods(layout.wavenumbers[index], layout.shifts[index], records[-1])
@@ -378,6 +382,6 @@ def fields(beams: Beams, sensor: Sensor | None, chosen: Plan) -> Fields:
         chosen.of_a_colour[-2:],
         retardation and np.sqrt(retardation.weights),
         retardation and retardation.axes[1:],
-        layout.relative,
+        layout.relative_error(),
         shared.fits & fits.all(),
     )

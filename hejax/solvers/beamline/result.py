@@ -171,7 +171,7 @@ class BeamlineQuadrature(Quadrature):
                 return count.density(light).sum()
 
             sensor, floor = camera and camera.sensor, self.result.tolerance * float(own or 0)
-            found = self.measure(count.name, (light,), sensor, total, error, count.density, floor)
+            found = self.measure(count.name, (light,), sensor, total, error, camera, floor)
         found = Estimate(*(each / count.per for each in found))
         return found if error else found.value
 
@@ -204,17 +204,17 @@ class BeamlineQuadrature(Quadrature):
         sensor: Sensor | None,
         total: Measure,
         error: bool,
-        arguments: PyTree = None,
+        camera: PyTree = None,
         floor: float = 0.0,
     ) -> Estimate:
         """A number or an array that `total` makes of the light on a camera, with its error.
 
         With known values it is refined to the tolerance, or to an error of `floor`, or else it
-        warns. `arguments` are all the values that `total` holds, which may be traced.
+        warns. The `camera` holds the sensor, and all other values of `total` that may be traced.
         """
         self._check(lights, sensor)
-        if is_traced((self.result, sensor, arguments)):
-            return self._frozen(lights, sensor, total, error)
+        if is_traced((self.result, camera)):
+            return self._frozen(lights, sensor, total, error, camera)
         with known_only(), patience():
             found = self._refined(lights, sensor, total, floor)
         if found.error > found.allowed and not self.result.effort.quiet:
@@ -297,28 +297,44 @@ class BeamlineQuadrature(Quadrature):
         return warn(name, cause, advice, kind=Kind.TOLERANCE_MISSED, size=share)
 
     def _frozen(
-        self, lights: tuple[str, ...], sensor: Sensor | None, total: Measure, error: bool
+        self,
+        lights: tuple[str, ...],
+        sensor: Sensor | None,
+        total: Measure,
+        error: bool,
+        camera: Any,
     ) -> Estimate:
         """For traced values: at the level that the known ones need, and NaN beyond their plan."""
-        result, frozen, fixed = self.result, self.result.collision.plan, known(sensor)
-        if not frozen.variants or (sensor is not None and fixed is None):
-            cause = "a beamline's nodes are chosen from known values, and under jit these are not"
-            fix = "Build the collision and the camera outside, and use hx.with_parameters."
-            raise InputError("result", f"{cause}. {fix}")
-        beams, variants = _beams(result.values), [_beams(each) for each in frozen.variants]
-        first = ScatteredProbe(
-            _Limits(result.tolerance, result.collision.memory), frozen.variants[0]
+        result, frozen, memory = (
+            self.result,
+            self.result.collision.plan,
+            self.result.collision.memory,
         )
-        room = _ROOM_FOR_JITTER if len(set(frozen.means)) < len(frozen.means) else _ROOM
-        key = "level", lights, jax.tree.structure(fixed), digest(fixed)
+        beams, variants = _beams(result.values), [_beams(each) for each in frozen.variants]
+        lines, sensors = [each.line for each in variants], [known(sensor)] * len(variants)
+        for index, own in enumerate(beams.line.cameras if is_traced(sensor) else ()):
+            if {*map(id, jax.tree.leaves(own))} == {*map(id, jax.tree.leaves(camera))}:
+                sensors = [each.cameras[index].sensor for each in lines]
+        if not variants or (sensor is not None and sensors[0] is None):
+            cause = "a beamline's nodes are chosen from known values, and under jit these are not"
+            fix = (
+                "Build the collision and the camera outside, and use hx.with_parameters. A camera "
+                "that is to move goes among the Beamline's cameras."
+            )
+            raise InputError("result", f"{cause}. {fix}")
+        key = "level", lights, jax.tree.structure(sensors[0]), digest(sensors[0])
         if key not in frozen.kept:
+            first, every = (
+                ScatteredProbe(_Limits(result.tolerance, memory), frozen.variants[0]),
+                all_photons(lights[-1]),
+            )
             with known_only():
-                every = all_photons(lights[-1])
-                last = first.quadrature._refined(lights, fixed, lambda x: every(x).sum(), 0.0)
+                last = first.quadrature._refined(lights, sensors[0], lambda x: every(x).sum(), 0.0)
             frozen.kept[key] = last.level - (last.error <= last.allowed)
-        lines, memory = [each.line for each in variants], result.collision.memory
+        room = _ROOM_FOR_JITTER if len(set(frozen.means)) < len(frozen.means) else _ROOM
         jobs = (self._job(lights, frozen.kept[key] + more, lines) for more in range(1 + error))
-        plans = [propagation.plan(x, beams.line, variants, fixed, memory, room) for x in jobs]
+        given = beams.line, variants, sensor and sensors, memory, room
+        plans = [propagation.plan(job, *given) for job in jobs]
         traced, rest = eqx.partition((beams, sensor), is_traced)
 
         @jax.jit

@@ -93,8 +93,10 @@ def _same(values: Sequence[Any], problem: str) -> Any:
     return values[0]
 
 
-def optics_before(variants: Sequence[Beamline], at: float) -> int:
-    counts = [sum(bool(each.at < at) for each in line.optics) for line in variants]
+def optics_before(variants: Sequence[Beamline], at: Any) -> int:
+    """How many lie before a place, which is one for all the variants or one for each."""
+    pairs = zip(variants, np.broadcast_to(at, len(variants)), strict=True)
+    counts = [sum(bool(each.at < end) for each in line.optics) for line, end in pairs]
     return _same(counts, "an optic passes the focus or the camera")
 
 
