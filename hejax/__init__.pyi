@@ -14,6 +14,7 @@ from .io.export import export as export
 from .io.fields import read_fields as read_fields
 from .io.lasy import read_lasy as read_lasy
 from .io.spectra import read_spectrum as read_spectrum
+from .io.thickness import read_thickness as read_thickness
 from .io.wavefronts import read_wavefront as read_wavefront
 from .numerics.grid import Grid as Grid
 from .numerics.sharding import make_mesh as make_mesh

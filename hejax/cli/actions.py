@@ -15,7 +15,7 @@ from hejax.errors import HejaxError, InputError
 from hejax.errors.estimate import Estimate
 from hejax.numerics.trace_cache import kept_in
 from hejax.scenario.file import Scenario, load_scenario, needs_grid
-from hejax.scenario.instrument_files import examine_parts
+from hejax.scenario.instrument_files import examine_maps, examine_parts
 from hejax.scenario.optics import beamline_index, in_scenario_terms
 from hejax.scenario.runs import detectors
 from hejax.system import outputs
@@ -43,7 +43,8 @@ def _load(file: Path, devices: int, precision: str | None) -> Scenario:
 def _draw_readings(scenario: Scenario, file: Path, output: Path | None) -> None:
     if output is not None and output.suffix.lower() != ".png":
         raise InputError("--output", f"{output.name} is no name for a picture. End it with .png.")
-    if not (read := examine_parts(scenario.typed, file.parent)):
+    read = examine_parts(scenario.typed, file.parent)
+    if not (read := read + examine_maps(scenario.typed_optics, file.parent)):
         return _say([("picture", "none, as no measured file is named")] * (output is not None))
     import matplotlib
 

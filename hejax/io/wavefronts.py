@@ -13,9 +13,8 @@ from hejax.physics import units
 from hejax.physics.pulses import zernike
 
 from .camera.disc import enclosing_disc
-from .wavefront_tables import Map, read_map, units_in
+from .wavefront_tables import FLIPS, Map, read_map, units_in
 
-_FLIPS = {"none": (1, 1), "vertical": (-1, 1), "horizontal": (1, -1), "both": (-1, -1)}
 _FEWEST = 50  # a map must hold so many numbers
 _MOST_FITTED = 20_000  # a map with more pixels is thinned for the fit
 _NOTICEABLE = 0.012  # µm RMS, which takes about 1% off the peak intensity at 800 nm
@@ -104,7 +103,7 @@ def _warn_if_mirrored(found: Map, coefficients: Float[np.ndarray, " zernike"]) -
     places = np.mgrid[-1:1:32j, -1:1:32j].reshape(2, -1).T
     places = places[np.hypot(*places.T) <= 1]
     paths = _basis(len(coefficients), places) @ coefficients
-    mirrored = _basis(len(coefficients), places * [_FLIPS[found.flip]]) @ coefficients
+    mirrored = _basis(len(coefficients), places * [FLIPS[found.flip]]) @ coefficients
     if (change := np.std(paths - mirrored)) > _NOTICEABLE:
         cause = (
             "it is read as it is laid out, but with x rising to the right and y upwards it would "
@@ -128,14 +127,14 @@ def examine_wavefront(
         require_positive("wavelength", wavelength := as_number("wavelength", wavelength))
     if outside is not None and not (isinstance(outside, float) and math.isnan(outside)):
         outside = as_number("outside", outside)
-    if flip is not None and str(flip) not in _FLIPS:
-        raise InputError("flip", f"{flip!r:.60} is unknown. {suggest(str(flip)[:60], _FLIPS)}")
+    if flip is not None and str(flip) not in FLIPS:
+        raise InputError("flip", f"{flip!r:.60} is unknown. {suggest(str(flip)[:60], FLIPS)}")
     found = read_map(source, table)
     size, known = _size(found, unit, wavelength), _pupil(found, outside)
     if known.sum() < _FEWEST:
         cause = f"it holds {known.sum()} numbers"
         raise InputError(found.key, f"{cause}. Give a map with {_FEWEST} or more.")
-    down, right = _FLIPS[flip or "none"]
+    down, right = FLIPS[flip or "none"]
     raw = np.where(known, found.values * size, np.nan)[::down, ::right]
     center, radius, reach = _disc(found.key, np.isfinite(raw))
     pixels = np.argwhere(np.isfinite(raw))

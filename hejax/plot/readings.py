@@ -11,12 +11,13 @@ from matplotlib.patches import Circle
 
 from hejax.io.beam_files import BeamReading
 from hejax.io.spectra import SpectrumReading
+from hejax.io.thickness import ThicknessReading
 from hejax.io.wavefronts import WavefrontReading
 from hejax.physics import units
 
 from .panels import literal
 
-Reading = SpectrumReading | BeamReading | WavefrontReading
+Reading = SpectrumReading | BeamReading | WavefrontReading | ThicknessReading
 
 _RAW, _READ = "0.6", "tab:red"
 _FAINTEST = 1e-4  # of the peak, on a logarithmic scale
@@ -73,6 +74,18 @@ def _wavefront(panels: Sequence[Any], read: WavefrontReading) -> None:
     _map(panels[2], raw - fitted, "left out (nm)", circle, cmap="RdBu_r")
 
 
+def _thickness(panels: Sequence[Any], read: ThicknessReading) -> None:
+    y, x = (read.pixel * (np.arange(count) - (count - 1) / 2) for count in read.raw.shape)
+    maps = {"in the file (µm)": read.raw, "as read (µm)": read.thickness}
+    for panel, (title, values) in zip(panels, maps.items(), strict=False):
+        panel.figure.colorbar(panel.pcolormesh(x, y, values), shrink=0.8)
+        panel.set(title=title, xlabel="x (µm)", ylabel="y (µm)", aspect="equal")
+    panels[2].plot(x, read.thickness[len(y) // 2], label="along x")
+    panels[2].plot(y, read.thickness[:, len(x) // 2], label="along y")
+    panels[2].set(title="through the middle", xlabel="µm", ylabel="thickness (µm)")
+    panels[2].legend()
+
+
 def readings(read: Sequence[tuple[str, Reading]]) -> Figure:
     """A row for each title and reading."""
     figure = plt.figure(figsize=(11, 3.3 * len(read)), layout="constrained")
@@ -80,6 +93,7 @@ def readings(read: Sequence[tuple[str, Reading]]) -> Figure:
         SpectrumReading: _spectrum,
         BeamReading: _beam,
         WavefrontReading: _wavefront,
+        ThicknessReading: _thickness,
     }
     for row, (title, reading) in zip(
         figure.subfigures(len(read), 1, False).flat, read, strict=True

@@ -15,6 +15,7 @@ from hejax.physics.pulses.orientation import orientation
 
 from . import quantities as q
 from . import schema
+from .cameras import VARIABLE, cameras_of, check_place
 from .optics import beamline_index, in_scenario_terms, line_named
 
 MOST = 32
@@ -80,6 +81,8 @@ class Placement:
 
     def __call__(self, pulses: Sequence[AbstractPulse]) -> Detector:
         arguments = dict(self.arguments)
+        if self.is_camera and (varied := cameras_of(pulses).get(self.name)):
+            arguments |= {key: getattr(varied, key) for key in VARIABLE}
         polariser = arguments.get("polarization")
         if self.pulse is not None or isinstance(polariser, str):
             frame = find_probe(pulses, None, self.pulse).frame
@@ -112,8 +115,7 @@ def _check_camera(kind: str | None, given: dict[str, Any]) -> None:
         raise InputError("at", f"missing, and only a camera counts a beamline's light. {fix}")
     for key in (x for x in given if x not in _OF_CAMERA):
         raise InputError(key, "a camera takes no angles or colours. Give its diameter or size.")
-    if given["at"] <= 0:
-        raise InputError("at", "there is no signal before the focus. Give a positive place.")
+    check_place(given["at"])
 
 
 def read_placement(

@@ -14,9 +14,10 @@ from hejax.physics.pulses import AbstractPulse
 from hejax.solvers.emission.collision import Collision
 
 from . import emission, schema
+from .cameras import BeamlineWithCameras
 from .detectors import Placement, read_detectors
 from .file_pulses import in_old_terms
-from .optics import beamline_index, write_optics
+from .optics import beamline_index, optics_of, write_optics
 from .output import OBSERVABLES as OBSERVABLES
 from .output import observable as observable
 from .pulses import write_pulse
@@ -44,6 +45,7 @@ class Scenario:
         precision: That of a run on a grid: "double" (the default) or "single".
         as_read: The scenario as its file gave it, by which to tell what has changed since.
         typed_optics: Each optic's table as it was typed.
+        maps: The tables that name the files of the screens' maps, by the digest of each map.
 
     Example:
         ```python
@@ -71,6 +73,7 @@ class Scenario:
     typed_optics: tuple[dict[str, Any], ...] = dataclasses.field(
         default=(), repr=False, compare=False
     )
+    maps: dict[str, dict[str, Any]] = dataclasses.field(default_factory=dict, repr=False)
 
     def _typed(self) -> tuple[dict[str, Any], ...]:
         """Each pulse's table as it was typed, or empty ones if the number of pulses has changed."""
@@ -139,7 +142,7 @@ class Scenario:
         else:
             tables = emission.write(setup, vacuum, self.observe)
         study = {} if self.optimize is None else {"optimize": self.optimize}
-        optics = {"optic": x} if (x := write_optics(setup.pulses, self.names)) else {}
+        optics = {"optic": x} if (x := write_optics(setup.pulses, self.names, self.maps)) else {}
         return {**tables, "pulse": pulses, **optics, **self.plans, **study}
 
     def typed_pulses(self) -> list[dict[str, Any]]:
@@ -221,6 +224,31 @@ def needs_grid(path: Path) -> bool:
     return _tables(read_text(path, schema.MOST_BYTES), str(path))[1] != emission.KIND
 
 
+def _with_varied_cameras(scenario: Scenario) -> Scenario:
+    """If a table names a parameter of a camera, the set-up is to hold the cameras."""
+    if (index := beamline_index(pulses := list(scenario.simulation.pulses))) is None:
+        return scenario
+    from .varied import entries
+
+    cameras = {each.name: each(pulses) for each in scenario.detectors}
+    taken = {*scenario.names, *(each.name for each in optics_of(pulses))}
+    for number in (i for i, name in enumerate(cameras) if name in taken):
+        cause = "a pulse or an optic has that name"
+        raise InputError(f"detector[{number}].name", f"{cause}. Give the camera its own.")
+    study = schema.fold_keys(scenario.optimize or {}, "optimize")
+    tables = [scenario.plans.get("jitter"), scenario.plans.get("scan"), study.get("free")]
+    heads = {
+        str(name).rpartition(".")[0]
+        for table in tables
+        if isinstance(table, dict | list)
+        for name in (entries(table, "") if isinstance(table, dict) else table)
+    }
+    if not any(head in cameras or head.startswith("detector[") for head in heads):
+        return scenario
+    pulses[index] = BeamlineWithCameras.of(pulses[index], cameras)
+    return dataclasses.replace(scenario, simulation=scenario.simulation.replace(pulses=pulses))
+
+
 def parse_scenario(
     text: str, folder: Path = Path(), name: str = "scenario", *, devices: int = 1
 ) -> Scenario:
@@ -234,6 +262,7 @@ def parse_scenario(
         settings = on_grid.read(tables, kind, keys, folder, name, devices)
     plans = {key: tables[key] for key in schema.PLANS if key in tables}
     scenario = Scenario(**settings, optimize=tables.get("optimize"), text=text, plans=plans)
+    scenario = _with_varied_cameras(scenario)
     _ = scenario.jitter  # reading checks it
     if scenario.detectors and kind != emission.KIND:
         on_grid.check_detectors(scenario.simulation, scenario.signal)

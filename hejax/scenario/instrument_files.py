@@ -1,12 +1,15 @@
-"""The parts of a pulse that a scenario names by a file: a spectrum, an image, a wavefront."""
+"""What a scenario names by a file: a spectrum, an image, a wavefront, a map of thickness."""
 
+import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from hejax.errors import InputError, silenced, within
 from hejax.io.beam_files import examine_near_field, read_near_field
+from hejax.io.instruments import file_hash
 from hejax.io.spectra import examine_spectrum, read_spectrum
+from hejax.io.thickness import examine_thickness, read_thickness
 from hejax.io.wavefronts import examine_wavefront, read_wavefront
 from hejax.physics.pulses import AbstractPulse, DipolePulse
 from hejax.physics.pulses.near_field import NamedProfile
@@ -48,10 +51,13 @@ _WAVEFRONT_KEYS: schema.Keys = {
     "outside": q.number,
     "flip": q.word,
 }
+_THICKNESS_KEYS: schema.Keys = {key: x for key, x in _WAVEFRONT_KEYS.items() if key != "wavelength"}
+_THICKNESS_KEYS |= {"sha256": q.string}
 _READERS = {
     "measured_spectrum": _Reader(read_spectrum, examine_spectrum, _SPECTRUM_KEYS),
     "profile": _Reader(read_near_field, examine_near_field, _IMAGE_KEYS),
     "wavefront": _Reader(read_wavefront, examine_wavefront, _WAVEFRONT_KEYS),
+    "thickness": _Reader(read_thickness, examine_thickness, _THICKNESS_KEYS),
 }
 
 
@@ -92,6 +98,42 @@ def examine_parts(tables: Sequence[dict[str, Any]], folder: Path) -> list[tuple[
                 title = f"{path.name}, the {key.replace('_', ' ')}"
                 found[same] = title, _READERS[key].examine(path, **arguments)
     return list(found.values())
+
+
+def _is_screen(table: dict[str, Any]) -> bool:
+    return q.word("kind", table["kind"]) == "screen"
+
+
+def examine_maps(tables: Sequence[dict[str, Any]], folder: Path) -> list[tuple[str, Any]]:
+    """A title and a reading for each map of thickness that the optics' tables name."""
+    found = []
+    with silenced():  # reading the scenario has given their warnings
+        for table in (each for each in tables if _is_screen(each) and "thickness" in each):
+            path, _, arguments = _arguments("thickness", table["thickness"], folder)
+            pixel = q.distance("pixel", table["pixel"]) if "pixel" in table else None
+            reading = examine_thickness(path, pixel=pixel, **arguments)
+            found.append((f"{path.name}, the thickness", reading))
+    return found
+
+
+def read_map(
+    value: Any, pixel: float | None, folder: Path
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """A screen's `thickness` and `pixel`, and the table by which to find their file again."""
+    if not isinstance(value, dict | str) or re.fullmatch(r"[\d., ]+[^\W\d]{0,7}", str(value)):
+        fix = 'Name its file, as in {path = "plate.tif", unit = "um"}.'
+        raise InputError("thickness", f"a screen takes a map. {fix} A stop takes one number.")
+    path, expected, arguments = _arguments("thickness", value, folder)
+    try:
+        with within("thickness"):
+            found, actual = read_thickness(path, pixel=pixel, **arguments), file_hash(path)
+            if expected not in (None, actual):
+                raise file_changed(path)
+    except InputError as error:
+        if error.key != "thickness.pixel":
+            raise
+        raise InputError("pixel", error.problem) from None
+    return found, {"path": str(path.absolute()), **arguments, "sha256": actual}
 
 
 def _read(key: str, value: Any, folder: Path) -> Any:

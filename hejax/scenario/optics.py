@@ -8,12 +8,16 @@ from typing import Any
 
 from hejax.errors import InputError, within
 from hejax.physics.optics.beamline import Beamline, CollimatedPulse
-from hejax.physics.optics.elements import AbstractOptic
+from hejax.physics.optics.elements import AbstractOptic, Screen
 from hejax.physics.pulses import AbstractPulse
+from hejax.physics.pulses.origin import digest
 
 from . import schema
+from .instrument_files import read_map
 
 Names = Sequence[str | None]
+Maps = dict[str, dict[str, Any]]
+"""The table that names each map's file, by the `digest` of the map."""
 
 
 def beamline_index(pulses: Sequence[AbstractPulse]) -> int | None:
@@ -42,6 +46,7 @@ def in_scenario_terms() -> Iterator[None]:
         yield
     except InputError as error:
         key = re.sub(r"(pulses?\[\d+\]\.)?optics\b", "optic", error.key)
+        key = re.sub(r"pulses?\[\d+\]\.cameras\b", "detector", key)
         problem = re.sub(r"write (\S+) \* hx\.units\.m\b", r'write "\1 m"', error.problem)
         problem = problem.replace("multiply by hx.units.m", "write that unit")
         problem = problem.replace(" is taken in µm from the focus", " µm is too near the focus")
@@ -52,15 +57,21 @@ def in_scenario_terms() -> Iterator[None]:
 
 
 def _read_optic(
-    name: str, table: Any, pulses: Sequence[AbstractPulse], names: Names, folder: Path
+    name: str, table: Any, pulses: Sequence[AbstractPulse], names: Names, folder: Path, maps: Maps
 ) -> AbstractOptic:
+    """It adds any map's file to `maps`."""
     kind, table = schema.split_kind(table, name, schema.OPTICS, None)
     keys, required = schema.keys_of(schema.OPTICS[kind], schema.OPTIC_KEYS)
-    arguments = schema.read_table(table, name, keys | {"pulse": schema.unread}, required)
+    keys |= dict.fromkeys(["pulse", *["thickness"] * (kind == "screen")], schema.unread)
+    arguments = schema.read_table(table, name, keys, required)
     with within(name):
         line_named(arguments.pop("pulse", None), pulses, names)
         if (own := arguments.get("name")) is not None and own in names:
             raise InputError("name", f"{own!r} is a pulse's. Give the optic its own.")
+        if kind == "screen" and "thickness" in arguments:
+            found, source = read_map(arguments["thickness"], arguments.get("pixel"), folder)
+            arguments |= found
+            maps[digest(found["thickness"])] = source
         return schema.OPTICS[kind](**arguments)
 
 
@@ -75,21 +86,31 @@ def read_optics(
     if len(collimated) > 1:
         fix = 'Make the others "focused" or "aperture".'
         raise InputError(f"pulse[{collimated[1]}].kind", f"only one can be collimated. {fix}")
-    found = list(pulses)
+    found, maps = list(pulses), Maps()
     with in_scenario_terms():
         optics = [
-            _read_optic(f"optic[{i}]", x, pulses, names, folder) for i, x in enumerate(tables)
+            _read_optic(f"optic[{i}]", x, pulses, names, folder, maps) for i, x in enumerate(tables)
         ]
         for index in collimated:
             found[index] = Beamline(pulses[index], optics)  # type: ignore[arg-type]
-    return found, {"typed_optics": tuple(schema.fold_keys(each, "optic") for each in tables)}
+    typed = tuple(schema.fold_keys(each, "optic") for each in tables)
+    return found, {"typed_optics": typed, "maps": maps}
 
 
-def write_optics(pulses: Sequence[AbstractPulse], names: Names) -> list[dict[str, Any]]:
+def _write_optic(name: str, optic: AbstractOptic, maps: Maps) -> dict[str, Any]:
+    if not isinstance(optic, Screen) or optic.thickness is None:
+        return schema.write_kind(name, optic, schema.OPTICS, schema.OPTIC_KEYS)
+    if (source := maps.get(digest(optic.thickness))) is None:
+        cause = "a scenario can only name a file, and this map was not read from one that it names"
+        raise InputError(f"{name}.thickness", f"{cause}. Name it there, or keep it in Python.")
+    keys = {key: read for key, read in schema.OPTIC_KEYS.items() if key != "thickness"}
+    return schema.write_kind(name, optic, schema.OPTICS, keys) | {"thickness": source}
+
+
+def write_optics(pulses: Sequence[AbstractPulse], names: Names, maps: Maps) -> list[dict[str, Any]]:
     """The inverse of `read_optics`, with every value written out."""
     line = beamline_index(pulses)
     return [
-        {"pulse": names[line or 0] or line}
-        | schema.write_kind(f"optic[{index}]", optic, schema.OPTICS, schema.OPTIC_KEYS)
+        {"pulse": names[line or 0] or line} | _write_optic(f"optic[{index}]", optic, maps)
         for index, optic in enumerate(optics_of(pulses))
     ]

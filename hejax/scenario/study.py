@@ -128,5 +128,11 @@ def read_study(scenario: Scenario) -> tuple[Callable[[AbstractResult], Any], dic
         raise InputError("optimize.jitter", "there is no [jitter] table. Add one.")
     if table.get("jitter", True) and scenario.jitter:
         arguments["jitter"] = scenario.jitter
+    for key in (x for x in (*arguments["free"], *arguments.get("jitter", ())) if ".cameras[" in x):
+        parameter = varied.parameter_named(key, scenario.simulation, scenario.names)
+        label = varied.label_of(parameter, scenario.names, scenario.simulation)
+        fix = "Give it to [scan]" if key in arguments["free"] else "Remove its jitter"
+        cause = f"a camera stays as it is during an optimisation, so {label} cannot vary"
+        raise InputError("optimize", f"{cause}. {fix}, or vary an aperture before the camera.")
     as_least_angle(arguments.get("least_angle"), scenario.simulation)
     return objective, arguments

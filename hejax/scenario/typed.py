@@ -30,6 +30,7 @@ Table = dict[str, Any]
 def reader_of(kind: str) -> q.Reader:
     """The reader for one number of a parameter, such as "waist"."""
     keys = schema.OPTIC_KEYS | schema.VACUUM_KEYS | schema.PULSE_KEYS | {"pointing": q.length}
+    keys |= dict.fromkeys(("purity", "efficiency"), q.share)
     reader = keys.get(kind, q.number)
     reader = reader.each if isinstance(reader, q.Several) else reader
     return q.number if reader is schema.unread else reader
@@ -235,6 +236,9 @@ def pulses_as_typed(
 def _optic_as_typed(exact: Table, typed: Table, before: Table) -> Table:
     table = table_as_typed(exact, before, typed)
     for key, reader in schema.OPTIC_KEYS.items():
+        if isinstance(exact.get(key), dict):  # a file, which is to be found from any folder
+            table[key] = exact[key]
+            continue
         if key not in exact or same(exact[key], before.get(key)) or reader_of(key) not in q.UNITS:
             continue
         value, own = reader(key, exact[key]), typed.get(key)

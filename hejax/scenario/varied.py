@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hejax.errors import InputError, within
+from hejax.errors import InputError, suggest, within
 from hejax.numerics.arguments import as_integer
 from hejax.solvers.base import AbstractSetup
 from hejax.studies.jitter import Jitter
@@ -14,6 +14,7 @@ from hejax.studies.parameters import Parameter, assign
 
 from . import quantities as q
 from . import schema, typed
+from .cameras import VARIABLE, cameras_of
 from .file_pulses import CONTENT
 from .optics import beamline_index, in_scenario_terms, optics_of
 
@@ -38,7 +39,7 @@ def entries(table: Any, key: str) -> dict[str, Any]:
 
 
 def _heads(setup: AbstractSetup, names: Names) -> dict[str, str]:
-    """The names by which a scenario may call a pulse or an optic, and the path of each."""
+    """The names by which a scenario may call a pulse, an optic or a camera, and the path of each."""
     heads = {name: f"pulse[{index}]" for index, name in enumerate(names) if name}
     if (line := beamline_index(setup.pulses)) is None:
         return heads
@@ -48,6 +49,8 @@ def _heads(setup: AbstractSetup, names: Names) -> dict[str, str]:
             heads.setdefault(own, path)
             for pulse in filter(None, (*names[line : line + 1], f"pulse[{line}]")):
                 heads[f"{pulse}.{own}"] = path
+    for index, name in enumerate(cameras_of(setup.pulses)):
+        heads |= dict.fromkeys((name, f"detector[{index}]"), f"pulse[{line}].cameras[{index}]")
     return heads
 
 
@@ -59,13 +62,18 @@ def parameter_named(given: str, setup: AbstractSetup, names: Names) -> Parameter
     elif heads and not re.match(r"(?i)pulses?\[|vacuum", given):
         optics = [x.name or f"optic[{i}]" for i, x in enumerate(optics_of(setup.pulses))]
         known = ", ".join(repr(name) for name in (*names, *optics) if name)
-        cause = f"it names no pulse{' or optic' * bool(optics)}"
+        cause = f"it names no pulse{', optic or camera' * bool(optics)}"
         raise InputError(given[:60], f"{cause}. Begin with one of {known}, then a dot.")
     name = next(iter(schema.fold_keys({path: 0}, "parameter")))
+    if ".cameras[" in name and (own := name.rpartition(".")[2].partition("[")[0]) not in VARIABLE:
+        raise InputError(given[:60], f"a camera has no {own!r:.60}. {suggest(own[:60], VARIABLE)}")
     try:
         parameter = Parameter.find(setup, name)
     except InputError as error:
-        raise InputError(given[:60] if ".optics[" in name else error.key, error.problem) from None
+        is_part = ".optics[" in name or ".cameras[" in name
+        raise InputError(given[:60] if is_part else error.key, error.problem) from None
+    if parameter.kind == "thickness" and Parameter(parameter.path).value(setup).ndim:
+        raise InputError(given[:60], "a scenario cannot hold a changed map. Vary it from Python.")
     if parameter.kind in CONTENT:
         raise InputError(name, "a scenario cannot hold changed fields. Vary them from Python.")
     if parameter.kind == "size" and not np.isfinite(parameter.value(setup)).all():
@@ -82,6 +90,10 @@ def label_of(parameter: Parameter, names: Names, setup: AbstractSetup | None = N
         index = int(parameter.path[3])
         own = setup and optics_of(setup.pulses)[index].name
         return f"{own or f'optic[{index}]'}.{rest.partition('.')[2]}"
+    if parameter.path[2:3] == ("cameras",):
+        index = int(parameter.path[3])
+        own = list(cameras_of(setup.pulses))[index] if setup else f"detector[{index}]"
+        return f"{own}.{rest.partition('.')[2]}"
     own = names[int(parameter.path[1])] if parameter.path[0] == "pulses" and names else None
     return f"{own or head.replace('pulses', 'pulse')}.{rest}"
 
