@@ -36,7 +36,7 @@ _FOCUS_WAISTS = 8.0  # on each side, in the focus's image
 _MOST_COLUMNS = 4
 _GREY, _OPTIC, _CAMERA = "0.72", "cyan", "limegreen"
 _EDGED = [withStroke(linewidth=3.5, foreground="black")]
-_LEFT_OUT = "not computed: too near an edge or its image, for this effort"
+_LEFT_OUT = "not computed: it needs more effort, or more memory"
 
 Cameras = Camera | Mapping[str, Camera] | None
 
@@ -189,7 +189,8 @@ def beamline(
         axis: "x" (the default) or "y": the cut's direction across the beam.
         width: That of the view in µm. By default, it holds the widest opening.
         decades: How many powers of ten the colours span. By default, 11.
-        effort: A factor on the work, which is a few seconds. More of it leaves less grey.
+        effort: A factor on the work, which is a few seconds for straight edges. More of it, and
+            more of the collision's `memory`, leave less grey.
         figure: A matplotlib figure or subfigure to draw in. By default, a new one.
 
     Example:

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from hejax.numerics.grid import Grid
 from hejax.numerics.sharding import Domain
+from hejax.physics.optics.beamline import Beamline
 from hejax.physics.pulses import Footprint
 from hejax.solvers.emission.collision import Collision
 from hejax.solvers.grid.problem import AbstractSimulation
@@ -32,6 +33,8 @@ def _approach(collision: Collision, names: Sequence[str]) -> Figure:
     figure.suptitle(f"the fields at 1/e of their peaks, at ct = {start:.4g} µm and in focus")
     for index, footprint in enumerate(footprints):
         colour, label = f"C{index % 10}", f"{names[index]}: {footprint.amplitude:.2g} $E_{{cr}}$"
+        if isinstance(collision.lasers[index], Beamline):  # its footprint knows no stop or loss
+            label = f"{names[index]}, roughly"
         for panel, plane in zip(panels, map(list, planes(3)), strict=True):
             for time, name in [(start, label), (footprint.time, None)]:
                 axes = (footprint.frame.T * footprint.widths_at(time))[plane]

@@ -32,13 +32,12 @@ from .sizes import Sizes
 
 # Work is counted in bytes of arrays that are filled, so a picture is the same on every machine.
 _CUT_WORK = 2e9  # for all the planes of one light
-_IMAGE_WORK = 1e9  # for one plane
+_MOST_WORK = 1.2e9  # for one image; or for the waves of a stretch that would else stay mostly grey
 _TIER = 3.0  # planes share their nodes if their needs differ by less than this factor
 _FAINT = 1e-4  # of the signal's strongest mode in amplitude: weaker ones are dropped
 _MOST_POINTS = 2**19  # along a cut
 _SAMPLES = 3  # in each pixel of an image along each axis, where they are cheap
 _FEWEST_PIXELS = 24
-_BLOCK = 2**20  # numbers in a kernel from an opening to some points
 
 
 class Profile(NamedTuple):
@@ -130,18 +129,18 @@ class Light:
     def _method(self, chains: Sequence[Chain], spans: tuple[Span, Span]) -> Method:
         chain = _Planes(chains)
         if chain.route.is_polar:
-            reach = math.hypot(*np.abs(spans).max(axis=1))  # a Hankel integral sees radii
+            reach = math.hypot(*np.abs(spans).max(axis=1))  # for the corners, in every plane
             return Polar(chain, ((-reach, reach),) * 2, self._depth, Sizes(), 0)
         return Cartesian(chain, spans, self._depth, Sizes())
 
     def _work(self, method: Method) -> float:
         """That of `_waves`. It is infinite if it does not fit the memory."""
         route, batch = method.route, len(self._pumps[1]) if self.is_signal else 1
-        needs = np.array(method.bytes_needed(batch, False))
+        needs = np.array(method.bytes_needed(batch))
         is_later = np.array([self.is_signal and x.place > route.focus for x in route.terms])  # type: ignore[operator]
         if isinstance(method, Polar):
             orders = [getattr(method.discs.get(i), "order", 0) for i in range(len(needs))]
-            work = needs * (0.5 + np.array(orders) / 16)
+            work = needs * (0.5 + np.array(orders) / 100)
         elif method.carries_tables:
             work = needs = needs * np.where(is_later, batch, 1)
         else:  # `_waves` keeps a few of the focus's rows
@@ -165,15 +164,13 @@ class Light:
         return self.line.photon_count * passed * (abs(field) ** 2).sum(0)
 
     def _at_points(self, method: Method, waves: list[Any], x: Any, y: Any) -> np.ndarray:
-        """In blocks, and only once for each radius if the light is round."""
+        """Only once for each radius, if the light is round."""
         x, y = (each.ravel() for each in np.broadcast_arrays(x, y))
         back: Any = slice(None)
         if _is_round(method):
             x, back = np.unique(np.hypot(x, y).round(9), return_inverse=True)
             y = 0 * x
-        parts = np.array_split(np.array([x, y]), 1 + len(x) * method.most_nodes // _BLOCK, axis=1)
-        field = np.concatenate([method.at_points(waves, *xy) for xy in parts if xy.size], axis=1)
-        return self._photons(method.chain, field)[back]
+        return self._photons(method.chain, method.at_points(waves, x, y))[back]
 
     # Along the beam
 
@@ -192,11 +189,7 @@ class Light:
         left, count = _CUT_WORK * self._effort, len(lit)
         for cells in (np.array(list(each)) for _, each in by_stop):
             allowed = left * (len(cells) / count) ** 0.5  # most stretches leave much unused
-            choices = [
-                self._affordable([self._chain(route, z) for z in places[cells]], spans, allowed)
-                for route in self._routes(places[cells[0]])
-            ]
-            chains, tiers = max(choices, key=lambda x: sum(map(len, x[1])))
+            chains, tiers = self._choose(places[cells], spans, allowed / 2)
             for tier in tiers:
                 method = self._method([chains[i] for i in tier], spans)
                 each = self._work_of_a_plane(method, len(across) - 1)
@@ -210,20 +203,33 @@ class Light:
             left, count = max(left, _CUT_WORK * self._effort / 8), count - len(cells)
         return Profile((planes, across), density)
 
-    def _affordable(
-        self, chains: list[Chain], spans: tuple[Span, Span], allowed: float
+    def _choose(
+        self, places: np.ndarray, spans: tuple[Span, Span], allowed: float
     ) -> tuple[list[Chain], list[np.ndarray]]:
-        """The chains, and the indices of those that the work allows, in tiers that share nodes."""
+        """A chain to each plane of a stretch, and the indices of those to compute, in tiers."""
+        ways = [[self._chain(route, z) for z in places] for route in self._routes(places[0])]
+        for work, most_tiers in ((allowed, 3), (max(allowed, _MOST_WORK * self._effort), 1)):
+            choices = [(each, self._affordable(each, spans, work, most_tiers)) for each in ways]
+            chains, tiers = max(choices, key=lambda x: sum(map(len, x[1])))
+            if sum(map(len, tiers)) > len(places) / 2:
+                break
+        return chains, tiers
+
+    def _affordable(
+        self, chains: list[Chain], spans: tuple[Span, Span], allowed: float, most_tiers: int
+    ) -> list[np.ndarray]:
+        """The indices of the chains that the work allows, in tiers that share their nodes."""
         needs = np.array([_need(each, spans) for each in chains])
         order = np.argsort(needs, kind="stable")
         while len(order):
-            ranks = np.floor(np.log(needs[order[-1]] / needs[order]) / math.log(_TIER)).clip(0, 2)
+            ranks = np.log(needs[order[-1]] / needs[order]) // math.log(_TIER)
+            ranks = np.minimum(ranks, most_tiers - 1)
             tiers = [np.sort(order[ranks == each]) for each in np.unique(ranks)]
             methods = (self._method([chains[i] for i in x], spans) for x in tiers)
-            if all(x <= allowed / 2 for x in itertools.accumulate(map(self._work, methods))):
-                return chains, tiers
+            if all(x <= allowed for x in itertools.accumulate(map(self._work, methods))):
+                return tiers
             order = order[: np.searchsorted(needs[order], needs[order[-1]] / 1.25)]
-        return chains, []
+        return []
 
     def _work_of_a_plane(self, method: Method, points: int) -> float:
         """That of a cut; or for polar nodes, that of any so many points."""
@@ -231,11 +237,14 @@ class Light:
         last = [i for i in route.feeding(len(route.places), 0) if i != SOURCE]
         if isinstance(method, Polar):
             discs = [method.discs[i] for i in last]
-            kernels = sum(x.size * (32 + 4 * x.order) for x in discs) * points
+            kernels = sum(x.size * (32 + 1.5 * x.order) for x in discs) * points
             modes = sum(x.size * (2 * x.order + 1) for x in discs) * batch * 32
             return 1 + kernels / (1 + _is_round(method)) + modes
-        is_table = any(map(method.is_table, route.terms))
-        return 1 + method.most_nodes * (100 + batch * (30 + 2 * is_table * method.most_nodes))
+        sizes = [[getattr(method.nodes.get((i, a)), "size", 1) for a in (0, 1)] for i in last]
+        is_table = (
+            method.carries_tables if self.is_signal else any(map(method.is_table, route.terms))
+        )
+        return 1 + sum(max(x) * (100 + 30 * batch) + batch * is_table * math.prod(x) for x in sizes)
 
     def _line(
         self, method: Method, waves: list[Any], edges: np.ndarray, axis: int, seed: int
@@ -257,7 +266,7 @@ class Light:
     def image(self, at: float, center: Any, halves: Any, pixels: int) -> Profile:
         """What arrives at a place, over x and y. Costly light gets fewer than so many `pixels`."""
         spans: Any = tuple((c - h, c + h) for c, h in zip(center, halves, strict=True))
-        allowed = _IMAGE_WORK * self._effort
+        allowed = _MOST_WORK * self._effort
 
         def offer(method: Method) -> tuple[int, float, Method]:
             count, work = pixels, self._work(method)
