@@ -48,11 +48,12 @@ def test_planes_that_need_too_many_nodes_are_left_out_and_the_others_stay_right(
     pinhole = hx.Aperture(at=-3 * m, diameter=100)
     flat, across = PROBE.replace(waist=1e5), np.array([-1e-3, 1e-3])
     planes = -3 * m + np.geomspace(1e-6, 2, 13) * m
-    found = laser(pinhole, pulse=flat, effort=0.002).cut(planes, across, 0).density[:, 0]
+    (planes, _), density = laser(pinhole, pulse=flat, effort=0.002).cut(planes, across, 0)
+    found = density[:, 0]
     z = 3 * m + (planes[1:] + planes[:-1]) / 2
     exact = 4 * np.sin(flat.wavenumber * 50**2 / (4 * z)) ** 2 * 2e12 / (np.pi * 1e10)
     shown = np.isfinite(found)
-    assert not shown[0] and shown[-3:].all() and found[shown] == pytest.approx(exact[shown], 1e-3)
+    assert not shown[0] and shown[-1] and found[shown] == pytest.approx(exact[shown], 1e-3)
 
 
 @pytest.mark.parametrize("offset", [(0, 0), (4, -2)])

@@ -9,11 +9,10 @@ their mean. Elsewhere a pixel is the mean of exact values at scattered points, s
 show as grain, and not as a false pattern.
 """
 
-import copy
 import functools
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,9 +30,10 @@ from .route import SOURCE, Route, find_route, frame_angle, optics_before
 from .sizes import Sizes
 
 # Work is counted in bytes of arrays that are filled, so a picture is the same on every machine.
-_CUT_WORK = 2e9  # for all the planes of one light
+_CUT_WORK = 1e9  # for all the planes of one light
 _MOST_WORK = 1.2e9  # for one image; or for the waves of a stretch that would else stay mostly grey
 _TIER = 3.0  # planes share their nodes if their needs differ by less than this factor
+_MOST_JOINED = 4  # cells along the beam
 _FAINT = 1e-4  # of the signal's strongest mode in amplitude: weaker ones are dropped
 _MOST_POINTS = 2**19  # along a cut
 _SAMPLES = 3  # in each pixel of an image along each axis, where they are cheap
@@ -45,6 +45,16 @@ class Profile(NamedTuple):
 
     edges: tuple[np.ndarray, np.ndarray]
     density: np.ndarray
+
+
+class Tier(NamedTuple):
+    """Nodes, and the indices of the planes that they serve."""
+
+    method: Method
+    planes: np.ndarray
+
+
+Spans = tuple[Span, Span]
 
 
 class _Planes(Chain):
@@ -61,6 +71,10 @@ class _Planes(Chain):
             chains = [ordered[0], ordered[-1]]
         lows, highs = zip(*(c.leaving_angles(index, axis, x, targets) for c in chains), strict=True)
         return np.min(lows, axis=0), np.max(highs, axis=0)
+
+
+def _middles(edges: np.ndarray) -> np.ndarray:
+    return (edges[1:] + edges[:-1]) / 2
 
 
 def _strong(matrix: np.ndarray) -> np.ndarray:
@@ -126,7 +140,7 @@ class Light:
         focus = self._pumps[0].focus if self.is_signal else None
         return Chain(self.line, route, self._k, self._shifts, focus, at)
 
-    def _method(self, chains: Sequence[Chain], spans: tuple[Span, Span]) -> Method:
+    def _method(self, chains: Sequence[Chain], spans: Spans) -> Method:
         chain = _Planes(chains)
         if chain.route.is_polar:
             reach = math.hypot(*np.abs(spans).max(axis=1))  # for the corners, in every plane
@@ -177,59 +191,66 @@ class Light:
     def cut(self, planes: np.ndarray, across: np.ndarray, axis: int) -> Profile:
         """Through the axis, over z and x or y. `planes` and the even `across` are cells' edges.
 
-        No optic may lie within a cell. Each shows the plane in its middle, or if the work allows
-        too few of those, a neighbour's.
+        No optic may lie within a cell. Each shows the plane in its middle. Where planes are
+        costly, a few cells are joined into one.
         """
-        places = (planes[1:] + planes[:-1]) / 2
-        density = np.full((len(places), len(across) - 1), np.nan)
-        density[(places < 0) & self.is_signal] = 0.0
+        places, rows = _middles(planes), len(across) - 1
         spans: Any = ((across[0], across[-1]), (0.0, 0.0))[:: 1 - 2 * axis]
         lit = np.flatnonzero((places > 0) | (not self.is_signal))
-        by_stop = itertools.groupby(lit, lambda i: optics_before([self.line], places[i]))
+        edges, columns = (
+            list(planes[: len(planes) - len(lit)]),
+            [np.zeros(rows)] * (len(places) - len(lit)),
+        )
         left, count = _CUT_WORK * self._effort, len(lit)
-        for cells in (np.array(list(each)) for _, each in by_stop):
+        for _, group in itertools.groupby(lit, lambda i: optics_before([self.line], places[i])):
+            cells = list(group)
+            own = planes[cells[0] : cells[-1] + 2]
             allowed = left * (len(cells) / count) ** 0.5  # most stretches leave much unused
-            chains, tiers = self._choose(places[cells], spans, allowed / 2)
-            for tier in tiers:
-                method = self._method([chains[i] for i in tier], spans)
-                each = self._work_of_a_plane(method, len(across) - 1)
-                most = max(int(allowed / 2 / len(tiers) / each), 1)
-                left -= self._work(method) + each * min(most, len(tier))
+            chains, tiers = self._choose(_middles(own), spans, rows, allowed)
+            work = sum(len(some) * self._work_of_a_plane(x, rows) for x, some in tiers)
+            if (joined := min(math.ceil(2 * work / allowed), _MOST_JOINED)) > 1:
+                own = np.append(own[:-1:joined], own[-1])
+                chains, tiers = self._choose(_middles(own), spans, rows, allowed, joined)
+            found = np.full((len(chains), rows), np.nan)
+            for method, some in tiers:
+                left -= self._work(method) + len(some) * self._work_of_a_plane(method, rows)
                 waves = self._waves(method)
-                for some in _neighbours(tier, math.ceil(len(tier) / most)):
-                    method = copy.copy(method)
-                    method.chain = chains[middle := some[len(some) // 2]]
-                    density[cells[some]] = self._line(method, waves, across, axis, cells[middle])
+                for index in some:
+                    method.chain = chains[index]
+                    found[index] = self._line(method, waves, across, axis, len(columns) + index)
+            edges, columns = [*edges, *own[1:]], [*columns, *found]
             left, count = max(left, _CUT_WORK * self._effort / 8), count - len(cells)
-        return Profile((planes, across), density)
+        return Profile((np.array(edges), across), np.array(columns))
 
     def _choose(
-        self, places: np.ndarray, spans: tuple[Span, Span], allowed: float
-    ) -> tuple[list[Chain], list[np.ndarray]]:
-        """A chain to each plane of a stretch, and the indices of those to compute, in tiers."""
+        self, places: np.ndarray, spans: Spans, rows: int, allowed: float, joined: int = 1
+    ) -> tuple[list[Chain], list[Tier]]:
+        """A chain to each plane of a stretch, and the tiers of those that are to be computed."""
         ways = [[self._chain(route, z) for z in places] for route in self._routes(places[0])]
-        for work, most_tiers in ((allowed, 3), (max(allowed, _MOST_WORK * self._effort), 1)):
-            choices = [(each, self._affordable(each, spans, work, most_tiers)) for each in ways]
-            chains, tiers = max(choices, key=lambda x: sum(map(len, x[1])))
-            if sum(map(len, tiers)) > len(places) / 2:
-                break
-        return chains, tiers
 
-    def _affordable(
-        self, chains: list[Chain], spans: tuple[Span, Span], allowed: float, most_tiers: int
-    ) -> list[np.ndarray]:
-        """The indices of the chains that the work allows, in tiers that share their nodes."""
-        needs = np.array([_need(each, spans) for each in chains])
-        order = np.argsort(needs, kind="stable")
-        while len(order):
-            ranks = np.log(needs[order[-1]] / needs[order]) // math.log(_TIER)
-            ranks = np.minimum(ranks, most_tiers - 1)
-            tiers = [np.sort(order[ranks == each]) for each in np.unique(ranks)]
-            methods = (self._method([chains[i] for i in x], spans) for x in tiers)
-            if all(x <= allowed for x in itertools.accumulate(map(self._work, methods))):
-                return tiers
-            order = order[: np.searchsorted(needs[order], needs[order[-1]] / 1.25)]
-        return []
+        def work(tier: Tier) -> float:
+            planes = len(tier.planes) * joined / _MOST_JOINED
+            return self._work(tier.method) + planes * self._work_of_a_plane(tier.method, rows)
+
+        def affordable(chains: list[Chain], most: float, most_tiers: int) -> list[Tier]:
+            needs = np.array([_need(each, spans) for each in chains])
+            order = np.argsort(needs, kind="stable")
+            while len(order):
+                ranks = np.log(needs[order[-1]] / needs[order]) // math.log(_TIER)
+                ranks = np.minimum(ranks, most_tiers - 1)
+                groups = (order[ranks == each] for each in np.unique(ranks))
+                tiers = [Tier(self._method([chains[i] for i in x], spans), x) for x in groups]
+                if sum(map(work, tiers)) <= most:
+                    return tiers
+                order = order[: np.searchsorted(needs[order], needs[order[-1]] / 1.25)]
+            return []
+
+        for limits in ((allowed, 3), (max(allowed, _MOST_WORK * self._effort), 1)):
+            choices = [(each, affordable(each, *limits)) for each in ways]
+            counts = [sum(len(x.planes) for x in tiers) for _, tiers in choices]
+            if max(counts) > len(places) / 2:
+                break
+        return choices[int(np.argmax(counts))]
 
     def _work_of_a_plane(self, method: Method, points: int) -> float:
         """That of a cut; or for polar nodes, that of any so many points."""
@@ -293,7 +314,7 @@ class Light:
     def made_from(self, laser: Profile) -> Profile:
         """The signal where it is made, from the laser's image in the focus."""
         retardation, paths = self._pumps
-        x, y = ((each[1:] + each[:-1]) / 2 for each in laser.edges)
+        x, y = map(_middles, laser.edges)
         (left, right), (low, high) = retardation.focus.spans
         is_met = ((left <= x) & (x <= right))[:, None] & ((low <= y) & (y <= high))[None]
         path = retardation.interpolated(
@@ -303,7 +324,7 @@ class Light:
         return laser._replace(density=laser.density * share)
 
 
-def _need(chain: Chain, spans: tuple[Span, Span]) -> float:
+def _need(chain: Chain, spans: Spans) -> float:
     """About the most nodes that an opening needs along an axis, for the plane where a chain ends."""
     end, found = len(chain.route.places), 1.0
     for axis in (0, 1):
@@ -312,12 +333,6 @@ def _need(chain: Chain, spans: tuple[Span, Span]) -> float:
             band = chain.band(index, axis, (low, high), [(end, spans[axis])])
             found = max(found, band * (high - low) / math.pi)
     return found
-
-
-def _neighbours(cells: np.ndarray, most: int) -> Iterator[np.ndarray]:
-    """Sorted indices, in runs of at most so many that follow one another."""
-    for run in np.split(cells, 1 + np.flatnonzero(np.diff(cells) > 1)):
-        yield from np.array_split(run, math.ceil(len(run) / most))
 
 
 def _along(method: Cartesian, waves: list[Any], points: Nodes1D, axis: int) -> np.ndarray:
