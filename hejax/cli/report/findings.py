@@ -17,6 +17,7 @@ from hejax.scenario.runs import detectors
 from hejax.solvers.emission.collision import Collision
 from hejax.system.progress import patience
 
+from . import beamline
 from .sensitivity import Effects, Sensitivity
 
 _TOLERANCE = 3e-3  # of a collision that stands in for a grid
@@ -32,6 +33,7 @@ class Findings:
     means: dict[str, Any]
     steps: list[tuple[str, str]]
     effects: dict[str, Effects]
+    beamline: dict[str, Any] | None
 
 
 def without_grid(scenario: Scenario) -> Scenario:
@@ -51,7 +53,10 @@ def without_grid(scenario: Scenario) -> Scenario:
 
 
 def find(scenario: Scenario, with_readings: Callable[..., None], autodiff: bool) -> Findings:
-    """`with_readings` hears of the result and the detectors' counts as soon as they are known."""
+    """`with_readings` hears of the result, the counts and any beamline as soon as they are known."""
+    if scenario.has_beamline and not scenario.detectors:
+        fix = 'Add a [[detector]] with its place and size, such as at = "5 m", diameter = "10 um".'
+        raise InputError("detector", f"missing: a beamline's report needs a camera. {fix}")
     result = scenario.simulation.evaluate()
     total = signal_photons(result, error=True)
     placements = scenario.detectors or [Placement("best ideal detector", {}, None, True)]
@@ -59,9 +64,10 @@ def find(scenario: Scenario, with_readings: Callable[..., None], autodiff: bool)
     sensitivity = Sensitivity(scenario, readings)
     with ThreadPoolExecutor(1) as compiler:
         gradient = compiler.submit(sensitivity.gradient if autodiff else lambda: None)
-        with_readings(result, readings)
+        line = beamline.describe(result, readings)
+        with_readings(result, readings, line)
         means = detectors.means(scenario, readings)
         with patience("finding what matters"):
             effects = sensitivity.effects(sensitivity.stepped(), gradient.result())
     steps = [(x, step.text) for x, step in zip(sensitivity.labels, sensitivity.steps, strict=True)]
-    return Findings(result, total, readings, means, steps, effects)
+    return Findings(result, total, readings, means, steps, effects, line)

@@ -11,8 +11,10 @@ import numpy as np
 
 from hejax.errors import AccuracyWarning, InputError
 from hejax.physics import units
+from hejax.physics.optics.beamline import Beamline
 from hejax.scenario import varied
 from hejax.scenario.file import Scenario, load_scenario
+from hejax.scenario.optics import in_scenario_terms
 from hejax.scenario.runs import detectors
 from hejax.system import outputs
 from hejax.system.tables import Rows
@@ -38,7 +40,7 @@ def _beams(scenario: Scenario) -> list[tuple[str, Rows]]:
     ):
         rows = [("type", type(pulse).__name__)]
         rows += [(key.replace("_", " "), _shown(x)) for key, x in table.items() if key != "name"]
-        if peak := pulse.peak_field():
+        if not isinstance(pulse, Beamline) and (peak := pulse.peak_field()):  # optics take much
             intensity = units.intensity_from_amplitude(peak)
             rows.append(("peak intensity", f"about {intensity:.2g} W/cm²"))
         found.append((label, rows))
@@ -75,6 +77,7 @@ def _effects(found: findings.Findings, reading: detectors.Reading) -> dict[str, 
     return {"rows": rows, "is_automatic": is_automatic}
 
 
+@in_scenario_terms()
 def write_report(
     file: Path, output: Path, autodiff: bool, warned: Sequence[Warning]
 ) -> list[detectors.Record]:
@@ -89,7 +92,7 @@ def write_report(
         files = pictures.of_files(scenario, file.parent)
         found = findings.find(
             scenario,
-            lambda *both: jobs.append(painter.submit(pictures.of_light, scenario, *both)),
+            lambda *known: jobs.append(painter.submit(pictures.of_light, scenario, *known)),
             autodiff,
         )
         jobs.append(painter.submit(pictures.of_jitter, found))
@@ -110,6 +113,7 @@ def write_report(
         tolerance=scenario.simulation.tolerance,
         had_grid=given.has_grid,
         beams=_beams(scenario),
+        beamline=found.beamline,
         detectors=records,
         words=detectors.in_words,
         effects=[_effects(found, each) for each in found.readings],

@@ -16,6 +16,7 @@ from hejax.plot.readings import readings
 from hejax.scenario.file import Scenario
 from hejax.scenario.instrument_files import examine_parts
 
+from .beamline import pixel_of
 from .findings import Findings
 
 
@@ -52,12 +53,30 @@ def _sky(scenario: Scenario, result: Any, detectors: dict[str, Any]) -> Figure:
     return plot.sky(result, purity=purity, detectors=detectors, names=scenario.labels)
 
 
-def of_light(scenario: Scenario, result: Any, read: list) -> dict[str, Picture]:
-    return {
+def _of_beamline(result: Any, read: list, line: dict[str, Any]) -> dict[str, Picture]:
+    """The budget and the cameras' images are known by now, and have given their warnings."""
+    quiet = result.quietly()
+    found = {
+        "beamline": _encoded(plot.beamline(result, {x.name: x.detector for x in read}, effort=0.5)),
+        "optics": _encoded(plot.optics(result)),
+    }
+    if line["budget"]:
+        found["budget"] = _encoded(plot.photon_budget(result))
+    for index, (each, figures) in enumerate(zip(read, line["cameras"], strict=True)):
+        if figures["best"]:
+            figure = plot.camera(quiet, each.detector, pixel=pixel_of(each.detector))
+            found[f"camera {index}"] = _encoded(figure)
+    return found
+
+
+def of_light(scenario: Scenario, result: Any, read: list, line: Any) -> dict[str, Picture]:
+    setup = {"setup": _encoded(plot.setup(scenario.simulation, scenario.labels))}
+    if line is not None:
+        return setup | _of_beamline(result, read, line)
+    return setup | {
         "sky": _encoded(_sky(scenario, result, {x.name: x.detector for x in read})),
         "spectrum": _encoded(plot.photon_spectrum(result, decades=3)),
         "channels": _encoded(channels(result, names=scenario.labels)),
-        "setup": _encoded(plot.setup(scenario.simulation, scenario.labels)),
     }
 
 

@@ -12,8 +12,10 @@ from hejax.numerics.xla import hasty_jit
 from hejax.observables.detection import Shots, rate_gradient, rate_of
 from hejax.observables.detector import Detector
 from hejax.physics import units
+from hejax.physics.optics.elements import Lens
 from hejax.scenario import typed, varied
 from hejax.scenario.file import Scenario
+from hejax.scenario.optics import beamline_index
 from hejax.scenario.runs.detectors import Reading
 from hejax.studies.batches import Evaluator, Mode
 from hejax.studies.parameters import Parameter, assign
@@ -45,15 +47,40 @@ class Effects(NamedTuple):
     is_automatic: bool
 
 
+def _round(size: float) -> float:
+    return float(f"{size:.1g}")
+
+
+def _of_beamline(line: Any) -> dict[str, Any]:
+    """Its pointing; each opening's narrower width and its place along that; each lens's focus."""
+    k, places = line.wavenumber, [each.at for each in line.optics]
+    tilt = _round(1 / (k * line.waist))  # it moves the uncut focus by half a waist
+    spot = _round(line.footprint().widths[1])  # a lens takes its focus along
+    sizes: dict[str, Any] = {"tilt[0]": tilt, "tilt[1]": tilt}
+    for index, optic in enumerate(line.optics):
+        own: dict[str, Any] = {}
+        if (shape := optic.shape) is not None:
+            half, axis = min((x, axis) for axis, x in enumerate(shape.halves) if x is not None)
+            own["diameter" if shape.is_round else f"size[{axis}]"] = None
+            own[f"offset[{axis}]"] = spot if isinstance(optic, Lens) else _round(half / 50)
+        # Optics that share a place stay together, and a step is small beside the gaps.
+        gap = min(abs(optic.at - x) for x in (0.0, *places[:index], *places[index + 1 :]))
+        if gap and (shape is not None or isinstance(optic, Lens)):
+            own["at"] = _round(gap / 1000 if isinstance(optic, Lens) else gap / 50)
+        sizes |= {f"optics[{index}].{key}": size for key, size in own.items()}
+    return sizes
+
+
 def _steps(setup: Any) -> list[Step]:
-    found = []
+    found, line = [], beamline_index(setup.pulses)
     for index, pulse in enumerate(setup.pulses):
         footprint = pulse.footprint()
         sizes: dict[str, Any] = dict.fromkeys(_SCALED)
-        if footprint and index:
+        if index == line:
+            sizes |= _of_beamline(pulse)
+        elif footprint and (index or line is not None):
             across, length = (
-                float(f"{x / 5:.1g}")
-                for x in (footprint.widths[1:].min(), footprint.widths[0] / units.fs)
+                _round(x / 5) for x in (footprint.widths[1:].min(), footprint.widths[0] / units.fs)
             )
             sizes |= {"delay": length * units.fs, "pointing[0]": across, "pointing[1]": across}
             sizes |= {"theta": units.deg}
@@ -66,7 +93,8 @@ def _steps(setup: Any) -> list[Step]:
                 found.append(Step(parameter, None, f"{_SHARE:.0%}"))
             elif size is not None and np.isfinite(size):
                 text = typed.written(parameter.kind, size, typed.unit_for(parameter.kind), 3)
-                found.append(Step(parameter, size, text.replace("um", "µm").replace(" deg", "°")))
+                text = text.replace(" u", " µ").replace(" deg", "°")
+                found.append(Step(parameter, size, text))
     return found
 
 
@@ -82,7 +110,9 @@ class Sensitivity:
 
     def __init__(self, scenario: Scenario, readings: Sequence[Reading]) -> None:
         self._setup, self.steps = scenario.simulation, _steps(scenario.simulation)
-        self.labels = [varied.label_of(step.parameter, scenario.names) for step in self.steps]
+        self.labels = [
+            varied.label_of(step.parameter, scenario.names, self._setup) for step in self.steps
+        ]
         self._values = [step.parameter.value(self._setup) for step in self.steps]
         self._readings = [x for x in readings if x.found.signal.value > 2 * x.found.signal.error]
 
