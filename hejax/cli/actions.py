@@ -152,17 +152,20 @@ def _parameters(scenario: Scenario, values: dict[str, np.ndarray]) -> Rows:
     rows, free = [], (scenario.optimize or {}).get("free")
     bounds = varied.entries(free, "free") if isinstance(free, dict) else {}
     given = {
-        varied.parameter_named(k, scenario.simulation, scenario.names): x for k, x in bounds.items()
+        varied.parameter_named(k, scenario.simulation, scenario.all_names): x
+        for k, x in bounds.items()
     }
     for name, value in values.items():
-        parameter = varied.parameter_named(name, scenario.simulation, scenario.names)
+        parameter = varied.parameter_named(name, scenario.simulation, scenario.all_names)
         own = scenario.typed[int(parameter.path[1])] if parameter.path[0] == "pulses" else {}
         if parameter.path[2:3] == ("optics",):
             own = scenario.typed_optics[int(parameter.path[3])]
+        elif parameter.path[2:3] == ("cameras",):
+            own = {}
         unit = typed.unit_for(parameter.kind, own.get(parameter.kind), given.get(parameter))
         shown = np.asarray(typed.in_unit(parameter.kind, value, unit))
         text = np.array2string(shown, formatter={"all": "{:.5g}".format}, threshold=8)
-        label = varied.label_of(parameter, scenario.names, scenario.simulation)
+        label = varied.label_of(parameter, scenario.all_names, scenario.simulation)
         rows.append((label, f"{text} {unit}".strip()))
     return rows
 
@@ -191,7 +194,7 @@ def optimize(
     rows += _parameters(scenario, study.parameters)
     if study.at_bounds:
         found = (varied.parameter_named(key, scenario.simulation, ()) for key in study.at_bounds)
-        labels = (varied.label_of(each, scenario.names, scenario.simulation) for each in found)
+        labels = (varied.label_of(each, scenario.all_names, scenario.simulation) for each in found)
         sides = map("{} ({})".format, labels, study.at_bounds.values())
         rows.append(("on a bound", ", ".join(sides)))
     for other in study.optima[1:]:

@@ -8,7 +8,7 @@
 | [[optic]] | `optics` |
 | [grid], [time], [around] and [scheme] | `on_grid`, or `emission` for the scheme without a grid |
 | [output] | `output` |
-| [[detector]] | `detectors`, with `cameras` for those whose parameters are varied |
+| [[detector]] | `detectors` |
 | [jitter] and [scan] | `varied` |
 | [optimize] | `study` |
 

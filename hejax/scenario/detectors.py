@@ -8,15 +8,15 @@ import numpy as np
 
 from hejax.errors import InputError, suggest, within
 from hejax.farfield.light import find_probe
+from hejax.numerics.tracing import is_traced
 from hejax.observables.camera import Camera
 from hejax.observables.detector import Detector
 from hejax.physics.pulses import AbstractPulse, AbstractWave
 from hejax.physics.pulses.orientation import orientation
 
 from . import quantities as q
-from . import schema
-from .cameras import VARIABLE, cameras_of, check_place
-from .optics import beamline_index, in_scenario_terms, line_named
+from . import schema, typed
+from .optics import beamline_index, cameras_of, in_scenario_terms, line_named
 
 MOST = 32
 _KINDS = ("cone", "ring", "rectangle", "best", "camera")
@@ -55,7 +55,8 @@ KEYS: schema.Keys = {
     **{key: schema.OPTIC_KEYS[key] for key in ("at", "diameter", "size", "offset")},
 }
 _ONLY_OF_CAMERA = ("at", "diameter", "size", "offset")
-_OF_CAMERA = (*_ONLY_OF_CAMERA, "polarization", "purity", "efficiency", "background")
+VARIABLE = (*_ONLY_OF_CAMERA, "purity", "efficiency", "background")
+"""The keys of a camera that a study may vary."""
 _OF_BEST = ("purity", "efficiency", "background")
 
 
@@ -68,12 +69,14 @@ class Placement:
         arguments: Those of `Detector` or `Camera`; or, if it `is_best`, those of `find_detector`.
         pulse: The index of the pulse whose direction it follows, if any.
         is_best: Whether its opening is to be searched for.
+        index: Its place among the [[detector]] tables, and so among any cameras of the beamline.
     """
 
     name: str
     arguments: dict[str, Any]
     pulse: int | None = None
     is_best: bool = False
+    index: int | None = None
 
     @property
     def is_camera(self) -> bool:
@@ -81,8 +84,10 @@ class Placement:
 
     def __call__(self, pulses: Sequence[AbstractPulse]) -> Detector:
         arguments = dict(self.arguments)
-        if self.is_camera and (varied := cameras_of(pulses).get(self.name)):
-            arguments |= {key: getattr(varied, key) for key in VARIABLE}
+        if self.index is not None and self.index < len(held := cameras_of(pulses)):
+            if is_traced(held[self.index].sensor):  # the solver must find it among its own
+                return held[self.index]
+            arguments |= {key: getattr(held[self.index], key) for key in VARIABLE}
         polariser = arguments.get("polarization")
         if self.pulse is not None or isinstance(polariser, str):
             frame = find_probe(pulses, None, self.pulse).frame
@@ -113,9 +118,14 @@ def _check_camera(kind: str | None, given: dict[str, Any]) -> None:
         raise InputError("kind", f"only a camera counts a beamline's light. Remove it. {fix}")
     if "at" not in given:
         raise InputError("at", f"missing, and only a camera counts a beamline's light. {fix}")
-    for key in (x for x in given if x not in _OF_CAMERA):
+    for key in (x for x in given if x not in (*VARIABLE, "polarization")):
         raise InputError(key, "a camera takes no angles or colours. Give its diameter or size.")
-    check_place(given["at"])
+    check_place("at", given["at"])
+
+
+def check_place(key: str, at: float) -> None:
+    if at <= 0:
+        raise InputError(key, "there is no signal before the focus. Give a positive place.")
 
 
 def read_placement(
@@ -164,4 +174,22 @@ def read_detectors(
         raise InputError("detector", f"expected up to {MOST} tables [[detector]].")
     found = [read_placement(f"detector[{i}]", x, pulses, names) for i, x in enumerate(tables)]
     schema.refuse_repeated("detector", [each.name for each in found])
+    return [dataclasses.replace(each, index=index) for index, each in enumerate(found)]
+
+
+def write_detectors(tables: Any, pulses: Sequence[AbstractPulse]) -> Any:
+    """The tables as they were typed, but for what has changed in the beamline's cameras."""
+    if not (cameras := cameras_of(pulses)):
+        return tables
+    found = []
+    for table, camera in zip(
+        [tables] if isinstance(tables, dict) else tables, cameras, strict=True
+    ):
+        table = schema.fold_keys(table, "detector")
+        given = {"offset": 0, "efficiency": 1, "background": 0}
+        given |= schema.read_table(table, "detector", KEYS)
+        for key in (x for x in VARIABLE if x in given):
+            if np.any((value := getattr(camera, key)) != given[key]):
+                table[key] = typed.written(key, value, typed.unit_for(key, table.get(key)))
+        found.append(table)
     return found

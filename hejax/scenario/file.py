@@ -14,8 +14,7 @@ from hejax.physics.pulses import AbstractPulse
 from hejax.solvers.emission.collision import Collision
 
 from . import emission, schema
-from .cameras import BeamlineWithCameras
-from .detectors import Placement, read_detectors
+from .detectors import Placement, read_detectors, write_detectors
 from .file_pulses import in_old_terms
 from .optics import beamline_index, optics_of, write_optics
 from .output import OBSERVABLES as OBSERVABLES
@@ -86,6 +85,11 @@ class Scenario:
         return tuple(table.get("name") for table in self._typed())
 
     @property
+    def all_names(self) -> tuple[str | None, ...]:
+        """Each pulse's name, and then each camera's. A parameter may begin with any of them."""
+        return (*self.names, *(each.name for each in self.detectors if each.is_camera))
+
+    @property
     def labels(self) -> list[str]:
         """Each pulse's name, or else its place in the file, such as `pulse[0]`."""
         return [name or f"pulse[{index}]" for index, name in enumerate(self.names)]
@@ -102,7 +106,7 @@ class Scenario:
             return {}
         from .varied import read_jitter
 
-        return read_jitter(self.plans["jitter"], self.simulation, self.names)
+        return read_jitter(self.plans["jitter"], self.simulation, self.all_names)
 
     @property
     def has_grid(self) -> bool:
@@ -143,7 +147,10 @@ class Scenario:
             tables = emission.write(setup, vacuum, self.observe)
         study = {} if self.optimize is None else {"optimize": self.optimize}
         optics = {"optic": x} if (x := write_optics(setup.pulses, self.names, self.maps)) else {}
-        return {**tables, "pulse": pulses, **optics, **self.plans, **study}
+        plans = dict(self.plans)
+        if "detector" in plans:
+            plans["detector"] = write_detectors(plans["detector"], setup.pulses)
+        return {**tables, "pulse": pulses, **optics, **plans, **study}
 
     def typed_pulses(self) -> list[dict[str, Any]]:
         """The pulses' tables with the keys and the units of the file that was read."""
@@ -225,7 +232,7 @@ def needs_grid(path: Path) -> bool:
 
 
 def _with_varied_cameras(scenario: Scenario) -> Scenario:
-    """If a table names a parameter of a camera, the set-up is to hold the cameras."""
+    """If a table names a parameter of a camera, the beamline is to hold the cameras."""
     if (index := beamline_index(pulses := list(scenario.simulation.pulses))) is None:
         return scenario
     from .varied import entries
@@ -245,7 +252,7 @@ def _with_varied_cameras(scenario: Scenario) -> Scenario:
     }
     if not any(head in cameras or head.startswith("detector[") for head in heads):
         return scenario
-    pulses[index] = BeamlineWithCameras.of(pulses[index], cameras)
+    pulses[index] = pulses[index].replace(cameras=list(cameras.values()))
     return dataclasses.replace(scenario, simulation=scenario.simulation.replace(pulses=pulses))
 
 

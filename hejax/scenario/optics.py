@@ -29,6 +29,11 @@ def optics_of(pulses: Sequence[AbstractPulse]) -> tuple[AbstractOptic, ...]:
     return next((each.optics for each in pulses if isinstance(each, Beamline)), ())
 
 
+def cameras_of(pulses: Sequence[AbstractPulse]) -> tuple[Any, ...]:
+    """Those that the beamline holds, so that a study can vary them."""
+    return next((each.cameras for each in pulses if isinstance(each, Beamline)), ())
+
+
 def line_named(given: Any, pulses: Sequence[AbstractPulse], names: Names) -> int:
     """The index of the pulse that an optic or a camera stands in. It may go without saying."""
     index = beamline_index(pulses) if given is None else schema.index_of("pulse", given, names)
@@ -46,7 +51,7 @@ def in_scenario_terms() -> Iterator[None]:
         yield
     except InputError as error:
         key = re.sub(r"(pulses?\[\d+\]\.)?optics\b", "optic", error.key)
-        key = re.sub(r"pulses?\[\d+\]\.cameras\b", "detector", key)
+        key = re.sub(r"(pulses?\[\d+\]\.)?cameras\b", "detector", key)
         problem = re.sub(r"write (\S+) \* hx\.units\.m\b", r'write "\1 m"', error.problem)
         problem = problem.replace("multiply by hx.units.m", "write that unit")
         problem = problem.replace(" is taken in µm from the focus", " µm is too near the focus")

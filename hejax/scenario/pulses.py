@@ -17,11 +17,8 @@ from hejax.physics.pulses.orientation import ANGLES, orientation
 
 from . import instrument_files as beams
 from . import schema
-from .cameras import BeamlineWithCameras
 from .file_pulses import find_source, from_lasy, from_samples
 from .quantities import label
-
-_BEAMLINES = (Beamline, BeamlineWithCameras)
 
 
 def read_pulses(
@@ -121,7 +118,7 @@ def write_pulse(
         name = f"pulse[{index}]"
         with within(name):
             parts = beams.write_parts(pulse)
-        kinds = {"collimated": type(pulse)} if type(pulse) in _BEAMLINES else schema.PULSES
+        kinds = {"collimated": Beamline} if isinstance(pulse, Beamline) else schema.PULSES
         return schema.write_kind(name, pulse, kinds, beams.plain_keys()) | parts
     source, left_to_file = found
     values = source | schema.attributes_of(pulse) | dict.fromkeys(left_to_file)

@@ -10,8 +10,10 @@ import optax
 from hejax.errors import InputError, suggest, within
 from hejax.farfield.result import AbstractResult
 from hejax.observables.detection import Shots
+from hejax.physics.pulses.orientation import ANGLES
 from hejax.studies.objective import as_least_angle
 from hejax.studies.optimize import default_optimizer
+from hejax.studies.parameters import Parameter
 from hejax.studies.space import Space
 
 from . import emission, schema, typed, varied
@@ -47,7 +49,7 @@ def _free(table: Any, scenario: Scenario) -> dict[str, Any]:
         table = {q.string("free", name): [] for name in table}
     free = {}
     for name, bounds in varied.entries(table, "free").items():
-        parameter = varied.parameter_named(name, scenario.simulation, scenario.names)
+        parameter = varied.parameter_named(name, scenario.simulation, scenario.all_names)
         if not isinstance(bounds, list) or len(bounds) not in (0, 2):
             raise InputError(name, 'give bounds such as ["1 um", "3 um"], or [] for none.')
         if parameter.name in free:
@@ -95,6 +97,21 @@ def _objective(table: dict[str, Any], scenario: Scenario) -> Callable[[AbstractR
     return lambda result: function(result, detector=placement(result.pulses), **own)
 
 
+def _check_polarisers(scenario: Scenario, names: list[str]) -> None:
+    """A camera that moves in an optimisation keeps its polariser, however the beam turns."""
+    found = [Parameter.find(scenario.simulation, name) for name in names]
+    for camera in (
+        x for x in scenario.detectors if isinstance(x.arguments.get("polarization"), str)
+    ):
+        paths = [x.path[2:] for x in found if x.path[:2] == ("pulses", camera.pulse)]
+        is_turned = any(path[0] in (*ANGLES, "direction", "polarization") for path in paths)
+        if is_turned and any(path[:2] == ("cameras", camera.index) for path in paths):
+            cause = (
+                f"the polariser of {camera.name} cannot follow a beam that turns while it varies"
+            )
+            raise InputError("optimize.free", f"{cause}. Vary the beam's angles, or the camera.")
+
+
 def read_study(scenario: Scenario) -> tuple[Callable[[AbstractResult], Any], dict[str, Any]]:
     """The objective and the other arguments of `optimize`."""
     if scenario.optimize is None:
@@ -128,11 +145,6 @@ def read_study(scenario: Scenario) -> tuple[Callable[[AbstractResult], Any], dic
         raise InputError("optimize.jitter", "there is no [jitter] table. Add one.")
     if table.get("jitter", True) and scenario.jitter:
         arguments["jitter"] = scenario.jitter
-    for key in (x for x in (*arguments["free"], *arguments.get("jitter", ())) if ".cameras[" in x):
-        parameter = varied.parameter_named(key, scenario.simulation, scenario.names)
-        label = varied.label_of(parameter, scenario.names, scenario.simulation)
-        fix = "Give it to [scan]" if key in arguments["free"] else "Remove its jitter"
-        cause = f"a camera stays as it is during an optimisation, so {label} cannot vary"
-        raise InputError("optimize", f"{cause}. {fix}, or vary an aperture before the camera.")
+    _check_polarisers(scenario, [*arguments["free"], *arguments.get("jitter", ())])
     as_least_angle(arguments.get("least_angle"), scenario.simulation)
     return objective, arguments

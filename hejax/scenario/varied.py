@@ -14,12 +14,13 @@ from hejax.studies.parameters import Parameter, assign
 
 from . import quantities as q
 from . import schema, typed
-from .cameras import VARIABLE, cameras_of
+from .detectors import VARIABLE, check_place
 from .file_pulses import CONTENT
-from .optics import beamline_index, in_scenario_terms, optics_of
+from .optics import beamline_index, cameras_of, in_scenario_terms, optics_of
 
 MOST_POINTS = 100_000
 Names = tuple[str | None, ...]
+"""Those of the pulses, and then any of the cameras."""
 
 
 def _is_range(table: dict[str, Any]) -> bool:
@@ -39,7 +40,8 @@ def entries(table: Any, key: str) -> dict[str, Any]:
 
 
 def _heads(setup: AbstractSetup, names: Names) -> dict[str, str]:
-    """The names by which a scenario may call a pulse, an optic or a camera, and the path of each."""
+    """The path of each pulse, optic and camera, by every name that a scenario may call it."""
+    names, cameras = names[: len(setup.pulses)], names[len(setup.pulses) :]
     heads = {name: f"pulse[{index}]" for index, name in enumerate(names) if name}
     if (line := beamline_index(setup.pulses)) is None:
         return heads
@@ -49,8 +51,9 @@ def _heads(setup: AbstractSetup, names: Names) -> dict[str, str]:
             heads.setdefault(own, path)
             for pulse in filter(None, (*names[line : line + 1], f"pulse[{line}]")):
                 heads[f"{pulse}.{own}"] = path
-    for index, name in enumerate(cameras_of(setup.pulses)):
-        heads |= dict.fromkeys((name, f"detector[{index}]"), f"pulse[{line}].cameras[{index}]")
+    for index in range(len(cameras_of(setup.pulses))):
+        for own in filter(None, (*cameras[index : index + 1], f"detector[{index}]")):
+            heads[own] = f"pulse[{line}].cameras[{index}]"
     return heads
 
 
@@ -92,8 +95,8 @@ def label_of(parameter: Parameter, names: Names, setup: AbstractSetup | None = N
         return f"{own or f'optic[{index}]'}.{rest.partition('.')[2]}"
     if parameter.path[2:3] == ("cameras",):
         index = int(parameter.path[3])
-        own = list(cameras_of(setup.pulses))[index] if setup else f"detector[{index}]"
-        return f"{own}.{rest.partition('.')[2]}"
+        known = names[len(setup.pulses) + index :] if setup else ()
+        return f"{known[0] if known else f'detector[{index}]'}.{rest.partition('.')[2]}"
     own = names[int(parameter.path[1])] if parameter.path[0] == "pulses" and names else None
     return f"{own or head.replace('pulses', 'pulse')}.{rest}"
 
@@ -173,6 +176,8 @@ def read_scan(table: Any, setup: AbstractSetup, names: Names) -> tuple[list[Axis
                 raise InputError(
                     name, f"give a list of different values, or a range as in {example}."
                 )
+            if parameter.path[2:3] == ("cameras",) and parameter.kind == "at":
+                check_place(name, values.min())
             for end in (values.min(), values.max()):
                 assign(setup, {parameter.name: end}).check()
             axes.append(Axis(parameter, values, unit))

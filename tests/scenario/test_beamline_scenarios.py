@@ -16,6 +16,8 @@ from hejax.scenario import varied
 from hejax.scenario.file import parse_scenario
 from hejax.scenario.runs.check import check_scenario
 from hejax.scenario.runs.scan import read_scan
+from hejax.scenario.study import read_study
+from hejax.studies.jitter import Jitter
 
 m = hx.units.m
 PULSES = """
@@ -167,11 +169,10 @@ def test_every_argument_of_an_optic_is_a_key_with_its_unit():
         ("[scheme]", '[jitter]\n"slit.offset" = "1 fs"\n[scheme]', "not a unit for a length"),
         ("[scheme]", '[jitter]\n"pixel.side" = 1\n[scheme]', "a camera has no 'side'"),
         ("[scheme]", '[scan]\n"slit.at" = ["1 m", "3 m"]\n[scheme]', r"optic\[4\].at: .*order"),
-        ("[scheme]", '[scan]\n"pixel.at" = ["-1 m", "3 m"]\n[scheme]', r"detector\[0\].at: "),
         (
             "[scheme]",
-            '[optimize]\nobjective = "shots"\nfree = ["pixel.at"]\n[scheme]',
-            r"pixel.at cannot vary. Give it to \[scan\]",
+            '[scan]\n"pixel.at" = ["-1 m", "3 m"]\n[scheme]',
+            "scan.pixel.at: there is no",
         ),
     ],
 )
@@ -201,6 +202,19 @@ def test_changed_optics_keep_their_units():
     expected = tomllib.loads(WIRE)["optic"]
     expected[0]["size"][0], expected[2]["at"] = "150 um", "101 cm"
     assert tomllib.loads(text)["optic"] == expected
+
+
+def test_a_changed_camera_keeps_its_units():
+    study = '[optimize]\nobjective = "shots"\nfree = ["pixel.at", "detector[0].offset[0]"]'
+    scenario = parse_scenario(WIRE + study)
+    names = list(read_study(scenario)[1]["free"])
+    changed = hx.with_parameters(scenario.simulation, dict(zip(names, (5.5 * m, 2), strict=True)))
+    text = dataclasses.replace(scenario, simulation=changed).to_toml(typed=True)
+    expected = tomllib.loads(WIRE)["detector"][0] | {"at": "5.5 m", "offset": ["2 um", "0 um"]}
+    assert tomllib.loads(text)["detector"] == [expected]
+    turned = study.replace('"pixel.at"', '"probe.polarization_angle"')
+    with pytest.raises(hx.InputError, match="cannot follow a beam that turns"):
+        read_study(parse_scenario(f"{WIRE}purity = 1e-9\n{turned}"))
 
 
 def test_check_says_where_a_lens_focuses():
@@ -249,17 +263,12 @@ def test_a_scan_moves_an_optic_and_a_camera(tmp_path):
     assert "slit.size[0] (um),pixel.offset[0] (um)" in (tmp_path / "a.scan/scan.csv").read_text()
 
 
-@pytest.mark.slow
-def test_a_camera_jitters(tmp_path):
-    file, output = tmp_path / "a.toml", tmp_path / "a.json"
-    file.write_text(f'{WIRE}[jitter]\n"pixel.offset[0]" = "2 um"')
-    assert (done := invoke("run", file, "--json", output)).exit_code == 0, done.output
-    collision, camera = in_python(*WIRE_SHAPES)
-    result, (nodes, weights) = hx.scatter(collision), np.polynomial.hermite_e.hermegauss(11)
-    counts = [hx.signal_photons(result, camera.replace(offset=(2 * x, 0))) for x in nodes]
-    (found,) = json.loads(output.read_text())["detectors"]
-    assert found["jitter"]["signal"] == near(np.average(counts, weights=weights), 1e-2)
-    assert found["jitter"]["signal"] < 0.97 * found["signal"]
+def test_a_camera_follows_its_jitter():
+    scenario = parse_scenario(f'{WIRE}[jitter]\n"pixel.offset[0]" = "2 um"')
+    shot = Jitter(scenario.simulation, scenario.jitter).apply(scenario.simulation, {}, [1.5])
+    assert_same(
+        scenario.detectors[0](shot.pulses), in_python(*WIRE_SHAPES)[1].replace(offset=(3, 0))
+    )
 
 
 def test_the_example_can_be_scanned_and_optimised():

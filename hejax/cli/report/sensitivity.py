@@ -111,7 +111,7 @@ class Sensitivity:
     def __init__(self, scenario: Scenario, readings: Sequence[Reading]) -> None:
         self._setup, self.steps = scenario.simulation, _steps(scenario.simulation)
         self.labels = [
-            varied.label_of(step.parameter, scenario.names, self._setup) for step in self.steps
+            varied.label_of(step.parameter, scenario.all_names, self._setup) for step in self.steps
         ]
         self._values = [step.parameter.value(self._setup) for step in self.steps]
         self._readings = [x for x in readings if x.found.signal.value > 2 * x.found.signal.error]

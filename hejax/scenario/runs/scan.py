@@ -40,7 +40,9 @@ _FIGURES = {"signal": "signal", "background": "background", "shots": "shots to 5
 def read_scan(scenario: Scenario) -> tuple[list[varied.Axis], bool]:
     if "scan" not in scenario.plans:
         raise InputError("scan", "missing. Add a [scan] table; see `hejax example dark-field`.")
-    axes, averaged = varied.read_scan(scenario.plans["scan"], scenario.simulation, scenario.names)
+    axes, averaged = varied.read_scan(
+        scenario.plans["scan"], scenario.simulation, scenario.all_names
+    )
     if averaged and not scenario.jitter:
         raise InputError("scan.jitter", "there is no [jitter] table. Add one.")
     return axes, averaged
@@ -57,7 +59,7 @@ def _empty(scenario: Scenario, axes: list[varied.Axis]) -> xr.Dataset:
     """The table before any point. The user's names label its arrays, but never name their files."""
     coordinates = {}
     for parameter, values, unit in axes:
-        label = varied.label_of(parameter, scenario.names, scenario.simulation)
+        label = varied.label_of(parameter, scenario.all_names, scenario.simulation)
         notes = {"units": unit or "1", "long_name": label}
         shown = [float(f"{x:.12g}") for x in typed.in_unit(parameter.kind, values, unit)]
         coordinates[parameter.name] = (parameter.name, shown, notes)
