@@ -91,6 +91,10 @@ def _scattered(edges: np.ndarray, samples: int, seed: int) -> np.ndarray:
     return edges[0] + (edges[-1] - edges[0]) * places / count
 
 
+def _sizes(method: Cartesian, term: int) -> list[int]:
+    return [getattr(method.nodes.get((term, axis)), "size", 1) for axis in (0, 1)]
+
+
 def _is_round(method: Method) -> bool:
     """Whether the light depends on the distance from the axis alone."""
     line = method.chain.line
@@ -155,8 +159,9 @@ class Light:
         if isinstance(method, Polar):
             orders = [getattr(method.discs.get(i), "order", 0) for i in range(len(needs))]
             work = needs * (0.5 + np.array(orders) / 100)
-        elif method.carries_tables:
-            work = needs = needs * np.where(is_later, batch, 1)
+        elif method.carries_tables:  # `bytes_needed` counts one field of the batch
+            tables = [math.prod(_sizes(method, i)) for i in range(len(needs))]
+            work = needs = needs + 48.0 * (batch - 1) * is_later * np.array(tables)
         else:  # `_waves` keeps a few of the focus's rows
             work = needs = needs * np.where(is_later, 0.25, 1)
         return work.sum() if needs.max(initial=0) <= self._memory else math.inf
@@ -261,7 +266,7 @@ class Light:
             kernels = sum(x.size * (32 + 1.5 * x.order) for x in discs) * points
             modes = sum(x.size * (2 * x.order + 1) for x in discs) * batch * 32
             return 1 + kernels / (1 + _is_round(method)) + modes
-        sizes = [[getattr(method.nodes.get((i, a)), "size", 1) for a in (0, 1)] for i in last]
+        sizes = [_sizes(method, i) for i in last]
         is_table = (
             method.carries_tables if self.is_signal else any(map(method.is_table, route.terms))
         )
