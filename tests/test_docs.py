@@ -25,6 +25,7 @@ DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 SLOW = {"tutorial.md", "scan.md", "optimise.md", "detect.md", "devices.md", "grids.md"}
+SLOW |= {"beamline.md"}
 SLOW_EXAMPLES = {"find_detector", "load_result", "plot.sky"}
 
 
