@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
+from hejax.units import deg, fs, keV, m
 from helpers import near
 from scipy.special import fresnel
 
 import hejax as hx
 from hejax.solvers.beamline.profiles import Light
 from hejax.solvers.beamline.propagation import Beams
-from hejax.units import deg, fs, keV, m
 
 PROBE = hx.CollimatedPulse(
     photons=1e12, photon_energy=9.8 * keV, duration=25 * fs, waist=60, **hx.orientation(0)
