@@ -55,4 +55,4 @@ def counts(line, camera=None, pumps=None, **options):
     result = scattered(line, *pumps or [pump()], **options)
     camera = camera or hx.Camera(line, 5.4 * m, diameter=10)
     kinds = hx.laser_photons, hx.signal_photons, hx.flipped_photons
-    return np.array([count(result, camera) for count in kinds])
+    return np.array([count(result, detector=camera) for count in kinds])

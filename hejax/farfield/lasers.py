@@ -12,6 +12,7 @@ from hejax.numerics.tracing import constant, xp
 from hejax.numerics.types import Scalar
 from hejax.physics import units
 from hejax.physics.pulses.footprint import Footprint
+from hejax.physics.pulses.pupil import BLUR, between_blurred_edges
 from hejax.physics.pulses.spectral import AbstractSpectralPulse
 from hejax.physics.pulses.spectrum import Spectrum
 from hejax.physics.pulses.support import LASER_DEPTH
@@ -55,12 +56,18 @@ class Laser:
         photons = constant(pulse.joules) / (units.hbar_c * middle)
         return Lobe(self.frame, middle, spread, photons, rim)
 
-    def amplitude(self, waves: Nodes) -> Complex[Array, "3 rows n"]:
+    def amplitude(self, waves: Nodes, spacing: Any = None) -> Complex[Array, "3 rows n"]:
+        """Nodes that do not end at a sharp rim give their `spacing` in k, which blurs that."""
         pulse, frame = self.pulse, self.frame
         direction = xp.stack(waves.direction)
-        own = self.spectrum.at(
-            waves._replace(direction=tuple(xp.tensordot(frame, direction, 1))), True
-        )
+        (along, x, y), lit = xp.tensordot(frame, direction, 1), 1.0
+        if spacing is not None and (rim := pulse.rim()) is not None:
+            sine = xp.sqrt(x**2 + y**2 + 1e-30)
+            theta = xp.arctan2(sine, along)
+            lit = between_blurred_edges(theta, rim[0], rim[1], waves.frequency / (BLUR * spacing))[None]
+            theta = xp.clip(theta, rim[0] * (1 + 1e-9), rim[1] * (1 - 1e-9))
+            along, x, y = xp.cos(theta), x * xp.sin(theta) / sine, y * xp.sin(theta) / sine
+        own = lit * self.spectrum.at(waves._replace(direction=(along, x, y)), True)
         angle = (
             waves.frequency * (pulse.delay - xp.tensordot(pulse.focus, direction, 1)) - pulse.phase
         )

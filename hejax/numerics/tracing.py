@@ -47,8 +47,10 @@ def known_only() -> AbstractContextManager[None]:
 
 
 def constant(tree: Any) -> Any:
-    """The same values, which derivatives take as constant."""
-    return jax.lax.stop_gradient(tree) if is_traced(tree) else tree
+    """The same values, which derivatives take as constant. Known ones stay known."""
+    if not is_traced(tree):
+        return tree
+    return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if is_traced(x) else x, tree)
 
 
 def needs_jax(values: Iterable[Any]) -> bool:

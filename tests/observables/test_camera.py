@@ -23,15 +23,15 @@ def result():
 def test_an_image_adds_up_to_the_count(result, of):
     image, count = hx.camera_image(result, CAMERA, of, pixel=2), getattr(hx, f"{of}_photons")
     assert image.density.shape == (6, 4)
-    assert (image.density * image.measure).sum() == near(count(result, CAMERA), 2e-4)
+    assert (image.density * image.measure).sum() == near(count(result, detector=CAMERA), 2e-4)
     pixel = CAMERA.replace(size=2, offset=(image.axes[0][4], image.axes[1][1]))
-    assert 4 * image.density[4, 1] == near(count(result, pixel), 2e-4)
+    assert 4 * image.density[4, 1] == near(count(result, detector=pixel), 2e-4)
 
 
 def test_a_polariser_and_an_efficiency_act_as_on_a_detector(result):
     crossed = CAMERA.replace(polarization=(0, 1, 0), purity=1e-6, efficiency=0.5, background=0.1)
     signal, background, shots = hx.detect(result, crossed)
-    assert signal == near(0.5 * hx.flipped_photons(result, CAMERA), 2e-4)
+    assert signal == near(0.5 * hx.flipped_photons(result, detector=CAMERA), 2e-4)
     assert background == near(0.1 + 0.5e-6 * hx.laser_photons(result, CAMERA), 2e-4)
     assert shots == near(hx.shots_needed(signal, background))
 
@@ -84,11 +84,9 @@ def line_of(*optics, **source):
     return hx.Beamline(probe(**source), optics)
 
 
-def huge(**options):
-    line = dark_field(
-        {"diameter": 3000}, {"size": 9000}, {"diameter": 100}, waist=5000, photon_energy=9e-16
-    )
-    return hx.laser_photons(scattered(line, **options), CAMERA)
+def huge():
+    optics = [hx.Stop(at=-m, diameter=3000), hx.Aperture(at=-0.99 * m, size=6000)]
+    return hx.laser_photons(scattered(line_of(*optics, waist=3000)), CAMERA)
 
 
 LENS = hx.Lens(at=-m, focal_length=m, diameter=400)
@@ -120,7 +118,7 @@ REFUSALS = {
     "in the plane of slit": lambda: hx.detect(scattered(LINE, pump()), CAMERA.replace(at=2.4 * m)),
     "Give a hx.Camera": lambda: hx.detect(scattered(LINE, pump()), hx.Detector()),
     "this result has none": lambda: hx.detect(scattered(pump(), pump(1.0)), CAMERA),
-    "no map over the sky": lambda: hx.angular_distribution(scattered(LINE, pump())),
+    "no map over the sky": lambda: hx.angular_map(scattered(LINE, pump())),
     "too much detail": lambda: hx.laser_photons(scattered(LINE), CAMERA.replace(size=2e4)),
     "Give at most 1024": lambda: hx.camera_image(scattered(LINE), CAMERA, "laser", pixel=1e-6),
     "among the Beamline's cameras": lambda: jax.jit(

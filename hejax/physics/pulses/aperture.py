@@ -7,7 +7,6 @@ from typing import Any, Self
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import ndtr
 from jaxtyping import Array, Complex
 
 from hejax.errors import InputError
@@ -27,12 +26,11 @@ from .base import reaches_in, require_three_axes
 from .footprint import Footprint
 from .laser import AbstractLaser
 from .near_field import FunctionProfile, NamedProfile, NearField, as_profile
-from .pupil import Pupil, PupilSupport
+from .pupil import BLUR, Pupil, PupilSupport, between_blurred_edges
 from .spectral import changed
 from .zernike import as_coefficients
 
-_BLUR = 0.55  # of a grid's cell in k: rings fade before they reach the next period
-# That blur also dims the rings near the box's edge. Both numbers are empirical.
+# A blurred rim also dims the rings near the edge of the box. Both numbers are empirical.
 _USABLE = 0.8  # of the distance to the edge, within which rings count as whole
 _ERROR_PER_CUBE = 10  # the signal's relative error, over the cube of the energy's share beyond
 
@@ -149,16 +147,8 @@ class AperturePulse(AbstractLaser):
             norm_squared(sideways) + 1e-30
         )
         secant = 1 + jnp.minimum(pupil.tangent * radius, 4 * pupil.tangent) ** 2
-        sharpness = 2 * pupil.tangent * modes.frequency / (_BLUR * jnp.sqrt(step) * secant)
-
-        def within(edge: Scalar) -> Component:
-            near, far = ((edge + s * radius) * sharpness for s in (-1, 1))
-            return sum(
-                ndtr(u) + u * jnp.exp(-(u**2) / 2) / math.sqrt(8 * math.pi) - 0.5
-                for u in (near, far)
-            )
-
-        return within(pupil.reach()) - within(self.hole)
+        sharpness = 2 * pupil.tangent * modes.frequency / (BLUR * jnp.sqrt(step) * secant)
+        return between_blurred_edges(radius, self.hole, pupil.reach(), sharpness)
 
     def _in_focus(self, modes: Modes | Nodes, fine: bool = False) -> Vector:
         """The parabola turns each ray's polarisation with the ray, in their plane with the axis."""

@@ -5,10 +5,12 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
+import jax
 import numpy as np
+import scipy
 
 from hejax.numerics.quadrature import even, gauss
-from hejax.numerics.tracing import xp
+from hejax.numerics.tracing import needs_jax, xp
 from hejax.numerics.types import Component, Scalar
 from hejax.physics.waves import Nodes
 
@@ -22,6 +24,21 @@ _LIT_DEPTH = 4.0  # a Gaussian profile counts as dark beyond exp(−4²) of its 
 _DEEPER = 0.3  # nodes follow such a profile this much deeper than is asked (an empirical margin)
 _PIXELS, _PADDED = 64, 256  # across the aperture, and across the FFT that finds its rings
 _FURTHEST = 60.0  # in units of 1/k⊥ at the rim; beyond it, rings are taken to fade as r^(−3/2)
+
+BLUR = 0.55
+"""On even nodes in k, an edge is blurred over this share of a cell. Its rings then fade before they
+reach the next period."""
+
+
+def between_blurred_edges(radius: Any, inner: Scalar, outer: Scalar, sharpness: Any) -> Any:
+    """About 1 on a ring, and 0 elsewhere. The blur leaves the core of the focus as it is."""
+    ndtr = (jax.scipy if needs_jax((radius, inner, outer, sharpness)) else scipy).special.ndtr
+
+    def within(edge: Scalar) -> Any:
+        near, far = ((edge + s * radius) * sharpness for s in (-1, 1))
+        return sum(ndtr(u) + u * xp.exp(-(u**2) / 2) / math.sqrt(8 * math.pi) - 0.5 for u in (near, far))
+
+    return within(outer) - within(inner)
 
 
 class Pupil(NamedTuple):

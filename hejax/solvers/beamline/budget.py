@@ -14,9 +14,8 @@ from .route import optics_before
 from .sizes import FrozenSizes
 
 _WAISTS = 4.0  # of the uncut beam, on each side: the length that stands in for an endless edge
-# Besides, so many diffraction angles of the opening before it: at first, and again for each level.
-# The light beyond falls as one over that, so the change between two levels bounds it.
-_FRINGES = 20.0, 4.0
+_FRINGES = 20.0  # and this many diffraction angles of the opening before it
+_LONGER = 3.0  # at each level. The light beyond falls as one over the length, so the change bounds it
 
 
 def _with_ends(line: Beamline, index: int, level: int) -> Beamline:
@@ -26,7 +25,7 @@ def _with_ends(line: Beamline, index: int, level: int) -> Beamline:
     half = _WAISTS * beam.waist(k) + np.abs(beam.place).sum()
     for each in (x for x in reversed(optics) if x.at < at and x.shape):
         narrowest = min(x for x in each.shape.halves if x is not None)  # type: ignore[union-attr]
-        half += _FRINGES[0] * _FRINGES[1] ** level * (at - each.at) * math.pi / (k * narrowest)
+        half = (half + _FRINGES * (at - each.at) * math.pi / (k * narrowest)) * _LONGER**level
         break
     for i, each in enumerate(optics):
         if each.at == at and any(getattr(each, "endless", ())):

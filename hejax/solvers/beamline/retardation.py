@@ -26,7 +26,9 @@ from .chain import Focus
 from .sizes import Sizes
 
 _DEPTH = 2.5, 0.45  # a pump is followed down to exp(−depth²) of its field: at first, and per level
-_RINGS = 2.2, 1.4  # times further where it has rings or wings: at first, and again for each level
+_RINGS = 2.2, 1.15  # times further where it has rings or wings: at first, and again for each level
+_RIM_PERIOD = 1.5, 1.25  # a blurred rim dims the rings toward the period, which is so much longer
+_RIM_NODES = 3  # beyond a rim, over which it is blurred
 _TURNS = 16  # directions on each of the circles that sample a pump's spectrum
 _MOST_TIMES = 150
 _LEAST_CROSSING = 1e-3  # 1 − cos θ, below which a pump is taken to run beside the probe
@@ -171,16 +173,18 @@ class Retardation:
         self._eta = first + self._step * (np.arange(count) + 0.5)
 
         self._across: list[list[Any]] = []
-        for center, reach, (_, _, slopes, lowest, highest) in zip(
-            centers, reaches, boxes, strict=True
+        for pump, center, reach, (_, _, slopes, lowest, highest) in zip(
+            pumps, centers, reaches, boxes, strict=True
         ):
             # A sum over even k repeats in x. No copy of the pump may reach into the region.
             period = xp.maximum(high - center[:2], center[:2] - low) + reach
+            has_rim = pump.pulse.rim() is not None
+            period = period * (_RIM_PERIOD[0] * _RIM_PERIOD[1] ** level if has_rim else 1)
             self._across.append([])
             for axis in (0, 1):
-                band = highest[axis] - lowest[axis]
+                band, margin = highest[axis] - lowest[axis], _RIM_NODES * has_rim
                 count = sizes(band * period[axis] / (2 * math.pi) + 2)
-                nodes = lowest[axis] + band * (np.arange(count) + 0.5) / count
+                nodes = lowest[axis] + band * (np.arange(-margin, count + margin) + 0.5) / count
                 self._across[-1].append(
                     (slopes[axis] * self._eta[:, None] + nodes[None], band / count)
                 )
@@ -223,7 +227,8 @@ class Retardation:
         local = xp.stack(xp.broadcast_arrays(frequency - eta, *k)) / frequency[None]
         direction = xp.tensordot(self.axes.T, local, 1)
         rows = [each.reshape(len(eta), -1) for each in (frequency, *direction)]
-        waves = pump.amplitude(Nodes(rows[0], tuple(rows[1:]), 1.0)).reshape(direction.shape)
+        waves = pump.amplitude(Nodes(rows[0], tuple(rows[1:]), 1.0), xp.maximum(dx, dy))
+        waves = waves.reshape(direction.shape)
         along, *sideways = xp.tensordot(self.axes, waves, 1)
         u = xp.stack(
             [a * eta / frequency + n * along for a, n in zip(sideways, local[1:], strict=True)], 1

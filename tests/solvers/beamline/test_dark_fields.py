@@ -104,11 +104,11 @@ def test_a_flat_top_pump_and_a_second_pump_meet_the_probe_as_in_the_emission_sol
     given = {"energy": 5, "wavelength": 0.8, "duration": 30 * hx.units.fs, "f_number": 3}
     flat_top = hx.AperturePulse(**given, **hx.orientation(2.8, 0, 0.7))
     for pumps in ([flat_top], [pump(), pump(2.4, delay=3)]):
-        found = hx.signal_photons(scattered(line, *pumps, tolerance=1e-2), error=True)
+        found = hx.signal_photons(scattered(line, *pumps, tolerance=1e-3), error=True)
         reference = scattered(plain, *pumps, tolerance=1e-3)
         expected = hx.signal_photons(reference, hx.Detector(wavelengths=(1e-4, 2e-4)), error=True)
         assert (
-            abs(found.value - expected.value) <= found.error + expected.error + 1e-3 * found.value
+            abs(found.value - expected.value) <= found.error + expected.error
         )
 
 
