@@ -64,7 +64,9 @@ class Laser:
         if spacing is not None and (rim := pulse.rim()) is not None:
             sine = xp.sqrt(x**2 + y**2 + 1e-30)
             theta = xp.arctan2(sine, along)
-            lit = between_blurred_edges(theta, rim[0], rim[1], waves.frequency / (BLUR * spacing))[None]
+            lit = between_blurred_edges(theta, rim[0], rim[1], waves.frequency / (BLUR * spacing))[
+                None
+            ]
             theta = xp.clip(theta, rim[0] * (1 + 1e-9), rim[1] * (1 - 1e-9))
             along, x, y = xp.cos(theta), x * xp.sin(theta) / sine, y * xp.sin(theta) / sine
         own = lit * self.spectrum.at(waves._replace(direction=(along, x, y)), True)

@@ -5,7 +5,7 @@ import itertools
 import jax
 import numpy as np
 import pytest
-from beamlines import dark_field, m, probe, pump, scattered, small_wire
+from beamlines import m, probe, pump, scattered, small_wire
 from helpers import near
 
 import hejax as hx

@@ -36,7 +36,9 @@ def between_blurred_edges(radius: Any, inner: Scalar, outer: Scalar, sharpness: 
 
     def within(edge: Scalar) -> Any:
         near, far = ((edge + s * radius) * sharpness for s in (-1, 1))
-        return sum(ndtr(u) + u * xp.exp(-(u**2) / 2) / math.sqrt(8 * math.pi) - 0.5 for u in (near, far))
+        return sum(
+            ndtr(u) + u * xp.exp(-(u**2) / 2) / math.sqrt(8 * math.pi) - 0.5 for u in (near, far)
+        )
 
     return within(outer) - within(inner)
 

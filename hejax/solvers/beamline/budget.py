@@ -15,7 +15,9 @@ from .sizes import FrozenSizes
 
 _WAISTS = 4.0  # of the uncut beam, on each side: the length that stands in for an endless edge
 _FRINGES = 20.0  # and this many diffraction angles of the opening before it
-_LONGER = 3.0  # at each level. The light beyond falls as one over the length, so the change bounds it
+_LONGER = (
+    3.0  # at each level. The light beyond falls as one over the length, so the change bounds it
+)
 
 
 def _with_ends(line: Beamline, index: int, level: int) -> Beamline:

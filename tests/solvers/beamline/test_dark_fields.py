@@ -107,9 +107,7 @@ def test_a_flat_top_pump_and_a_second_pump_meet_the_probe_as_in_the_emission_sol
         found = hx.signal_photons(scattered(line, *pumps, tolerance=1e-3), error=True)
         reference = scattered(plain, *pumps, tolerance=1e-3)
         expected = hx.signal_photons(reference, hx.Detector(wavelengths=(1e-4, 2e-4)), error=True)
-        assert (
-            abs(found.value - expected.value) <= found.error + expected.error
-        )
+        assert abs(found.value - expected.value) <= found.error + expected.error
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3, 6])
