@@ -98,7 +98,9 @@ def _tables(block: Block, words: str) -> Iterator[_Table]:
     first = next((i for i, name in enumerate(block.headings) if re.match(r"(?i)\W*[xy]", name)), 0)
     is_list = count < _FEWEST_ROWS or len(set(block.headings[first : first + 3]) - {""}) == 3
     tables = []
-    for column in range(first + 2, count) if is_list else ():
+    # The values stand after x and y, or before them if those come last.
+    columns = range(first + 2, count) or range(first * (first + 2 == count))
+    for column in columns if is_list else ():
         places = [first, first + 1, column]
         names = tuple(block.headings[place] for place in places)
         found = without_axes(block._replace(values=block.values[:, places], headings=names))

@@ -25,6 +25,7 @@ def listed(x, y, values):
         (MAP, "", {"unit": "µm", "pixel": 5, "flip": "vertical"}),
         (listed(X, Y, MAP), "x (um),y (um),thickness (um)", {}),
         (listed(X[::-1] / 1e3, Y / 1e3, 1e3 * MAP[:, ::-1]), "x [mm],y [mm],z [nm]", {}),
+        (listed(X, Y, MAP)[:, ::-1], "thickness (um),y (um),x (um)", {}),
         (np.block([[np.nan, X], [Y[:, None], MAP]]), "", {"unit": "um", "pixel": 5}),
     ],
 )

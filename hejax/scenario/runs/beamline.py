@@ -44,7 +44,7 @@ def _outline(optic: Any) -> list[str]:
 
 def _describe_optic(optic: AbstractOptic, wavenumber: float) -> str:
     parts = [f"{type(optic).__name__.lower()} at {_length(optic.at)}", *_outline(optic)]
-    shift, thickness = optic.shifts(np.array([wavenumber]))[0], getattr(optic, "thickness", None)
+    shift, thickness = optic.shifts(np.array([wavenumber]))[0], getattr(optic, "thickness", 0.0)
     if np.ndim(thickness):
         rows, columns = np.shape(thickness)
         parts.append(f"a map of {columns} × {rows} pixels of {optic.material}")
