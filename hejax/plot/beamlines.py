@@ -23,7 +23,7 @@ from hejax.physics import units
 from hejax.physics.optics.beamline import Beamline
 from hejax.physics.optics.elements import Stop
 from hejax.physics.optics.shapes import Shape, turned
-from hejax.solvers.beamline.profiles import Light, Profile
+from hejax.solvers.beamline.profiles import SIGNAL_DECADES, Light, Profile
 from hejax.solvers.beamline.propagation import Beams
 from hejax.solvers.beamline.result import ScatteredProbe
 from hejax.solvers.beamline.route import in_frame
@@ -123,8 +123,8 @@ def _axis_label(axis: int, angle: Any) -> str:
     return f"{'xy'[axis]}{f', turned by {math.degrees(angle):.3g}°' if angle else ''} (µm)"
 
 
-def _norm(profiles: Sequence[Profile], decades: float) -> LogNorm:
-    top = max(np.nan_to_num(each.density).max() for each in profiles) or 1.0
+def _norm(profile: Profile, decades: float) -> LogNorm:
+    top = np.nan_to_num(profile.density).max() or 1.0
     return LogNorm(top * 10.0**-decades, top)
 
 
@@ -188,7 +188,8 @@ def beamline(
         cameras: A `Camera` to mark, or several by their names. The picture reaches the last one.
         axis: "x" (the default) or "y": the cut's direction across the beam.
         width: That of the view in µm. By default, it holds the widest opening.
-        decades: How many powers of ten the colours span. By default, 11.
+        decades: How many powers of ten the colours span. By default, 11. The signal is computed
+            to 8, and shows no more.
         effort: A factor on the work, which is a few seconds for straight edges. More of it, and
             more of the collision's `memory`, leave less grey.
         figure: A matplotlib figure or subfigure to draw in. By default, a new one.
@@ -218,7 +219,7 @@ def beamline(
         for each in named.values():
             ends = _outline(in_frame(each.sensor.shape, angle, False), 0)[index]
             panel.vlines(each.at / units.m, ends.min(), ends.max(), color=_CAMERA, linewidth=8)
-        image = _draw(panel, cut, _norm([cut], decades), units.m)
+        image = _draw(panel, cut, _norm(cut, _decades(of, decades)), units.m)
         figure.colorbar(image, ax=panel, label=f"{of} photons per µm²", pad=0.015, aspect=12)
         panel.set_ylabel(_axis_label(index, angle))
     panels[-1].set_xlabel("distance from the focus (m)")
@@ -241,18 +242,29 @@ def _name_places(panel: Any, marks: list[tuple[float, str]], length: float) -> N
     panel.secondary_xaxis("top").set_xticks(places, labels, fontsize="small")
 
 
+def _in_focus(line: Beamline, lights: dict[str, Light]) -> dict[str, Profile]:
+    spot, laser = line.footprint(), lights["laser"]
+    x, y = line.axes[1:] @ (spot.center - line.focus)
+    center, half = turned(x, y, laser.angle and -laser.angle), _FOCUS_WAISTS * spot.widths[1]
+    found = {"laser": laser.image(0.0, center, (half, half), _PIXELS)}
+    if "signal" in lights:
+        found["signal"] = lights["signal"].made(laser, center, half, _PIXELS)
+    return found
+
+
+def _decades(of: str, decades: float) -> float:
+    return min(decades, SIGNAL_DECADES) if of == "signal" else decades
+
+
 def _images(line: Beamline, lights: dict[str, Light]) -> list[tuple[str, list[Any], dict]]:
     """For each place with an opening, and the focus: a title, the outlines and the lights."""
     angle, found = lights["laser"].angle, []
-    half = _half_view(line, angle)
-    for at, indices in sorted((_places(line) | {0.0: []}).items()):
+    half, places = _half_view(line, angle), _places(line)
+    for at in sorted([0.0, *places]):
+        indices = places.get(at, [])
         shapes = [_shape(line.optics[i], angle) for i in indices if line.optics[i].shape]
         if not indices:
-            spot = line.footprint()
-            center = turned(*(line.axes[1:] @ (spot.center - line.focus)), angle and -angle)
-            laser = lights["laser"].image(at, center, [_FOCUS_WAISTS * spot.widths[1]] * 2, _PIXELS)
-            made = {of: x.made_from(laser) if x.is_signal else laser for of, x in lights.items()}
-            found.append(("the focus", [], made))
+            found.append(("the focus", shapes, _in_focus(line, lights)))
         elif shapes:
             lit = {of: x for of, x in lights.items() if at > 0 or not x.is_signal}
             images = {of: x.image(at, (0, 0), (half, half), _PIXELS) for of, x in lit.items()}
@@ -294,7 +306,7 @@ def optics(result: AbstractResult, *, decades: float = 8, effort: float = 1) -> 
             panel, profile = figure.add_subplot(grid[row, column]), images[of]
             for shape in shapes:
                 panel.plot(*_outline(shape, 1e3 * np.ptp(profile.edges[0])), _OPTIC, linewidth=0.9)
-            image = _draw(panel, profile, _norm([profile], decades))
+            image = _draw(panel, profile, _norm(profile, _decades(of, decades)))
             if not np.isnan(profile.density).all():
                 figure.colorbar(image, cax=panel.inset_axes((1.03, 0, 0.05, 1)))
             panel.set_title(f"{of} at {title}", fontsize="medium")
@@ -346,7 +358,7 @@ def camera(
     figure = figure or plt.figure(figsize=(4.9 * len(names), 4.4), layout="constrained")
     for panel, of in zip(figure.subplots(1, len(names), squeeze=False)[0], names, strict=True):
         profile = Profile((x, y), np.asarray(images[of].density))
-        norm: Any = _norm([profile], decades)
+        norm: Any = _norm(profile, decades)
         norm.vmin = np.clip(profile.density.min(), norm.vmin, norm.vmax / 10)
         if camera.diameter is not None:
             panel.plot(*_outline(camera.sensor.shape, 0), "--", color=_OPTIC, linewidth=0.9)
@@ -400,7 +412,7 @@ def photon_budget(result: AbstractResult, *, figure: Any = None) -> Figure:
 def overview(result: AbstractResult, cameras: Cameras = None) -> Figure:
     rows = len(_checked(result).beamline.optics) + 2
     heights = [1.0 + 2.5 * min(len(result.pulses), 2), 1.3 + 0.42 * rows]
-    figure = plt.figure(figsize=(10, sum(heights)), layout="constrained")
+    figure: Any = plt.figure(figsize=(10, sum(heights)), layout="constrained")
     top, bottom = figure.subfigures(2, 1, height_ratios=heights)
     beamline(result, cameras, figure=top)
     photon_budget(result, figure=bottom)
@@ -410,7 +422,7 @@ def overview(result: AbstractResult, cameras: Cameras = None) -> Figure:
 def cameras(result: AbstractResult, named: Mapping[str, Camera]) -> Figure:
     """Several cameras, one below the other."""
     figure = plt.figure(figsize=(9.8, 4.6 * len(named)), layout="constrained")
-    parts = figure.subfigures(len(named), squeeze=False)[:, 0]
+    parts = figure.subfigures(len(named), squeeze=False).ravel()
     for part, (name, each) in zip(parts, named.items(), strict=True):
         camera(result, each, figure=part)
         part.suptitle(literal(name))

@@ -116,3 +116,8 @@ def test_other_pictures_refuse_a_beamline(result, name):
 def test_a_wrong_argument_is_named(result, given):
     with pytest.raises(hx.InputError, match=next(iter(given))):
         hx.plot.beamline(result, **given)
+
+
+def test_the_signal_of_a_wide_probe_is_drawn_where_the_pump_is(result):
+    wide = hx.scatter(hx.Collision([hx.Beamline(PROBE), result.pulses[1]], tolerance=0.01))
+    assert photons(hx.plot.optics(wide).axes[1]) == near(hx.signal_photons(wide), 0.02)

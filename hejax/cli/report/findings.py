@@ -53,7 +53,7 @@ def without_grid(scenario: Scenario) -> Scenario:
 
 
 def find(scenario: Scenario, with_readings: Callable[..., None], autodiff: bool) -> Findings:
-    """`with_readings` hears of the result, the counts and any beamline as soon as they are known."""
+    """`with_readings` hears of the result, the counts and any beamline once they are known."""
     if scenario.has_beamline and not scenario.detectors:
         fix = 'Add a [[detector]] with its place and size, such as at = "5 m", diameter = "10 um".'
         raise InputError("detector", f"missing: a beamline's report needs a camera. {fix}")

@@ -35,6 +35,7 @@ _MOST_WORK = 1.2e9  # for one image; or for the waves of a stretch that would el
 _TIER = 3.0  # planes share their nodes if their needs differ by less than this factor
 _MOST_JOINED = 4  # cells along the beam
 _FAINT = 1e-4  # of the signal's strongest mode in amplitude: weaker ones are dropped
+SIGNAL_DECADES = 8  # below its peak; fainter light is that of the dropped modes and pump tails
 _MOST_POINTS = 2**19  # along a cut
 _SAMPLES = 3  # in each pixel of an image along each axis, where they are cheap
 _FEWEST_PIXELS = 24
@@ -284,8 +285,8 @@ class Light:
         count = cells * (8 + math.floor(width * band / (2 * math.pi * cells) * 1.2))
         if count > _MOST_POINTS:
             return np.full(cells, np.nan)
-        points = Nodes1D(edges[0] + (count // 2 + 0.5) * width / count, width / count, count)
-        return self._photons(chain, _along(method, waves, points, axis)).reshape(cells, -1).mean(1)
+        even = Nodes1D(edges[0] + (count // 2 + 0.5) * width / count, width / count, count)
+        return self._photons(chain, _along(method, waves, even, axis)).reshape(cells, -1).mean(1)
 
     # Across the beam
 
@@ -304,7 +305,7 @@ class Light:
 
         offers = [offer(self._method([self._chain(x, at)], spans)) for x in self._routes(at)]
         count, _, method = max(offers, key=lambda x: x[:2])
-        x, y = edges = tuple(np.linspace(*each, max(count, _FEWEST_PIXELS) + 1) for each in spans)
+        x, y = edges = tuple(np.linspace(a, b, max(count, _FEWEST_PIXELS) + 1) for a, b in spans)
         if count < _FEWEST_PIXELS:
             return Profile((x, y), np.full((len(x) - 1, len(y) - 1), np.nan))
         waves, samples = self._waves(method), 1 if isinstance(method, Polar) else _SAMPLES
@@ -316,21 +317,19 @@ class Light:
             found = self._photons(method.chain, field)
         return Profile((x, y), found.reshape(count, samples, count, samples).mean((1, 3)))
 
-    def made_from(self, laser: Profile) -> Profile:
-        """The signal where it is made, from the laser's image in the focus."""
+    def made(self, laser: "Light", center: Any, half: float, pixels: int) -> Profile:
+        """The signal where it is made: in a square of the focus, as far as the pumps reach."""
         retardation, paths = self._pumps
-        x, y = map(_middles, laser.edges)
-        (left, right), (low, high) = retardation.focus.spans
-        is_met = ((left <= x) & (x <= right))[:, None] & ((low <= y) & (y <= high))[None]
-        path = retardation.interpolated(
-            paths, x.clip(left, right)[:, None], y.clip(low, high)[None]
-        )
-        share = (abs(self._k * path) ** 2).sum(0) * is_met
-        return laser._replace(density=laser.density * share)
+        low, high = np.array(retardation.focus.spans, float).T
+        halves = np.minimum(half, (high - low) / 2)
+        found = laser.image(0.0, np.clip(center, low + halves, high - halves), halves, pixels)
+        x, y = map(_middles, found.edges)
+        path = retardation.interpolated(paths, x[:, None], y[None])
+        return found._replace(density=found.density * (abs(self._k * path) ** 2).sum(0))
 
 
 def _need(chain: Chain, spans: Spans) -> float:
-    """About the most nodes that an opening needs along an axis, for the plane where a chain ends."""
+    """About the most nodes that an opening needs along an axis, for a chain's last plane."""
     end, found = len(chain.route.places), 1.0
     for axis in (0, 1):
         for index in (x for x in chain.route.feeding(end, axis) if x != SOURCE):
