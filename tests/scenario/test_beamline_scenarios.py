@@ -159,6 +159,7 @@ def test_every_argument_of_an_optic_is_a_key_with_its_unit():
         ("tolerance = 1e-2", 'kind = "spectral"', r'scheme.kind: .*Make it "emission"'),
         ('at = "5.4 m"', "", r"detector\[0\].at: missing"),
         ('at = "5.4 m"', 'at = "-5 m"', r"detector\[0\].at: there is no signal before"),
+        ('at = "5.4 m"', 'at = "2.4 m"', r"detector\[0\].at: it lies in the plane of an optic"),
         ('size = "10 um"', 'half_angle = "1 mrad"', r"detector\[0\].half_angle: a camera takes"),
         ('name = "pixel"', 'kind = "best"', r"detector\[0\].kind: only a camera"),
         ('name = "pixel"', 'name = "slit"', r"detector\[0\].name: .*Give the camera its own"),
@@ -215,6 +216,11 @@ def test_a_changed_camera_keeps_its_units():
     turned = study.replace('"pixel.at"', '"probe.polarization_angle"')
     with pytest.raises(hx.InputError, match="cannot follow a beam that turns"):
         read_study(parse_scenario(f"{WIRE}purity = 1e-9\n{turned}"))
+
+
+def test_check_asks_for_a_pump():
+    with pytest.raises(hx.InputError, match="Add a pump"):
+        list(check_scenario(parse_scenario(PULSES.rpartition("[[pulse]]")[0]), 1, False))
 
 
 def test_check_says_where_a_lens_focuses():

@@ -13,7 +13,8 @@ from hejax.physics import units
 from hejax.physics.formatting import angle
 from hejax.physics.optics.beamline import Beamline
 from hejax.physics.optics.elements import AbstractOptic
-from hejax.scenario.optics import in_scenario_terms
+from hejax.scenario.file import Scenario
+from hejax.scenario.optics import in_scenario_terms, optics_of
 from hejax.system.tables import Rows
 
 Passage = dict[str, Any]
@@ -64,7 +65,8 @@ def _describe_focus(line: Beamline) -> str:
     reach = 1 / beam.curvature  # the distance behind the waist, less i Rayleigh lengths
     waist, place = np.sqrt(2 * abs(reach.imag) / k), -reach.real
     away, depth = (_length(float(f"{abs(x):.2g}")) for x in (place, reach.imag))
-    text = f"{away} {'before' if place < 0 else 'behind'} the point where the pulses meet"
+    text = f"{away} {'before' if place < 0 else 'behind'}" if place else "at"
+    text += " the point where the pulses meet"
     text += ", about ({:.3g}, {:.3g}) µm".format(*beam.place) * bool(
         np.abs(beam.place).max() > 1e-3
     )
@@ -81,6 +83,19 @@ def describe_optics(line: Beamline) -> Rows:
     return rows
 
 
+def check(scenario: Scenario) -> Rows:
+    """The cameras in words, unless a count would be refused."""
+    pulses = scenario.simulation.pulses
+    if len(pulses) < 2:
+        raise InputError("pulse", "a beamline alone scatters nothing. Add a pump.")
+    cameras = {each.name: each(pulses) for each in scenario.detectors}
+    for index, camera in enumerate(scenario.detectors):
+        if any(x.shape and x.at == camera.arguments["at"] for x in optics_of(pulses)):
+            cause = "it lies in the plane of an optic"
+            raise InputError(f"detector[{index}].at", f"{cause}. Move it before or behind that.")
+    return [(name, camera.describe()) for name, camera in cameras.items()]
+
+
 def take(result: AbstractResult) -> list[Passage]:
     """Nothing if it cannot be computed, since the cameras' counts do not need it."""
     try:
@@ -90,8 +105,11 @@ def take(result: AbstractResult) -> list[Passage]:
         cause = f"the photons that each takes are not counted, since {error.problem}"
         warn(error.key, cause.removesuffix("."), "The cameras are not affected.", kind=Kind.OTHER)
         return []
+    (line,) = (each for each in result.pulses if isinstance(each, Beamline))
+    names = {line.label(i): x.name or f"optic[{i}]" for i, x in enumerate(line.optics)}
     return [
-        {"name": row.name, "at": row.at, "laser": row.laser.value, "laser_error": row.laser.error}
+        {"name": names.get(row.name, row.name), "at": row.at}
+        | {"laser": row.laser.value, "laser_error": row.laser.error}
         | {"signal": row.signal.value, "signal_error": row.signal.error}
         | {"laser_taken": row.laser_taken, "signal_taken": row.signal_taken}
         for row in budget
@@ -108,7 +126,7 @@ def describe(budget: Sequence[Passage]) -> Rows:
     rows = [
         (
             f"  {row['name']}",
-            ", ".join(count(row, x) for x in ("laser", "signal")[: 1 + (row["at"] >= 0)]),
+            ", ".join(count(row, x) for x in ("laser", "signal")[: 1 + (row["signal"] > 0)]),
         )
         for row in budget
     ]

@@ -7,7 +7,7 @@ from hejax.scenario.study import read_study
 from hejax.studies.convergence import check_convergence
 from hejax.system.tables import Rows
 
-from . import emission, runner, summary
+from . import beamline, emission, runner, summary
 from .scan import read_scan
 
 
@@ -24,8 +24,8 @@ def check_scenario(scenario: Scenario, devices: int, convergence: bool) -> Itera
         yield summary.of_plan(scenario, integrator, schedule)
     else:
         yield emission.describe_plan(scenario, devices)
-        pulses = scenario.simulation.pulses
-        yield [(x.name, x(pulses).describe()) for x in scenario.detectors if x.is_camera]
+        if scenario.has_beamline:
+            yield beamline.check(scenario)
     if convergence:
         found = check_convergence(
             scenario.simulation, mesh=mesh, progress=True, precision=scenario.precision

@@ -102,6 +102,8 @@ def run_scenario(
             refuse_changes(
                 path, flatten(stored), flatten(scenario.in_terms_of(stored).tables()), fix
             )
+        if scenario.has_beamline:
+            beamline.check(scenario)
         announce()
         if resuming:
             return _read(path)
