@@ -33,6 +33,7 @@ nav:
       - how-to/count.md
       - how-to/detect.md
       - how-to/polarimeter.md
+      - how-to/beamline.md
       - how-to/scan.md
       - how-to/optimise.md
       - how-to/beams.md
@@ -41,6 +42,7 @@ nav:
   - Explanations:
       - physics.md
       - scattering.md
+      - beamlines.md
       - grids.md
       - optimisation.md
       - errors.md
@@ -60,6 +62,7 @@ nav:
       - api/vacua.md
       - api/solvers.md
       - api/observables.md
+      - api/beamlines.md
       - api/fields.md
       - api/studies.md
       - api/plots.md

@@ -26,6 +26,9 @@ PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 SLOW = {"tutorial.md", "scan.md", "optimise.md", "detect.md", "devices.md", "grids.md"}
 SLOW |= {"beamline.md"}
+REFERS_TO = dict.fromkeys(("AperturePulse", "DipolePulse"), "FocusedPulse")
+REFERS_TO |= dict.fromkeys(("Aperture", "Lens", "Screen"), "Stop")
+REFERS_TO |= {"Beamline": "CollimatedPulse", "Camera": "Detector"}
 SLOW_EXAMPLES = {"find_detector", "load_result", "plot.sky"}
 
 
@@ -118,8 +121,9 @@ def test_every_public_name_has_a_page_and_explains_its_arguments():
     missing = []
     for name, item in public().items():
         text = inspect.getdoc(item)
-        if item in (hx.AperturePulse, hx.DipolePulse):  # they refer to it
-            text += inspect.getdoc(hx.FocusedPulse)
+        if name in REFERS_TO:
+            assert f"`{REFERS_TO[name]}`" in text
+            text += inspect.getdoc(getattr(hx, REFERS_TO[name]))
         missing += [(name, x) for x in arguments_of(item) if not re.search(rf" \**{x}: ", text)]
         missing += [(name, "page")] * (name.rpartition(".")[2] not in pages)
     assert missing == []

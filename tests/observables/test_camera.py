@@ -1,6 +1,8 @@
 """Cameras, their images, and the refusals of a beamline."""
 
 import itertools
+import subprocess
+import sys
 
 import jax
 import numpy as np
@@ -131,3 +133,9 @@ REFUSALS = {
 def test_bad_input_names_its_cause(message):
     with pytest.raises(hx.InputError, match=message):
         REFUSALS[message]()
+
+
+def test_the_tables_of_materials_leave_the_filters_of_warnings_alone():
+    code = """import warnings, hejax as hx; hx.Stop; before = list(warnings.filters)
+hx.Absorber(at=1e6, material="Be", thickness=5); assert warnings.filters == before"""
+    subprocess.run([sys.executable, "-c", code], check=True)

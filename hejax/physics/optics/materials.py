@@ -1,6 +1,7 @@
 """The refractive index of a material for x-rays, from xraydb."""
 
 import functools
+import warnings
 from difflib import get_close_matches
 from typing import Any
 
@@ -16,10 +17,16 @@ _NAMES = {"diamond": "diamond carbon"}
 
 
 @functools.cache
+def _tables() -> Any:
+    with warnings.catch_warnings():  # its import would override the user's filters
+        import xraydb
+    return xraydb
+
+
+@functools.cache
 def composition(material: str) -> tuple[str, float | None]:
     """The chemical formula, and the density in g/cm³ if xraydb knows it."""
-    import xraydb
-
+    xraydb = _tables()
     name = _NAMES.get(material.lower(), material.lower())
     if found := xraydb.get_materials().get(name):
         return found.formula, found.density
@@ -58,8 +65,7 @@ def check_material(material: str, density: Any, wavenumber: float) -> None:
 @functools.lru_cache(256)
 def _constants(formula: str, electronvolts: tuple[float, ...]) -> np.ndarray:
     """δ, and the attenuation in 1/µm, at a density of 1 g/cm³. The latter includes scattering."""
-    import xraydb
-
+    xraydb = _tables()
     delta, _, centimetres = xraydb.xray_delta_beta(formula, 1.0, np.array(electronvolts))
     return np.array([delta, 1e-4 / centimetres])
 

@@ -159,13 +159,8 @@ class Cartesian:
                 found.append(16.0 * _TABLES * batch * math.prod(counts))
                 is_full, rows = False, max(counts)
                 continue
-            points = sum(
-                x * 8 * self.chain.shapes[i].teeth
-                for (t, i), x in self._points.items()
-                if t == index
-            )
             numbers = math.prod(counts) if is_full else 2 * (rows + 2) * max(counts)
-            found.append(16.0 * _TABLES * (numbers + points * max(counts) / 2))
+            found.append(16.0 * _TABLES * numbers)
         return found
 
     @property

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hejax.numerics.bessel import bessel_j
+from hejax.numerics.blocks import in_blocks
 from hejax.numerics.quadrature import gauss
 from hejax.numerics.tracing import xp
 from hejax.numerics.types import Scalar
@@ -78,8 +79,13 @@ def _polygon(shape: Shape, nodes: tuple[Nodes1D, Nodes1D], kx: Any, ky: Any, poi
     (places, weights), dx, dy = gauss(points), xp.roll(x, -1) - x, xp.roll(y, -1) - y
     x, y = ((a[:, None] + b[:, None] * places[None]).ravel() for a, b in ((x, dx), (y, dy)))
     heights = (dy[:, None] * weights[None]).ravel()
-    strips = _interval(x[None] / 2, kx[:, None]) * xp.exp(-0.5j * kx[:, None] * x[None])
-    return strips @ (heights[:, None] * xp.exp(-1j * y[:, None] * ky[None]))
+
+    def part(x: Any, y: Any, heights: Any) -> Any:
+        strips = _interval(x[None] / 2, kx[:, None]) * xp.exp(-0.5j * kx[:, None] * x[None])
+        return strips @ (heights[:, None] * xp.exp(-1j * y[:, None] * ky[None]))
+
+    size = min(len(x), len(ky))  # so that no array is larger than the transform
+    return sum(map(part, *(in_blocks(each, size) for each in (x, y, heights))))
 
 
 def flank_phase(shape: Shape, nodes: tuple[Nodes1D, Nodes1D]) -> Scalar:
