@@ -1,0 +1,5 @@
+"""From counts to a claim. All here takes mean counts in a shot, and knows nothing of light.
+
+`likelihood` is the model of an experiment, and `tails` its exact distributions at small counts.
+`analysis` holds a user's assumptions, and turns counts into shots.
+"""

@@ -1,0 +1,104 @@
+"""The likelihood of a counting experiment, with its background fitted.
+
+In a shot with the pump, a detector counts n = s + b on average. A fit that allows no signal must
+raise the background instead, and has four ways to do so. Each is held back by a Poisson count:
+
+- the shots without the pump may have counted too few;
+- the shots with it may have had a bright background, and those without it a faint one. A spread f
+  from shot to shot is a gamma distribution, which acts as a count of 1/f² in each shot;
+- the systematic error ε acts as one count of 1/ε², however many shots there are.
+
+At the best fit each of those counts is off by the same number of photons in a shot, the `excess`.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+from hejax.numerics.tracing import xp
+
+_LEAST_BACKGROUND = 1e-30  # of the signal
+_NEWTON_STEPS = 5
+
+
+def evidence(signal: Any, background: Any) -> Any:
+    """(s + b)·ln(1 + s/b) − s, which keeps its digits for any ratio."""
+    signal = xp.maximum(signal, 1e-150)
+    ratio = signal / xp.maximum(background, _LEAST_BACKGROUND * signal)
+    large = xp.maximum(ratio, 1e-4)
+    series = ratio * (1 / 2 - ratio / 6)
+    return signal * xp.where(ratio < 1e-4, series, (1 + 1 / large) * xp.log1p(large) - 1)
+
+
+def strain(shift: Any, inverse: Any) -> Any:
+    """−ln of the likelihood of a Poisson count 1/`inverse`, if its mean is higher by `shift`.
+
+    It is relative to the best fit, and vanishes for an endless count.
+    """
+    x = shift * inverse
+    is_small = abs(x) < 1e-3
+    large = xp.where(is_small, 1.0, xp.maximum(x, 1e-15 - 1))
+    series = x * (1 / 2 - x * (1 / 3 - x / 4))
+    return shift * xp.where(is_small, series, 1 - xp.log1p(large) / large)
+
+
+class Background(NamedTuple):
+    """A detector's background, and how well it is known.
+
+    Attributes:
+        mean: Its counts in a shot.
+        on_per_off: The shots with the pump for each without it. It is 0 if the mean is known.
+        fluctuation: Its relative spread from shot to shot.
+        systematic: Its relative error that never averages out.
+    """
+
+    mean: Any
+    on_per_off: Any = 0.0
+    fluctuation: Any = 0.0
+    systematic: Any = 0.0
+
+    def beside(self, signal: Any) -> "Background":
+        """With a mean that is not quite zero."""
+        return self._replace(mean=xp.maximum(self.mean, _LEAST_BACKGROUND * signal + 1e-180))
+
+    def fitted(self, excess: Any, shots: Any) -> Any:
+        """Its mean in a shot with the pump, if the fit leaves that shot this `excess`."""
+        b, t, f, e = self
+        raised = (b + excess * t) * (1 + excess * f**2) * (1 + shots * excess * e**2)
+        return raised / xp.maximum(1 - excess * f**2 * t, 1e-15)
+
+    def strains(self, excess: Any, shots: Any) -> tuple[Any, Any]:
+        """−ln of the likelihood of that: the part that each shot adds, and the part that is once."""
+        b, t, f, e = self
+        each = strain(excess, t / b) + strain(excess, f**2) + strain(-excess, t * f**2)
+        return each, strain(shots * excess, e**2)
+
+    def excess(self, signal: Any, shots: Any) -> Any:
+        """That of a fit with no signal: the root of signal + mean − excess = `fitted`."""
+        b, t, f, e = self
+        drift = shots * e**2
+        linear = 1 + t + (b + (signal + b) * t) * f**2 + b * drift
+        square, cube = drift * (t + b * f**2), drift * t * f**2
+        found = 2 * signal / (linear + xp.sqrt(linear**2 + 4 * square * signal))
+        found = xp.minimum(found, (signal / (cube + 1e-100)) ** (1 / 3))
+        for _ in range(_NEWTON_STEPS):  # from above, on a convex cubic
+            gap = found * (linear + found * (square + found * cube)) - signal
+            found = found - gap / (linear + found * (2 * square + 3 * found * cube))
+        return found
+
+    def evidence(self, signal: Any, shots: Any) -> tuple[Any, Any]:
+        """Half the squared median significance is shots·(the first) + (the second).
+
+        The first is also its derivative by the shots.
+        """
+        signal = xp.maximum(signal, 1e-150)
+        own = self.beside(signal)
+        excess = own.excess(signal, shots)
+        each, once = own.strains(excess, shots)
+        return evidence(excess, own.fitted(excess, shots)) + each, once
+
+    def most_evidence(self, signal: Any) -> Any:
+        """Half the squared significance after endless shots. Only a systematic error limits it."""
+        signal = xp.maximum(signal, 0)
+        ratio, is_limited = signal / self.beside(signal).mean, self.systematic > 0
+        limit = strain(ratio, 1.0) / xp.where(is_limited, self.systematic, 1.0) ** 2
+        return xp.where(is_limited | (signal == 0), limit, math.inf)
