@@ -48,6 +48,8 @@ from .observables.spectra import harmonic_field as harmonic_field
 from .observables.spectra import phase_velocity as phase_velocity
 from .observables.spectra import phase_velocity_shift as phase_velocity_shift
 from .observables.spectra import spectrum as spectrum
+from .observables.statistics.analysis import exact_shots as exact_shots
+from .observables.statistics.analysis import significance as significance
 from .observables.stokes import stokes as stokes
 from .physics import units as units
 from .physics.optics.beamline import Beamline as Beamline

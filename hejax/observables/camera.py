@@ -29,8 +29,8 @@ from hejax.solvers.beamline.propagation import Sensor
 from hejax.solvers.beamline.result import BeamlineQuadrature
 from hejax.solvers.beamline.route import optics_before
 
-from .detection import Detection, rate_of, with_errors
-from .detector import Detector, photons_in
+from .detection import Detection, analysis_of, with_errors
+from .detector import POINTS, Detector, photons_in
 from .distributions import Distribution
 
 _PIXELS = 48  # along the longer side of an image, by default
@@ -55,7 +55,8 @@ class Camera(Detector):
         diameter: That of a round one, in µm.
         size: In place of that: the widths of a rectangle in x and y, in µm.
         offset: The x and y of its centre. By default, it is on the axis.
-        polarization: As for `Detector`, and so are `purity`, `efficiency` and `background`.
+        polarization: As for `Detector`, and so are `purity`, `efficiency`, `background`,
+            `fluctuation` and `systematic`.
 
     Example:
         ```python
@@ -121,6 +122,19 @@ class Camera(Detector):
     @property
     def sensor(self) -> Sensor:
         return Sensor(self.at, Shape(self.offset, self.halves, self.diameter is not None))
+
+    def points(self) -> Any:
+        """Places over (point, 2) that fill its outline. Needs known values."""
+        places = (2 * np.arange(POINTS) + 1) / POINTS - 1
+        found = (
+            np.reshape(np.meshgrid(*(half * places for half in self.halves)), (2, -1)).T
+            + self.offset[None]
+        )
+        return found[self.holds(found)]
+
+    def holds(self, points: Any) -> Any:
+        gaps = abs(points - self.offset[None]) / np.array([self.halves])
+        return np.linalg.norm(gaps, np.inf if self.diameter is None else 2, axis=1) <= 1
 
     def check_result(self, result: AbstractResult) -> None:
         if not isinstance(result.quadrature, BeamlineQuadrature):
@@ -245,7 +259,13 @@ class BestRegion(NamedTuple):
 
 
 def best_region(
-    result: AbstractResult, camera: Camera, *, pixel: float | None = None, sigma: float = 5.0
+    result: AbstractResult,
+    camera: Camera,
+    *,
+    pixel: float | None = None,
+    sigma: float = 5.0,
+    off_shots: float | None = None,
+    exact: bool = False,
 ) -> BestRegion:
     """The pixels of a camera whose summed counts need the fewest shots. It needs known values.
 
@@ -257,6 +277,8 @@ def best_region(
         camera: A `Camera`.
         pixel: The side of a pixel in µm. By default, 48 of them span the camera.
         sigma: The significance to reach, in standard deviations. By default, 5.
+        off_shots: As for `shots_needed`. The camera has the `fluctuation` and the `systematic`.
+        exact: As for `shots_needed`.
 
     Returns:
         `pixels`, which is True for each to count, over the `axes` x and y; and their `signal`,
@@ -268,7 +290,9 @@ def best_region(
         print(best.pixels.sum(), best.shots)
         ```
     """
-    require_positive("sigma", as_number("sigma", sigma))
+    analysis = analysis_of(
+        _checked(result, camera)[1], sigma=sigma, off_shots=off_shots, exact=exact
+    )
     if is_traced(result):
         raise InputError("result", "its values are traced. Choose the pixels outside jit and grad.")
     (own, own_error), (rival, rival_error) = (
@@ -282,7 +306,7 @@ def best_region(
     )
     background = laser + camera.background / is_on.sum()
     order = np.argsort(-signal / (background + 1e-300), kind="stable")
-    count = 1 + rate_of(signal[order].cumsum(), background[order].cumsum(), sigma).argmax()
+    count = 1 + analysis.best(signal[order].cumsum(), background[order].cumsum())
     pixels = np.zeros(is_on.shape, bool)
     pixels[tuple(each[order[:count]] for each in np.nonzero(is_on))] = True
     sums = (float(each[order[:count]].sum()) for each in (signal, background))
@@ -290,7 +314,7 @@ def best_region(
         e / (x.density * x.measure).sum() for x, e in ((own, own_error), (rival, rival_error))
     )
     counted, beside = (Estimate(x, x * float(e)) for x, e in zip(sums, shares, strict=True))
-    found = with_errors(counted, beside, sigma)
+    found = with_errors(counted, beside, analysis)
     return BestRegion(
         pixels, own.axes, counted.value, beside.value, float(found.shots.value), found
     )

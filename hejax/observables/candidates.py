@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .detection import evidence, rate_of
+from .statistics.analysis import Analysis
+from .statistics.likelihood import evidence
 
 _ANGLES, _COLOURS = 20, 12
 _AXES = 24
@@ -67,7 +68,9 @@ def _axes(samples: Samples, merit: np.ndarray, beams: np.ndarray) -> np.ndarray:
     return axes / np.linalg.norm(axes, axis=1, keepdims=True)
 
 
-def candidates(samples: Samples, beams: np.ndarray, dark: float, sigma: float) -> list[Candidate]:
+def candidates(
+    samples: Samples, beams: np.ndarray, dark: float, analysis: Analysis
+) -> list[Candidate]:
     """The best cone and the best ring, the better first. `dark` counts come with any detector."""
     bright = samples.signal > 0
     if not bright.any():
@@ -95,7 +98,7 @@ def candidates(samples: Samples, beams: np.ndarray, dark: float, sigma: float) -
             for each in (samples.signal, samples.laser)
         )
         signal, laser = (_spans(_spans(each).transpose(2, 0, 1)) for each in tables)
-        rates = rate_of(signal, laser + dark, sigma)
+        rates = analysis.rough_rate(signal, laser + dark)
         for ring, part in ((False, rates[:, :, :1]), (True, rates)):
             low, high, inner, outer = np.unravel_index(part.argmax(), part.shape)
             if (inner or not ring) and (ring not in best or part.max() > best[ring].rate):

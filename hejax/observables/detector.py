@@ -27,6 +27,11 @@ from hejax.numerics.vectors import add, dot, safe_sqrt, scale, subtract
 from hejax.physics import formatting as words
 from hejax.physics.optics.beamline import Beamline
 
+from .statistics.analysis import check_share
+
+POINTS = 48
+"""Along each side of an opening, by which an overlap with another is found."""
+
 
 def _pair(key: str, value: Any) -> Any:
     pair = as_array(key, value)
@@ -50,7 +55,7 @@ class Detector(Checked):
     """A cone, a ring or a rectangle of directions, far from the collision.
 
     Every count takes one, and gives the photons that pass its opening and its filters. Only
-    `detect`, `Shots` and `find_detector` use its `efficiency` and its `background`.
+    `detect`, `Shots` and `find_detector` use its `efficiency` and the arguments after that.
 
     Args:
         direction: The way from the collision to its centre. By default, z.
@@ -67,6 +72,8 @@ class Detector(Checked):
         efficiency: The share of the photons that it counts, up to 1 (the default).
         background: Its counts in one shot from other causes than the lasers' ideal light, such as
             dark counts and stray light. By default, 0.
+        fluctuation: Its whole background's relative spread from shot to shot. By default, none.
+        systematic: That background's relative error that never averages out. By default, none.
 
     Example:
         ```python
@@ -87,6 +94,8 @@ class Detector(Checked):
     purity: Scalar | None = argument("purity", as_scalar, default=None, kw_only=True)
     efficiency: Scalar = argument("efficiency", as_scalar, default=1.0, kw_only=True)
     background: Scalar = argument("background", as_scalar, default=0.0, kw_only=True)
+    fluctuation: Scalar | None = argument("fluctuation", as_scalar, default=None, kw_only=True)
+    systematic: Scalar | None = argument("systematic", as_scalar, default=None, kw_only=True)
 
     def __check_init__(self) -> None:
         def require(key: str, good: Callable[[Any], Any], problem: str, *others: Any) -> None:
@@ -104,6 +113,8 @@ class Detector(Checked):
         require("efficiency", lambda x: 0 < x <= 1, "it is no share. Give 0.8 for 80%.")
         require("background", lambda x: x >= 0, "it is negative. Give the counts in one shot.")
         require("purity", lambda x: 0 <= x < 0.5, "give the share that leaks, such as 1e-10.")
+        check_share("fluctuation", self.fluctuation)
+        check_share("systematic", self.systematic)
         if self.purity is not None and self.polarization is None:
             raise InputError("purity", "there is no polariser. Give its polarization too.")
         if self.half_widths is not None:
@@ -163,6 +174,32 @@ class Detector(Checked):
     def _describe_polariser(self) -> str:
         leak = "" if self.purity is None else f" of purity {self.purity:.2g}"
         return "" if self.polarization is None else f", behind a polariser{leak}"
+
+    def points(self) -> Any:
+        """Directions over (point, 3) that fill its opening. Needs known values."""
+        window, places = self.window, (np.arange(POINTS) + 0.5) / POINTS
+        inner = 0.0 if self.inner_angle is None else self.inner_angle
+        theta, phi = (
+            (inner + (window.half_angle - inner) * places)[:, None],
+            2 * np.pi * places[None],
+        )
+        across = np.linalg.svd(window.direction[None])[2][1:]
+        local = np.broadcast_arrays(
+            np.cos(theta), np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi)
+        )
+        found = np.reshape(local, (3, -1)).T @ np.vstack([window.direction, across])
+        return found[self.holds(found)]
+
+    def holds(self, points: Any) -> Any:
+        """Which of some such `points` lie in its opening."""
+        axis = _unit(self.direction)
+        along = points @ axis
+        if self.half_widths is None:
+            theta = np.arctan2(np.linalg.norm(np.cross(points, axis), axis=1), along)
+            return (theta <= self.half_angle) & (theta >= (self.inner_angle or 0))
+        side = self.window.sides[0]
+        sideways = abs(points @ np.stack([side, np.cross(axis, side)], axis=1))
+        return (sideways <= along[:, None] * np.tan(self.half_widths)[None]).all(axis=1)
 
     def check_result(self, result: Any) -> None:
         """Refuse light that it cannot count."""

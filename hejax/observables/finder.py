@@ -10,19 +10,23 @@ from jaxtyping import Array
 from hejax.errors import InputError, collected, silenced, suggest
 from hejax.farfield.quadrature import compiled
 from hejax.farfield.result import AbstractResult, as_result
-from hejax.numerics.arguments import as_number, require_positive
 from hejax.numerics.tracing import is_traced, xp
 from hejax.physics.pulses import AbstractWave
 
 from .candidates import Candidate, Samples, candidates
-from .detection import Detection, detect, rate_of
+from .detection import Detection, analysis_of, counts_of, with_errors
 from .detector import Detector, photons_in
 from .photons import CLEAR_OF_NOISE, discernible_photons, photon_count
+from .statistics.analysis import Analysis
 
 _SHAPES = ("cone", "ring")
 _TRIALS = 150
 _DEEP_TRIALS = 50  # far in the wings each costs several times as much
 _FAINTEST = 1e-8  # of the signal: the search sees no less, so a bound need be no lower
+_TIE = 1e-6
+_TRACE = 1e-40
+_NEARER = 0.25  # of the significance: what is searched for next, if no detector reaches one
+_LEAST_SIGMA = 1e-6
 _NO_WORSE = 1 - 1e-4
 
 
@@ -72,12 +76,21 @@ def _counts(result: AbstractResult, detector: Detector) -> list[Array]:
 class _Search:
     """A candidate's axis, angles and band, moved in units of its own scales."""
 
-    def __init__(self, result: AbstractResult, model: Detector, sigma: float) -> None:
-        self._result, self._model, self._sigma = result.with_effort(rough=True), model, sigma
+    def __init__(self, result: AbstractResult, model: Detector, analysis: Analysis) -> None:
+        self._result, self._model, self._analysis = result.with_effort(rough=True), model, analysis
 
     def rate(self, detector: Detector) -> float:
+        """One over the shots. Where no number is enough, it is a trace that rises toward there."""
         signal, laser = detector.efficiency * np.array(_counts(self._result, detector))
-        return float(rate_of(signal, max(laser, 0) + detector.background, self._sigma))
+        counts, analysis = (signal, max(laser, 0) + detector.background), self._analysis
+        if rate := float(analysis.rate(*counts)):
+            # Whole shots are level in places, where the formula still shows the way.
+            return 1 / (analysis.shots(*counts) + _TIE / rate) if analysis.exact else rate
+        return (
+            _TRACE
+            * min(float(analysis.highest_significance(*counts)), analysis.sigma)
+            * (signal > 0)
+        )
 
     def clear_signal(self, first: Candidate) -> float:
         """What a candidate counts of the signal, or 0 if the lasers outshine that."""
@@ -132,12 +145,25 @@ class _Start(NamedTuple):
 
 
 def _start(
-    result: AbstractResult, model: Detector, probe: int | None, shape: str | None, sigma: float
+    result: AbstractResult,
+    model: Detector,
+    probe: int | None,
+    shape: str | None,
+    analysis: Analysis,
 ) -> _Start | None:
     waves = [each for each in result.pulses if isinstance(each, AbstractWave)]
     beams = np.array([each.frame[0] for each in waves] or np.eye(3))
     samples = _samples(result, model, probe)
-    found = candidates(samples, beams, float(model.background), sigma)
+    while True:
+        found = candidates(samples, beams, float(model.background), analysis)
+        if (
+            not found
+            or found[0].rate
+            or analysis.systematic is None
+            or analysis.sigma < _LEAST_SIGMA
+        ):
+            break
+        analysis = analysis.replace(sigma=_NEARER * analysis.sigma)
     found = [each for each in found if shape != "cone" or not each.inner]
     found = [each for each in found if shape != "ring" or each.inner] or found
     if not found or not found[0].rate:
@@ -148,17 +174,21 @@ def _start(
 
 
 def _best(
-    result: AbstractResult, model: Detector, probe: int | None, shape: str | None, sigma: float
+    result: AbstractResult,
+    model: Detector,
+    probe: int | None,
+    shape: str | None,
+    analysis: Analysis,
 ) -> tuple[Detector, AbstractResult]:
     """With a result that reaches far enough into the wings for it."""
-    if (start := _start(result, model, probe, shape, sigma)) is None:
+    if (start := _start(result, model, probe, shape, analysis)) is None:
         return model, result
-    share = _Search(result, model, sigma).clear_signal(start.found[0]) / start.photons
+    share = _Search(result, model, analysis).clear_signal(start.found[0]) / start.photons
     trials = _TRIALS
     if (deeper := result.quadrature.resolving(share)) is not result:
-        result, start = deeper, _start(deeper, model, probe, shape, sigma) or start
+        result, start = deeper, _start(deeper, model, probe, shape, analysis) or start
         trials = _DEEP_TRIALS
-    search = _Search(result, model, sigma)
+    search = _Search(result, model, analysis)
     best = max((search.polish(each, trials) for each in start.found), key=search.rate)
     return search.tidy(best, start.beams, start.whole), result
 
@@ -203,6 +233,10 @@ def find_detector(
     probe: int | None = None,
     shape: str | None = None,
     sigma: float = 5.0,
+    off_shots: float | None = None,
+    fluctuation: float | None = None,
+    systematic: float | None = None,
+    exact: bool = False,
 ) -> BestDetector:
     """The direction, the opening and the band of the detector that needs the fewest shots.
 
@@ -219,6 +253,11 @@ def find_detector(
         probe: With `purity`: the index of the probe. By default, the first beam.
         shape: "cone" or "ring". By default, the better.
         sigma: The significance to reach, in standard deviations. By default, 5.
+        off_shots: As for `shots_needed`.
+        fluctuation: As for `shots_needed`.
+        systematic: As for `shots_needed`. If no detector then reaches the significance, it gives
+            the one that gets furthest.
+        exact: As for `shots_needed`.
 
     Returns:
         The `detector`, with its `signal` and `background` in a shot and its `shots`. `estimates`
@@ -232,23 +271,25 @@ def find_detector(
         ```
     """
     result = as_result(result)
-    require_positive("sigma", as_number("sigma", sigma))
+    shares = {"fluctuation": fluctuation, "systematic": systematic}
+    model = Detector(efficiency=efficiency, background=background, **shares)
+    analysis = analysis_of(model, sigma=sigma, off_shots=off_shots, exact=exact)
     if shape is not None and shape not in _SHAPES:
         raise InputError("shape", f"{shape!r:.60} is unknown. {suggest(str(shape)[:60], _SHAPES)}")
     if is_traced(result) or result.ndim < 3:
         cause = "its values are traced" if result.ndim == 3 else f"it is {result.ndim}D"
         raise InputError("result", f"{cause}. Give that of hx.scatter or a 3D run, outside jit.")
-    model = Detector(efficiency=efficiency, background=background)
     if purity is not None:
         if (pulse := result.probe(probe)).ellipticity:
             cause = "no linear polariser blocks an elliptical probe"
             raise InputError("purity", f"{cause}. Leave it out, or make the probe linear.")
         model = model.replace(direction=pulse.frame[0], polarization=pulse.frame[2], purity=purity)
-    detector, result = _best(result, model, probe, shape, sigma)
+    detector, result = _best(result, model, probe, shape, analysis)
     with collected() as diagnostics:
-        found = detect(result.quietly(), detector, sigma=sigma, error=True)
-        if 0.1 * found.signal.value < found.signal.error < found.signal.value / 2:
-            found = detect(result, detector, sigma=sigma, error=True)
+        counts = counts_of(result.quietly(), detector, True)
+        if 0.1 * counts[0].value < counts[0].error < counts[0].value / 2:
+            counts = counts_of(result, detector, True)
+    found = with_errors(*counts, analysis)
     bound, reason = _why_not(result, found, model, probe)
     for each in diagnostics if reason is None else ():
         each.warn()

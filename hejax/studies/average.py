@@ -11,7 +11,8 @@ from jaxtyping import PyTree
 from hejax.errors import InputError, Kind, warn
 from hejax.errors.estimate import Estimate
 from hejax.numerics.arguments import as_instance, as_integer, as_number, require_double
-from hejax.observables.detection import Shots, of_means, shots_needed
+from hejax.observables.detection import Shots, of_means
+from hejax.observables.statistics.analysis import Analysis
 from hejax.solvers.base import AbstractSetup
 from hejax.system.hosts import is_first
 from hejax.system.progress import progress_bar
@@ -60,10 +61,13 @@ class Average:
         return f"{Estimate(self.mean, self.error)}, with a spread of {spread}"
 
 
-def as_shots(counts: Average, sigma: float) -> Average:
-    """The shots needed for a significance, from the average of the signal and the background."""
-    (mean, error), values = of_means(counts.mean, counts.error, sigma).shots, counts.values
-    each = shots_needed(values[:, 0], np.maximum(values[:, 1], 0), sigma)
+def as_shots(counts: Average, analysis: Analysis) -> Average:
+    """The shots needed, from the average of the signal and the background.
+
+    The distribution over single shots is the formula's, also if the mean is exact.
+    """
+    (mean, error), values = of_means(counts.mean, counts.error, analysis).shots, counts.values
+    each = analysis.replace(exact=False).shots(values[..., 0], np.maximum(values[..., 1], 0))
     return Average(mean, np.nan, error, counts.runs, each, counts.weights)
 
 
@@ -224,5 +228,5 @@ def average(
         found = _mean(sampler, tolerance, samples, seed, check)
     for name, function in functions.items():
         if isinstance(function, Shots):
-            found[name] = as_shots(found[name], function.sigma)
+            found[name] = as_shots(found[name], function.analysis(setup.pulses))
     return {name: found[name] for name in functions} if functions is observable else found[""]

@@ -155,7 +155,10 @@ def conclude(
         cause = f"two beams ended {math.degrees(closest_angle(best)):.4g}° apart"
         warn("least_angle", cause, "Run more steps, or bound them.", kind=Kind.BEAMS_TOO_CLOSE)
         winner.mark_unresolved()
-    if recheck is not None and all(best.footprints()):
+    if (most := goal.highest_significance(winner.state["best_value"])) is not None:
+        cause = f"no number of shots is enough: the systematic error allows at most {most:.3g}σ"
+        warn("optimize", cause, "Lower it, or widen the bounds.", kind=Kind.NO_OPTIMUM)
+    elif recheck is not None and all(best.footprints()):
         convergence = _confirm(winner, best, goal, recheck)
     history, at_bounds = _history(descents, goal), space.at_bounds(winner.state["best"])
     ends = [

@@ -1,6 +1,7 @@
 """Optimise named parameters through the simulation."""
 
 import contextlib
+import dataclasses
 import itertools
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -13,6 +14,7 @@ import optax
 from hejax.errors import InputError, StoreError
 from hejax.numerics.arguments import as_integer, as_number, require_double
 from hejax.numerics.types import Scalar
+from hejax.observables.detection import Shots
 from hejax.solvers.base import Setup
 from hejax.system.hosts import exclusive, is_first
 from hejax.system.progress import progress_bar
@@ -163,14 +165,25 @@ def optimize(
             best = (max if maximize else min)(d.state["best_value"] for d in descents)
             report(max(d.steps for d in descents), f"best {goal.shown(best):.6g}")
 
+    def mean_of(function: Callable[[Any], Any], best: Setup) -> Any:
+        return average(
+            function, best, jitter or {}, fit_grid=fit_grid, progress=False, **options
+        ).mean
+
     def recheck(best: Setup, value: float) -> Convergence:
         if goal.jitter is None:
-            return check_convergence(best, objective, value=value, **options)
-        assert jitter is not None
-        mean = average(objective, best, jitter, fit_grid=fit_grid, progress=False, **options)
-        return Convergence(np.asarray(value), np.asarray(mean.mean), best, "with nodes of its own")
+            return check_convergence(best, goal.smooth(), value=value, **options)
+        mean = mean_of(goal.smooth(), best)
+        return Convergence(np.asarray(value), np.asarray(mean), best, "with nodes of its own")
 
-    return conclude(descents, simulation, goal, limits, recheck if check else None)
+    study = conclude(descents, simulation, goal, limits, recheck if check else None)
+    if not isinstance(objective, Shots) or not objective.exact:
+        return study
+    if goal.jitter is None:
+        whole = objective(study.simulation.evaluate(**options))
+    else:
+        whole = mean_of(objective, study.simulation)
+    return dataclasses.replace(study, value=float(whole))
 
 
 def _resume(

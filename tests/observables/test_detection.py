@@ -142,3 +142,48 @@ def test_the_search_says_that_beams_are_not_phase_matched(unmatched):
 def test_bad_detectors_are_refused(arguments, message):
     with pytest.raises(hx.InputError, match=message):
         hx.Detector(**arguments)
+
+
+RING = hx.Detector(Z, 0.6, inner_angle=0.3, background=0.01)
+
+
+def test_a_detector_brings_its_own_doubts_to_the_shots(result):
+    doubts, assumed = {"fluctuation": 0.2, "systematic": 0.02}, {"off_shots": 2, "exact": True}
+    signal, background, shots = hx.detect(result, RING.replace(**doubts), **assumed)
+    assert shots == hx.shots_needed(signal, background, **doubts, **assumed)
+    assert hx.Shots(RING.replace(**doubts), **assumed)(result) == shots
+    hopeless = hx.detect(result, RING.replace(background=1e4, systematic=0.1), error=True)
+    assert hopeless.shots.value == np.inf and "no number of shots is enough" in str(hopeless)
+
+
+def test_detectors_combine_unless_they_count_the_same_photons(result):
+    parts = [RING.replace(half_angle=0.35), RING.replace(inner_angle=0.35)]
+    both, alone = hx.detect(result, parts, error=True), [hx.detect(result, x) for x in parts]
+    np.testing.assert_allclose(both.signal.value, [each.signal for each in alone])
+    assert 1 / both.shots.value == near(sum(1 / each.shots for each in alone))
+    for apart in (
+        {"polarization": ((1, 0, 0), (0, 1, 0))},
+        {"wavelengths": ((0.4, 0.8), (0.8, 2))},
+    ):
+        ((key, values),) = apart.items()
+        assert hx.detect(result.quietly(), [RING.replace(**{key: x}) for x in values]).shots > 0
+    with pytest.warns(hx.AccuracyWarning, match="0 and 1 may count the same photons"):
+        hx.detect(result.quietly(), [RING, hx.Detector((0.4, 0, 1), half_widths=(0.02, 0.2))])
+
+
+@pytest.mark.optimised
+@pytest.mark.slow
+@pytest.mark.parametrize("assumed", [{"systematic": 0.5}, {"off_shots": 0.1}, {"exact": True}])
+def test_the_search_minimises_the_shots_that_are_asked_for(result, assumed):
+    own = {"efficiency": 0.01, "background": 1e-5}
+    plain, best = (hx.find_detector(result, **own, **each) for each in ({}, assumed))
+    assert best.shots == near(hx.shots_needed(best.signal, best.background, **assumed))
+    rival = hx.shots_needed(plain.signal, plain.background, **assumed)
+    assert best.shots <= rival if "exact" in assumed else best.shots < 0.995 * rival
+
+
+def test_a_search_that_cannot_succeed_gets_as_far_as_it_can(result):
+    best = hx.find_detector(result, background=1e4, systematic=0.1)
+    reached = hx.significance(best.signal, best.background, np.inf, systematic=0.1)
+    ring = hx.detect(result, RING.replace(background=1e4))
+    assert best.shots == np.inf and reached > hx.significance(*ring[:2], np.inf, systematic=0.1)

@@ -9,8 +9,9 @@ import numpy as np
 
 from hejax.errors import InputError
 from hejax.numerics.xla import hasty_jit
-from hejax.observables.detection import Shots, rate_gradient, rate_of
+from hejax.observables.detection import Shots
 from hejax.observables.detector import Detector
+from hejax.observables.statistics.analysis import Analysis
 from hejax.physics import units
 from hejax.physics.optics.elements import Lens
 from hejax.scenario import typed, varied
@@ -24,6 +25,7 @@ _SCALED = ["energy", "photons", "power", "intensity", "amplitude", "duration", "
 _SCALED += ["waist", "spot", "f_number", "hole", "fill"]
 _SHARE = 0.05  # the step of each parameter in _SCALED
 _SIGMA = 5.0  # the significance for which the shots are counted
+_SLOPE_STEP = 1e-5  # of a count, for the slope of the shots
 _SAME_COUNT = 0.01  # beyond the errors: the compiled count must be this near to the refined one
 
 
@@ -102,7 +104,7 @@ def _logarithms(counts: np.ndarray) -> np.ndarray:
     """From (signal, background) to those of (signal, one over the shots), along the last axis."""
     signal, background = np.moveaxis(counts, -1, 0)
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.log(np.stack([signal, rate_of(signal, background, _SIGMA)], axis=-1))
+        return np.log(np.stack([signal, Analysis(_SIGMA).rate(signal, background)], axis=-1))
 
 
 class Sensitivity:
@@ -201,8 +203,6 @@ class Sensitivity:
 
 def _chained(counts: np.ndarray, gradient: np.ndarray) -> np.ndarray:
     """The gradient of `_logarithms`, from that of the counts."""
-    signal, background = counts
-    rate = rate_of(signal, background, _SIGMA)
-    by_signal, by_background = rate_gradient(signal, background, _SIGMA)
-    of_rate = by_signal * gradient[:, 0] + by_background * gradient[:, 1]
-    return np.stack([gradient[:, 0] / signal, of_rate / rate], axis=-1)
+    steps = _SLOPE_STEP * np.eye(2)
+    slopes = _logarithms(counts[None] * (1 + steps)) - _logarithms(counts[None] * (1 - steps))
+    return gradient / (counts[None] + 1e-300) @ slopes / (2 * _SLOPE_STEP)

@@ -17,6 +17,8 @@ from .likelihood import Background, evidence
 from .tails import ExactShots
 
 _MOST_SIGMA = 37.0  # beyond it, a tail's chance is below the smallest float
+_EXACT_WITHIN = 0.5  # of the best rate by the formula: any that is nearer may be best exactly
+_EXACT_TRIALS = 64
 _NEWTON_STEPS = 16
 _FARTHEST_STEP = 30.0  # by which one of those may raise the shots
 
@@ -48,7 +50,9 @@ class Analysis:
             raise InputError("sigma", f"no tail is computed so far. Give at most {_MOST_SIGMA:g}.")
         if self.off_shots is not None and not as_number("off_shots", self.off_shots) > 0:
             cause = f"with {self.off_shots} the background is never measured"
-            fix = "Give the shots without the pump for each with it, or leave it out if it is known."
+            fix = (
+                "Give the shots without the pump for each with it, or leave it out if it is known."
+            )
             raise InputError("off_shots", f"{cause}. {fix}")
         for key in ("fluctuation", "systematic"):
             if (value := getattr(self, key)) is not None:
@@ -104,10 +108,10 @@ class Analysis:
         if self.systematic is None:
             return self.rough_rate(signal, background)
         wanted, fixed = self.sigma**2 / 2, self.replace(**constant(self._shares()))
-        counts = constant((signal, background))
+        counts: tuple[Any, Any] = constant((signal, background))
         is_possible = fixed.highest_significance(*counts) > self.sigma
 
-        def newton(analysis: Analysis, counts: Any, rate: Any) -> Any:
+        def newton(analysis: Analysis, counts: tuple[Any, Any], rate: Any) -> Any:
             """One over the evidence is nearly linear in the rate."""
             each, once = analysis._evidence(*counts, 1 / rate)
             found = each + once * rate  # in a shot
@@ -141,7 +145,11 @@ class Analysis:
             for key in self._shares()
         }
         best = self.replace(combine=False, **shares).rate(s, b).argmax()
-        return self.replace(combine=False, **{k: x[best] for k, x in shares.items()}), s[best], b[best]
+        return (
+            self.replace(combine=False, **{k: x[best] for k, x in shares.items()}),
+            s[best],
+            b[best],
+        )
 
     def exact_shots(self, signal: Any, background: Any) -> ExactShots:
         """For one experiment, with known values."""
@@ -170,6 +178,17 @@ class Analysis:
         signature = "(n),(n),(n),(n)->()" if self.combine else None
         return np.vectorize(fewest, [float], signature=signature)(*given)[()]
 
+    def best(self, signal: np.ndarray, background: np.ndarray) -> int:
+        """The index of the experiment that needs the fewest shots, or else that gets furthest."""
+        rates = self.rate(signal, background)
+        if not rates.max() > 0:
+            return int(self.highest_significance(signal, background).argmax())
+        if not self.exact:
+            return int(rates.argmax())
+        near = np.flatnonzero(rates > _EXACT_WITHIN * rates.max())
+        near = np.append(rates.argmax(), near[:: -(-len(near) // _EXACT_TRIALS)])
+        return int(near[self.shots(signal[near], background[near]).argmin()])
+
     def shots_with_error(self, signal: Estimate, background: Estimate) -> Estimate:
         """Where the signal may be zero, or too little for any number of shots, they are a lower
         bound, and their error is infinite."""
@@ -178,7 +197,9 @@ class Analysis:
         most = self.shots(s - ds, b + db)
         is_resolved = (self._total(~(xp.asarray(s) <= 2 * ds)) > 0) & ~xp.isinf(most)
         with np.errstate(invalid="ignore"):
-            error = xp.where(is_resolved, xp.maximum(most - shots, self.exact * (shots - fewest)), np.inf)
+            error = xp.where(
+                is_resolved, xp.maximum(most - shots, self.exact * (shots - fewest)), np.inf
+            )
         return Estimate(xp.where(is_resolved, shots, fewest)[()], error[()])
 
 

@@ -67,7 +67,7 @@ class Background(NamedTuple):
         return raised / xp.maximum(1 - excess * f**2 * t, 1e-15)
 
     def strains(self, excess: Any, shots: Any) -> tuple[Any, Any]:
-        """−ln of the likelihood of that: the part that each shot adds, and the part that is once."""
+        """−ln of the likelihood of that: what each shot adds, and what is added once."""
         b, t, f, e = self
         each = strain(excess, t / b) + strain(excess, f**2) + strain(-excess, t * f**2)
         return each, strain(shots * excess, e**2)

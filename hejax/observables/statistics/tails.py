@@ -13,8 +13,8 @@ import scipy
 from .likelihood import Background
 
 _MANY = 1e7  # background counts in all, from which the formula is right to 1e-4
-_REACH = 7.0  # standard deviations of the count without the pump
-_OFF_COUNTS = 96  # of those, that stand for them all
+_REACH = 5.5  # standard deviations of the count without the pump
+_OFF_COUNTS = 400  # at most so many of those stand for them all
 _TRIALS = 2048  # numbers of shots that are tried at once, times those counts
 _MOST_SHOTS = 1e6  # times the formula's: beyond this no number is taken to be enough
 
@@ -28,7 +28,8 @@ class ExactShots(NamedTuple):
 
 def _tail(count: Any, mean: Any, variance: Any) -> Any:
     """The chance of at least `count`, if the mean is gamma-distributed with a relative variance."""
-    count, extra = np.maximum(count, 1e-300), variance * mean
+    count, mean = np.maximum(count, 1e-300), np.maximum(mean, 1e-200)
+    extra = variance * mean
     is_poisson = extra < 1e-7
     found = scipy.special.gammainc(count, mean)
     if np.all(is_poisson):
@@ -53,7 +54,7 @@ def _threshold(mean: Any, variance: Any, sigma: float) -> Any:
 def share_of_experiments(
     signal: float, background: Background, shots: Any, sigma: float, more: int = 0
 ) -> np.ndarray:
-    """Those that reach a significance after some numbers of shots, and with `more` counts to spare."""
+    """Those that reach a significance after some numbers of shots, with `more` counts to spare."""
     (b, t, f, e), shots = background, np.asarray(shots, float)[:, None]
     mean, variance, weights = shots * b, (1 + e**2) * (1 + f**2 / shots) - 1, np.ones((1, 1))
     if t:
@@ -75,7 +76,7 @@ def search(signal: float, background: Background, sigma: float, formula: float) 
     """Near the `formula`'s shots.
 
     The share is a sawtooth, since the threshold is a whole count. With one count less it is above
-    all earlier teeth, and with one more below all later ones. Between those, whole numbers are tried.
+    all earlier teeth, and with one more below all later ones. Whole numbers between are tried.
     """
     if not math.isfinite(formula) or formula * background.mean > _MANY:
         return ExactShots(*[float(np.ceil(formula))] * 2)
@@ -91,7 +92,8 @@ def search(signal: float, background: Background, sigma: float, formula: float) 
         high, step = math.ceil(high * (1 + step)), 2 * step
         if high > _MOST_SHOTS * formula or high * background.mean > 100 * _MANY:
             return ExactShots(math.inf, math.inf)
-    trials = _TRIALS // (_OFF_COUNTS if background.on_per_off else 1)
+    off = high * background.mean / (background.on_per_off or math.inf)
+    trials = int(_TRIALS / min(1 + 2 * _REACH * off**0.5 + 12 * bool(off), _OFF_COUNTS))
 
     def narrowed(low: float, high: float, is_first: bool) -> float:
         """`low` fails and `high` passes. Where they turn for the first time, or for the last."""

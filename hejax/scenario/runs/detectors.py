@@ -15,6 +15,7 @@ from hejax.observables.detection import Detection, Shots, detect, of_means
 from hejax.observables.detector import Detector
 from hejax.observables.finder import find_detector
 from hejax.observables.photons import laser_photons
+from hejax.observables.statistics.analysis import Analysis
 from hejax.physics.formatting import rounded_up
 from hejax.scenario.detectors import Placement
 from hejax.scenario.file import Scenario
@@ -84,7 +85,7 @@ def counters(readings: Sequence[Reading]) -> dict[str, Callable[[Any], Any]]:
 
 def jittered(counts: Any) -> Detection:
     """The counts and the shots needed, from the `Average` of a signal and a background."""
-    return of_means(counts.mean, counts.error)
+    return of_means(counts.mean, counts.error, Analysis())
 
 
 def with_errors(counts: Mapping[str, Estimate]) -> dict[str, Any]:
