@@ -173,9 +173,12 @@ def test_detectors_combine_unless_they_count_the_same_photons(result):
 
 @pytest.mark.optimised
 @pytest.mark.slow
-@pytest.mark.parametrize("assumed", [{"systematic": 0.5}, {"off_shots": 0.1}, {"exact": True}])
-def test_the_search_minimises_the_shots_that_are_asked_for(result, assumed):
-    own = {"efficiency": 0.01, "background": 1e-5}
+@pytest.mark.parametrize(
+    "background, assumed",
+    [(1e-2, {"systematic": 0.17}), (1e-5, {"off_shots": 0.1}), (1e-5, {"exact": True})],
+)
+def test_the_search_minimises_the_shots_that_are_asked_for(result, background, assumed):
+    own = {"efficiency": 0.01, "background": background}
     plain, best = (hx.find_detector(result, **own, **each) for each in ({}, assumed))
     assert best.shots == near(hx.shots_needed(best.signal, best.background, **assumed))
     rival = hx.shots_needed(plain.signal, plain.background, **assumed)

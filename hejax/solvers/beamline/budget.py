@@ -9,6 +9,7 @@ import numpy as np
 from hejax.physics.optics.beamline import Beamline
 
 from . import propagation
+from .masks import normal_rule
 from .propagation import Beams, Job, Layout, Method
 from .route import optics_before
 from .sizes import FrozenSizes
@@ -78,8 +79,8 @@ def passing(beams: Beams, light: str, level: int, memory: float, stop: int) -> n
     line, before_focus = beams.line, optics_before([beams.line], 0.0)
     first = before_focus if light == "signal" else 0
     # Totals hardly depend on the phases between colours, so a few colours are enough.
-    places, shares = np.polynomial.hermite_e.hermegauss(1 if line.bandwidth is None else 3 + level)
-    wavenumbers, shares = line.wavenumber + line.spread * places, shares / shares.sum()
+    places, shares = normal_rule(1 if line.bandwidth is None else 3 + level, math.inf, 0.0)
+    wavenumbers = line.wavenumber + line.spread * places
     shifts = np.array([0j * wavenumbers, *(each.shifts(wavenumbers) for each in line.optics)])[1:].T
     paths: dict[Any, Any] = {}
 

@@ -136,6 +136,17 @@ def gauss_rule(count: int) -> tuple[np.ndarray, np.ndarray]:
     return np.append(places, 1 - places[mirrored]), np.append(weights, weights[mirrored])
 
 
+def normal_rule(count: int, few: float, reach: float) -> tuple[np.ndarray, np.ndarray]:
+    """For a standard normal distribution: Gauss–Hermite's if they are `few`, and else even nodes
+    out to a `reach`."""
+    if count <= few:
+        places, weights = np.polynomial.hermite_e.hermegauss(count)
+    else:
+        places = np.linspace(-reach, reach, count)
+        weights = np.exp(-(places**2) / 2)
+    return places, weights / weights.sum()
+
+
 def gauss_count(phase: Any, depth: float) -> Any:
     """The Gauss nodes for a wave that gains this phase over the interval, to about exp(−depth²/2).
 

@@ -21,7 +21,7 @@ from hejax.system.capacity import format_bytes
 
 from .cartesian import Cartesian
 from .chain import Chain
-from .masks import gauss_count, gauss_rule
+from .masks import gauss_count, gauss_rule, normal_rule
 from .polar import Polar
 from .retardation import Retardation
 from .route import Route, find_route, frame_angle, in_frame, optics_before
@@ -97,6 +97,7 @@ class Fields(NamedTuple):
         times: The square roots of the probe's shares at each time, which the signal includes.
         axes: The directions of that x and y.
         relative: The error of any count that no level removes.
+        least_change: Of a count from the level before. Errors of two kinds may cancel in that.
         fits: Whether the plan's numbers were enough for these values.
     """
 
@@ -107,6 +108,7 @@ class Fields(NamedTuple):
     times: Any
     axes: Any
     relative: Any
+    least_change: Any
     fits: Any
 
 
@@ -158,12 +160,7 @@ class Layout:
         many = 1 + _COLOUR_REACH * (0.4 * 1.5**level * phase + 3 + level / 2) / math.pi
         few = xp.where(lone < self.plan.job.tolerance / 3, 1, 1 + level + 3 * phase * (phase > 0.1))
         count = sizes(xp.minimum(xp.where(phase > _FEW_RADIANS, many, few), _MOST_COLOURS))
-        if count <= 6:
-            places, weights = np.polynomial.hermite_e.hermegauss(count)
-        else:
-            places = np.linspace(-_COLOUR_REACH, _COLOUR_REACH, count)
-            weights = np.exp(-(places**2) / 2)
-        return places, weights / weights.sum(), lone * (count == 1)
+        return *normal_rule(count, 6, _COLOUR_REACH), lone * (count == 1)
 
     def chains(self, k: Any, shifts: Any) -> list[Chain]:
         focus = self.retardation.focus if self.retardation else None
@@ -383,5 +380,6 @@ def fields(beams: Beams, sensor: Sensor | None, chosen: Plan) -> Fields:
         retardation and np.sqrt(retardation.weights),
         retardation and retardation.axes[1:],
         layout.relative_error(),
+        retardation.least_error if retardation else 0.0,
         shared.fits & fits.all(),
     )

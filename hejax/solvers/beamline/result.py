@@ -270,7 +270,10 @@ class BeamlineQuadrature(Quadrature):
             if len(lights) > 1:  # an interference may vanish, and is at most this
                 size = 2 * math.sqrt(whole * all_photons(lights[0])(light).sum())
             allowed = max(result.tolerance * size, floor, _ROUND_OFF * whole)
-            return _Measured(level, value, float(np.abs(value - before).sum()), relative, allowed)
+            change = max(
+                np.abs(value - before).sum(), light.fields.least_change * np.abs(value).sum()
+            )
+            return _Measured(level, value, float(change), relative, allowed)
 
         def finer(last: _Measured) -> _Measured | None:
             try:
@@ -350,6 +353,7 @@ class BeamlineQuadrature(Quadrature):
         values = [total(CameraLight(result, x)) * jnp.where(x.fits, 1.0, jnp.nan) for x in found]
         relative = found[0].relative + _six_photons(result.values) * ("signal" in lights)
         change = xp.abs(values[-1] - values[0]).sum() if error else np.nan
+        change = change + found[-1].least_change * xp.abs(values[0]).sum()
         return Estimate(values[0], constant(_SAFETY * change + relative * xp.abs(values[0]).sum()))
 
 

@@ -23,6 +23,7 @@ from hejax.physics.pulses.spectral import AbstractSpectralPulse
 from hejax.physics.waves import Nodes
 
 from .chain import Focus
+from .masks import normal_rule
 from .sizes import Sizes
 
 _DEPTH = 2.5, 0.45  # a pump is followed down to exp(−depth²) of its field: at first, and per level
@@ -133,6 +134,7 @@ class Retardation:
     Attributes:
         focus: The region in which the pumps act.
         times: The arrival times τ of the rays, and `weights` the probe's share at each.
+        least_error: About the error of a count at this level, whatever the level before gave.
         diffraction: About the phase that straight rays leave out, per unit of the probe's own
             transverse wavenumber plus that of the pumps.
     """
@@ -208,9 +210,14 @@ class Retardation:
         self.diffraction = spread * detail.max() / (2 * depth) / constant(line.wavenumber)
 
         ratio = constant(line.length) * xp.stack([each.pace for each in crossings]).max()
-        count = sizes(xp.minimum((2 + ratio * (1 + 2 * ratio)) * 1.5**level, _MOST_TIMES))
-        places, weights = np.polynomial.hermite_e.hermegauss(count)
-        self.times, self.weights = line.length / 2 * places, weights / weights.sum()
+        # The photons that a ray scatters are about a Gaussian in τ. Each rule sums that to
+        # exp(−depth²), and Gauss–Hermite nodes are the fewer while it is wide.
+        sharpness, reach, few = 3 * ratio**2 + 1e-9, 2**0.5 * depth + 0.5, depth**2 + 1
+        hermite = few / xp.log1p(2 / sharpness)
+        even = 1 + 2**0.5 * reach * (depth + 0.3) / math.pi * xp.sqrt(1 + sharpness)
+        count = xp.where(hermite < int(few), xp.maximum(hermite, 2 + level), xp.maximum(even, few))
+        places, self.weights = normal_rule(sizes(xp.minimum(count, _MOST_TIMES)), few, reach)
+        self.times, self.least_error = line.length / 2 * places, math.exp(-(depth**2)) / 3
 
     @property
     def numbers(self) -> float:
