@@ -32,6 +32,7 @@ nav:
   - How to:
       - how-to/count.md
       - how-to/detect.md
+      - how-to/mixing.md
       - how-to/polarimeter.md
       - how-to/beamline.md
       - how-to/scan.md

@@ -83,6 +83,8 @@ from .scenario.runs.store import load_result as load_result
 from .solvers.base import AbstractSetup as AbstractSetup
 from .solvers.emission.collision import Collision as Collision
 from .solvers.emission.collision import scatter as scatter
+from .solvers.emission.matching.result import PhaseMatching as PhaseMatching
+from .solvers.emission.matching.search import phase_matching as phase_matching
 from .solvers.emission.result import Scattered as Scattered
 from .solvers.grid.result import Result as Result
 from .solvers.grid.schemes import AbstractScheme as AbstractScheme

@@ -215,7 +215,7 @@ def _why_not(result: AbstractResult, found: Detection, model: Detector, probe: A
     beams = sum(isinstance(each, AbstractWave) and each.travels for each in result.pulses)
     unmatched = (
         " The beams mix into no direction or colour of their own: they are not phase-matched, or "
-        "do not all meet."
+        "do not all meet. `hejax check` and hx.phase_matching say which, and what angles match."
     ) * (beams >= 3 and model.purity is None)
     return bound, (
         f"no place was found where the signal outnumbers the laser photons: under {bound:.2g} a "

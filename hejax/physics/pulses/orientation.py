@@ -45,7 +45,11 @@ def orientation(
 
 def angles(pulse: AbstractWave) -> dict[str, float]:
     """The inverse of `orientation`. Needs known values. Along z, `phi` is 0."""
-    direction, polarization, _ = np.asarray(pulse.frame)
+    return angles_of(*np.asarray(pulse.frame)[:2])
+
+
+def angles_of(direction: Triple, polarization: Triple) -> dict[str, float]:
+    """`angles` of two unit vectors."""
     off_axis = math.hypot(*direction[:2])
     theta = math.atan2(off_axis, direction[2])
     phi = math.atan2(direction[1], direction[0]) if off_axis > 1e-12 else 0.0

@@ -14,4 +14,6 @@ The way from the pulses to the light:
 - `emission` gives the outgoing waves as the Fourier transform of the sources, and `frozen` does the
   same for traced values. `magnet` adds the light from static fields.
 - `kernels` holds all the heavy arithmetic.
+
+`matching` stands aside: it says which channels are phase-matched, for any set-up.
 """
