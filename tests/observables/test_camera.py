@@ -112,6 +112,11 @@ REFUSALS = {
     "is taken. Give each": lambda: line_of(LENS.replace(name="a"), LENS.replace(name="a")),
     "both serration and teeth": lambda: hx.Stop(at=m, diameter=50, serration=3),
     "no edge": lambda: hx.Stop(at=m, size=np.inf),
+    "endless stays so": lambda: hx.scatter(
+        hx.with_parameters(hx.Collision([LINE]), {"pulses[0].stop.size[1]": 20})
+    ),
+    "runs with the probe": lambda: hx.detect(scattered(LINE, pump(0.0)), CAMERA),
+    "too large beside its focus": lambda: hx.detect(scattered(LINE, pump(0.1)), CAMERA),
     "has no optics": lambda: hx.Collision([probe(), pump()]),
     "one beamline": lambda: hx.Collision([LINE, LINE]),
     "no grid holds": lambda: hx.Simulation.around([LINE, pump()]),

@@ -37,6 +37,7 @@ def test_known_exact_shots():
     found = hx.shots_needed(0.1, [1, 1e-2, 1e-3, 1e-4, 1e-6, 1e-7], exact=True)
     assert found.tolist() == [2587, 79, 37, 27, 17, 17]
     assert hx.exact_shots(0.1, 1e-2) == (79, 88)
+    assert hx.exact_shots(1e-20, 0).fewest == near(1e20 * np.log(2))
 
 
 @pytest.mark.parametrize("seed", range(6))

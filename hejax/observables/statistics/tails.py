@@ -98,7 +98,7 @@ def search(signal: float, background: Background, sigma: float, formula: float) 
     def narrowed(low: float, high: float, is_first: bool) -> float:
         """`low` fails and `high` passes. Where they turn for the first time, or for the last."""
         while high - low > max(1, 1e-12 * high):
-            shots = np.unique(np.linspace(low, high, trials).round())
+            shots = np.unique(np.linspace(float(low), float(high), trials).round())
             passing = np.concatenate([[False], passes(shots[1:-1]), [True]])
             turn = passing.argmax() if is_first else len(shots) - (~passing[::-1]).argmax()
             low, high = shots[turn - 1], shots[turn]

@@ -187,6 +187,9 @@ class AbstractShaped(AbstractOptic):
         super().check()
         for key in ("diameter", "size", "softness", "serration"):
             require_positive(key, getattr(self, key))
+        if self.size is not None and tuple(np.isinf(self.size)) != self.endless:
+            cause = "a side that is endless stays so, and so does one that ends"
+            raise InputError("size", f"{cause}. Build the optic with a finite size to vary that.")
         if (shape := self.shape) is None:
             for key in (x for x in ("softness", "serration") if getattr(self, x) is not None):
                 raise InputError(key, "it has no edge. Give a diameter or a size too.")

@@ -234,9 +234,8 @@ def _refuse_size(
         raise InputError("camera", f"{cause}: {size}. {fix}; or raise memory.")
     if not (within := route.terms[index].within):
         cause = "the region in which the pumps meet the probe is too large beside its focus"
-        raise InputError(
-            "memory", f"{cause}: {size}. Give a narrower or shorter pump, or raise it."
-        )
+        fix = "Give a narrower pump, or shorter pulses that meet nearer to its focus and to head-on"
+        raise InputError("memory", f"{cause}: {size}. {fix}; or raise it.")
     cause = f"{line.label(within[0])} spans too many Fresnel zones: {size}"
     fix = (
         "Optics that are close together may share one place. If one opening is imaged onto "

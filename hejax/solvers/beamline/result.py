@@ -284,6 +284,7 @@ class BeamlineQuadrature(Quadrature):
         def is_done(found: _Measured) -> bool:
             return found.error <= found.allowed or _SAFETY * found.change < found.error / 10
 
+        self._known_light(lights, sensor, 1)  # first, so that a refusal comes at once
         return refine_until(is_done, at(1, at(0, 0.0).value), finer, _FINEST - 1)
 
     def _warn(self, name: str, found: _Measured) -> None:

@@ -13,10 +13,14 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
+import scipy
 
+from hejax.errors import InputError
 from hejax.farfield.lasers import Laser
-from hejax.numerics.tracing import constant, xp
+from hejax.numerics.blocks import in_blocks
+from hejax.numerics.tracing import constant, is_traced, surely, xp
 from hejax.physics.optics.beamline import Beamline
 from hejax.physics.optics.shapes import turned
 from hejax.physics.pulses.spectral import AbstractSpectralPulse
@@ -24,7 +28,7 @@ from hejax.physics.waves import Nodes
 
 from .chain import Focus
 from .masks import normal_rule
-from .sizes import Sizes
+from .sizes import BLOCK, Sizes, for_each
 
 _DEPTH = 2.5, 0.45  # a pump is followed down to exp(−depth²) of its field: at first, and per level
 _RINGS = 2.2, 1.15  # times further where it has rings or wings: at first, and again for each level
@@ -34,6 +38,21 @@ _TURNS = 16  # directions on each of the circles that sample a pump's spectrum
 _MOST_TIMES = 150
 _LEAST_CROSSING = 1e-3  # 1 − cos θ, below which a pump is taken to run beside the probe
 _FURTHEST = 4.0  # of a pump's reach: so far toward a probe that misses it, its rings are followed
+_FLAT = 8.0, 3.0  # nodes of the path, and waists of the probe, around which nothing fades at first
+_WORTH_CUTTING, _MANY = 2.0, 400.0  # times the region that is left; and radians across the whole
+_PASSES = 40.0  # the work may be that of filling the memory so often
+
+
+class _Even(NamedTuple):
+    """The middles of `size` cells from a `start`."""
+
+    start: Any
+    step: Any
+    size: int
+
+    @property
+    def places(self) -> Any:
+        return self.start + self.step * (np.arange(self.size) + 0.5)
 
 
 class _Crossing(NamedTuple):
@@ -147,6 +166,10 @@ class Retardation:
             own = xp.stack([own[0], *turned(own[1], own[2], -angle)])
         self.axes, depth = own, _DEPTH[0] + _DEPTH[1] * level
         fixed = constant(own)
+        for pump in pumps:
+            if pump.pulse.travels and surely(pump.frame[0] @ fixed[0] > 1 - _LEAST_CROSSING):
+                cause = "a pump that runs with the probe scatters none of it"
+                raise InputError("pulses", f"{cause}. Give it an angle; head-on is π, or 180°.")
         crossings = [_crossing(each.pulse, line, fixed) for each in pumps]
         wider = [_RINGS[0] * _RINGS[1] ** level if _has_rings(x.pulse) else 1.0 for x in pumps]
         boxes = [_spectrum_box(each, fixed, depth) for each in pumps]
@@ -158,39 +181,15 @@ class Retardation:
             (centers[:, :2] - reaches / 2**0.5).min(0),
             (centers[:, :2] + reaches / 2**0.5).max(0),
         )
+        footprint = constant(line.footprint())
+        probe, spot = fixed[1:] @ (footprint.center - constant(line.focus)), footprint.widths[1]
         if max(wider) > 1:  # rings far from a pump still meet the probe's own peak
-            probe, room = (
-                constant(fixed[1:] @ (line.footprint().center - line.focus)),
-                (high - low) / 2,
-            )
+            room = (high - low) / 2
             low = xp.clip(probe - room / 2, low - _FURTHEST * room, low)
             high = xp.clip(probe + room / 2, high, high + _FURTHEST * room)
 
         first = xp.stack([box[0] for box in boxes]).min()
         last = xp.stack([box[1] for box in boxes]).max()
-        lengths = xp.stack([depth * w * x.length for x, w in zip(crossings, wider, strict=True)])
-        period = 2**0.5 * lengths.max() + centers[:, 2].max() - centers[:, 2].min()
-        count = sizes((last - first) * period / (2 * math.pi) + 2)
-        self._step = (last - first) / count
-        self._eta = first + self._step * (np.arange(count) + 0.5)
-
-        self._across: list[list[Any]] = []
-        for pump, center, reach, (_, _, slopes, lowest, highest) in zip(
-            pumps, centers, reaches, boxes, strict=True
-        ):
-            # A sum over even k repeats in x. No copy of the pump may reach into the region.
-            period = xp.maximum(high - center[:2], center[:2] - low) + reach
-            has_rim = pump.pulse.rim() is not None
-            period = period * (_RIM_PERIOD[0] * _RIM_PERIOD[1] ** level if has_rim else 1)
-            self._across.append([])
-            for axis in (0, 1):
-                band, margin = highest[axis] - lowest[axis], _RIM_NODES * has_rim
-                count = sizes(band * period[axis] / (2 * math.pi) + 2)
-                nodes = lowest[axis] + band * (np.arange(-margin, count + margin) + 0.5) / count
-                self._across[-1].append(
-                    (slopes[axis] * self._eta[:, None] + nodes[None], band / count)
-                )
-
         ends = [
             xp.stack([slopes * eta + edge for edge in edges])
             for _, _, slopes, *edges in boxes
@@ -200,10 +199,40 @@ class Retardation:
         detail = xp.maximum(xp.ptp(at_first, axis=0), xp.ptp(at_last, axis=0))
         if max(wider) == 1 and len(pumps) == 1:  # a Gaussian's square is √2 wider in k, and not 2
             detail = detail / 2**0.5
-        counts = [sizes((high - low)[axis] * detail[axis] / math.pi + 2) for axis in (0, 1)]
-        self._places = [
-            low[a] + (high - low)[a] * np.linspace(0, 1, n) for a, n in enumerate(counts)
-        ]
+
+        # A long or a late pump meets the probe far from its focus, where it is wide and faint. Then
+        # the path is faded out around the probe and the pumps' centres, further at each level.
+        flat = xp.maximum(_FLAT[0] * math.pi / detail, _FLAT[1] * spot) * 2**level
+        marks, fade = xp.concatenate([centers[:, :2], probe[None]]), flat / (2 * depth)
+        inner, outer = marks.min(0) - 2 * flat, marks.max(0) + 2 * flat
+        is_cut = (high - low > _WORTH_CUTTING * (outer - inner)) & ((high - low) * detail > _MANY)
+        self._fade = is_cut, inner + flat / 2, outer - flat / 2, fade
+        low, high = xp.where(is_cut, inner, low), xp.where(is_cut, outer, high)
+        detail = detail + is_cut * 2 * depth / fade
+
+        lengths = xp.stack([depth * w * x.length for x, w in zip(crossings, wider, strict=True)])
+        period = 2**0.5 * lengths.max() + centers[:, 2].max() - centers[:, 2].min()
+        count = sizes((last - first) * period / (2 * math.pi) + 2)
+        self._eta = _Even(first, (last - first) / count, count)
+
+        self._across: list[tuple[Any, list[_Even]]] = []
+        for pump, center, reach, (_, _, slopes, lowest, highest) in zip(
+            pumps, centers, reaches, boxes, strict=True
+        ):
+            # A sum over even k repeats in x. No copy of the pump may reach into the region.
+            period = xp.maximum(high - center[:2], center[:2] - low) + reach
+            has_rim = pump.pulse.rim() is not None
+            period = period * (_RIM_PERIOD[0] * _RIM_PERIOD[1] ** level if has_rim else 1)
+            self._across.append((slopes, []))
+            for axis in (0, 1):
+                band, margin = highest[axis] - lowest[axis], _RIM_NODES * has_rim
+                step = band / (count := sizes(band * period[axis] / (2 * math.pi) + 2))
+                self._across[-1][1].append(
+                    _Even(lowest[axis] - margin * step, step, count + 2 * margin)
+                )
+
+        counts = [sizes((high - low)[axis] * detail[axis] / math.pi + 1) for axis in (0, 1)]
+        self._places = [_Even(low[a], (high - low)[a] / n, n) for a, n in enumerate(counts)]
         at = centers[:, 2].mean()
         self.focus = Focus(at, ((low[0], high[0]), (low[1], high[1])), detail)
         spread = xp.stack([x.depth + abs(x.center[2] - at) for x in crossings]).max()
@@ -220,16 +249,21 @@ class Retardation:
         self.times, self.least_error = line.length / 2 * places, math.exp(-(depth**2)) / 3
 
     @property
-    def numbers(self) -> float:
+    def _numbers_of_an_eta(self) -> float:
         """In its largest array."""
-        nodes = max(math.prod(x.shape[1] for x, _ in each) for each in self._across)
-        places = math.prod(map(len, self._places))
-        return 2.0 * len(self._eta) * len(self.times) * max(nodes, places)
+        tables = [self._places, *(nodes for _, nodes in self._across)]
+        return 2.0 * len(self.times) * max(float(x.size) * y.size for x, y in tables)
 
-    def _field(self, pump: Laser, across: list[Any]) -> Any:
+    @property
+    def numbers(self) -> float:
+        """How many it holds at once; or more, if its work is large."""
+        return self._numbers_of_an_eta * max(self._eta.size / _PASSES, 1)
+
+    def _field(self, pump: Laser, slopes: Any, across: list[_Even], etas: Any) -> Any:
         """The part of a pump's u with each η, over (η, τ, component, x, y)."""
-        (kx, dx), (ky, dy) = across
-        line, eta, k = self._line, self._eta[:, None, None], (kx[:, :, None], ky[:, None])
+        kx, ky = (slopes[a] * etas[:, None] + x.places[None] for a, x in enumerate(across))
+        dx, dy = (each.step for each in across)
+        line, eta, k = self._line, etas[:, None, None], (kx[:, :, None], ky[:, None])
         frequency = (k[0] ** 2 + k[1] ** 2 + eta**2) / (2 * eta)
         local = xp.stack(xp.broadcast_arrays(frequency - eta, *k)) / frequency[None]
         direction = xp.tensordot(self.axes.T, local, 1)
@@ -246,22 +280,42 @@ class Retardation:
         u = (u * (frequency / eta * dx * dy / (2 * math.pi) ** 2)[:, None])[:, None]
         u = u * xp.exp(1j * phase)[:, :, None]
         x, y = (
-            xp.exp(1j * a[..., None] * b[None, None])
+            xp.exp(1j * a[..., None] * b.places[None, None])
             for a, b in zip((kx, ky), self._places, strict=True)
         )
         return x.swapaxes(1, 2)[:, None, None] @ u @ y[:, None, None]
+
+    def _faded(self) -> Any:
+        """The weight of an η over (x, y)."""
+        erf = (jax.scipy if is_traced(self._fade) else scipy).special.erf
+        is_cut, inner, outer, fade = self._fade
+        x, y = (
+            xp.where(
+                is_cut[a], (erf((x - inner[a]) / fade[a]) - erf((x - outer[a]) / fade[a])) / 2, 1
+            )
+            for a, x in enumerate(each.places for each in self._places)
+        )
+        return x[:, None] * y[None] * self._eta.step / math.pi
 
     def paths(self, hessian: Any, polarization: Any) -> Any:
         """The optical path times the probe's polarisation, over (τ, component, x, y) on its nodes.
 
         `hessian` holds the second derivatives of the Lagrangian by F and G.
         """
-        u: Any = sum(self._field(*each) for each in zip(self._pumps, self._across, strict=True))
-        x, y = u[:, :, 0], u[:, :, 1]
-        xx, xy, yy = (
-            (a.real * b.real + a.imag * b.imag).sum(0) * self._step / math.pi
-            for a, b in ((x, x), (x, y), (y, y))
-        )
+
+        def products(some: tuple[Any, Any]) -> Any:
+            etas, weights = some
+            pairs = zip(self._pumps, self._across, strict=True)
+            u: Any = sum(self._field(pump, *across, etas) for pump, across in pairs)
+            x, y = u[:, :, 0], u[:, :, 1]
+            parts = [a.real * b.real + a.imag * b.imag for a, b in ((x, x), (x, y), (y, y))]
+            return xp.stack([xp.tensordot(weights, each, 1) for each in parts])
+
+        count = self._eta.size
+        size = -(-count // math.ceil(min(count * self._numbers_of_an_eta / BLOCK, count)))
+        blocks = in_blocks(self._eta.places, size, mode="edge"), in_blocks(np.ones(count), size)
+        is_program = is_traced((self._line, [each.pulse for each in self._pumps]))
+        xx, xy, yy = for_each(products, blocks, is_program).sum(0) * self._faded()[None, None]
         (ff, fg), (_, gg) = hessian / 2
         first, second = ff * xx + gg * yy - 2 * fg * xy, ff * yy + gg * xx + 2 * fg * xy
         mixed, (a, b) = (ff - gg) * xy + fg * (xx - yy), self.axes[1:] @ polarization
@@ -270,8 +324,8 @@ class Retardation:
     def interpolated(self, table: Any, x: Any, y: Any) -> Any:
         """A table over (batch, x, y) on its nodes, at a column x and a row y, or at any points."""
 
-        def weights(places: Any, nodes: Any) -> Any:
-            return xp.sinc((places.ravel()[:, None] - nodes[None]) / (nodes[1] - nodes[0]))
+        def weights(places: Any, nodes: _Even) -> Any:
+            return xp.sinc((places.ravel()[:, None] - nodes.places[None]) / nodes.step)
 
         along_x, along_y = weights(x, self._places[0]), weights(y, self._places[1])
         if x.shape != y.shape:

@@ -110,6 +110,24 @@ def test_a_flat_top_pump_and_a_second_pump_meet_the_probe_as_in_the_emission_sol
         assert abs(found.value - expected.value) <= found.error + expected.error
 
 
-@pytest.mark.parametrize("seed", [1, 6, 45, 49])
+@pytest.mark.parametrize("change", [{"duration": 150}, {"delay": 150}])
+def test_a_long_or_a_late_pump_gives_the_optical_path_on_its_axis(change):
+    """A narrow probe sees only that. It is ∫intensity dz, here for the paraxial pump."""
+    line, wide = hx.Beamline(probe(waist=400), [hx.Lens(at=-m, focal_length=m)]), {"waist": 2.5}
+    found = [
+        hx.signal_photons(scattered(line, pump(**wide, **x), tolerance=1e-2)) for x in ({}, change)
+    ]
+
+    def path(beam):
+        z = np.linspace(-1, 1, 2001)[:, None] * 2 * beam.length + beam.delay / 2
+        late = np.linspace(-2, 2, 41)[None] * line.length
+        envelope = np.exp(-2 * ((2 * z + late - beam.delay) / beam.length) ** 2)
+        paths = (envelope / (1 + (z * 0.8 / np.pi / 2.5**2) ** 2)).mean(axis=0)
+        return np.average(paths**2, weights=np.exp(-2 * (late[0] / line.length) ** 2))
+
+    assert found[1] / found[0] == near(path(pump(**change)) / path(pump()), 0.03)
+
+
+@pytest.mark.parametrize("seed", [1, 6, 45, pytest.param(49, marks=pytest.mark.slow)])
 def test_a_random_beamline_is_within_its_error(seed):
     assert random_beamlines.check_counts(seed)
