@@ -17,7 +17,7 @@ from helpers import invoke
 
 import hejax as hx
 from hejax.cli import app
-from hejax.scenario import detectors, emission, schema, study
+from hejax.scenario import analysis, detectors, emission, schema, study
 from hejax.scenario.file import parse_scenario
 
 ROOT = Path(__file__).parents[1]
@@ -143,7 +143,11 @@ def test_every_docstrings_example_runs(slow, tmp_path, monkeypatch):
 def test_every_key_and_command_can_be_looked_up():
     text = "".join((DOCS / f"{name}.md").read_text("utf-8") for name in ("scenarios", "lasy"))
     tables = [x for name, x in vars(schema).items() if name.endswith("_KEYS")]
-    keys = {key for table in (*tables, detectors.KEYS, emission.KEYS, study._KEYS) for key in table}
+    keys = {
+        key
+        for table in (*tables, analysis.KEYS, detectors.KEYS, emission.KEYS, study._KEYS)
+        for key in table
+    }
     assert [key for key in keys if not re.search(rf"`{key}\b", text)] == []
     commands = typer.main.get_command(app).commands
     assert all(f"`hejax {name} " in (DOCS / "commands.md").read_text("utf-8") for name in commands)

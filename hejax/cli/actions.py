@@ -17,7 +17,8 @@ from hejax.numerics.trace_cache import kept_in
 from hejax.scenario.file import Scenario, load_scenario, needs_grid
 from hejax.scenario.instrument_files import examine_maps, examine_parts
 from hejax.scenario.optics import beamline_index, in_scenario_terms
-from hejax.scenario.runs import detectors
+from hejax.scenario.runs import detectors, wording
+from hejax.scenario.runs.claims import Claims
 from hejax.system import outputs
 from hejax.system.cache import traces_folder
 from hejax.system.hosts import is_first
@@ -67,6 +68,9 @@ def check(file: Path, devices: int, convergence: bool, output: Path | None = Non
     from hejax.scenario.runs.check import check_scenario
 
     scenario = load_scenario(file, devices=devices)
+    combined = [scenario.detectors[index] for index in scenario.analysis.combine]
+    pulses = scenario.simulation.pulses
+    detectors.warn_of_shared_light({x.name: x(pulses) for x in combined if not x.is_best})
     _draw_readings(scenario, file, output)
     for rows in check_scenario(scenario, devices, convergence):
         _say(rows)
@@ -137,11 +141,12 @@ def run(
             )
         else:
             found, records, budget = _without_grid(scenario, output, devices, **flags)
-    _say(detectors.describe(records))
+    claims = Claims.of(records, scenario.analysis)
+    _say(wording.describe(claims))
     if scenario.jitter and not records:
         _say([("jitter", "not used, as there is no [[detector]]")])
     if json is not None and is_first():
-        outputs.write_signed(json, detectors.as_json(found, records, warned, budget))
+        outputs.write_signed(json, detectors.as_json(found, claims, warned, budget))
         _say([("wrote", str(json))])
 
 
@@ -181,7 +186,7 @@ def optimize(
 ) -> None:
     from hejax.scenario import schema, varied
     from hejax.scenario.runs import emission
-    from hejax.scenario.runs.study import run_study
+    from hejax.scenario.runs.study import claims_of, run_study
 
     scenario = _load(file, devices, precision)
     study, best = run_study(scenario, output, resume, overwrite, devices)
@@ -201,6 +206,8 @@ def optimize(
         place = ", ".join(map(" = ".join, _parameters(scenario, other.parameters)))
         rows.append(("another end", f"{other.value:.7g} ({other.status}) at {place}"))
     _say([*rows, *([("check", str(study.check))] if study.check else []), ("wrote", str(best))])
+    if claims := claims_of(scenario, study, devices):
+        _say(wording.describe(claims))
 
 
 @in_scenario_terms()
@@ -210,14 +217,16 @@ def scan(file: Path, output: Path, resume: bool, overwrite: bool, devices: int =
     matplotlib.use("Agg")
     from hejax import plot
     from hejax.scenario.runs import scan as scans
+    from hejax.scenario.runs import scanned
 
     places = devices if devices > 1 else None
-    table = scans.run_scan(load_scenario(file), output, resume, overwrite, places)
+    table = scans.run_scan(scenario := load_scenario(file), output, resume, overwrite, places)
     if not is_first():
         return
     picture = io.BytesIO()
     plot.scan(table).savefig(picture, format="png", dpi=130)
     outputs.write_signed(output / scans.PICTURE, picture.getvalue())
+    _say(scanned.describe(scenario, table, scans.read_scan(scenario)[1]))
     _say([("wrote", str(output / name)) for name in (scans.TABLE, scans.STORE, scans.PICTURE)])
 
 
@@ -229,5 +238,4 @@ def report(
     matplotlib.use("Agg")
     from .report.page import write_report
 
-    records = write_report(file, output, autodiff, warned)
-    _say([*detectors.describe(records), ("wrote", str(output))])
+    _say([*write_report(file, output, autodiff, warned), ("wrote", str(output))])

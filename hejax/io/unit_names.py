@@ -15,7 +15,10 @@ UNIT = rf"{_FACTOR}(?: ?[/*·× ] ?{_FACTOR}){{0,2}}"
 # Letter case is ignored only where no other unit is meant: never between milli and mega.
 _CASELESS = "eV keV J kJ V/m kV/m kV/cm GV/m TV/m W/cm^2 W/m^2 um nm cm fs ps ns fs^2 ps^2"
 _SPELLINGS = {
-    **{name.lower(): name for name in f"{_CASELESS} micron microns tesla gauss joule".split()},
+    **{
+        name.lower(): name
+        for name in f"{_CASELESS} micron microns tesla gauss joule Hz kHz".split()
+    },
     "μm": "um",
     **dict.fromkeys(["e_cr", "ecr"], "E_cr"),
 }
@@ -57,7 +60,8 @@ _COMMON = {
     name: (kind, size)
     for kind, sizes in {
         "length": {"um": 1.0, "nm": 1e-3, "mm": 1e3},
-        "time": {"s": 1.0, "ps": 1e-12, "fs": 1e-15},
+        "time": {"s": 1.0, "ps": 1e-12, "fs": 1e-15, "min": 60.0, "h": 3600.0},
+        "rate": {"Hz": 1.0, "mHz": 1e-3, "kHz": 1e3, "MHz": 1e6},
         "energy": {"J": 1.0, "kJ": 1e3, "mJ": 1e-3, "eV": units.eV, "keV": units.keV},
     }.items()
     for name, size in sizes.items()

@@ -36,7 +36,7 @@ def scan(table: xr.Dataset) -> Figure:
     table, names = table.sortby(axes), [name for name in order if name in names]
     figure, panels = panel_grid(len(names))
     for panel, name in zip(panels, names, strict=False):
-        array = table[name]
+        array = table[name].where(np.isfinite(table[name]))  # where no number of shots is enough
         x, *y = (table[axis] for axis in array.dims)
         panel.set(xlabel=label_of(x), xscale="log" if needs_log_scale(x) else "linear")
         errors = table.get(f"{name}_error", 0 * array).values

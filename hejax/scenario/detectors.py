@@ -52,12 +52,15 @@ KEYS: schema.Keys = {
     "purity": q.share,
     "efficiency": q.share,
     "background": q.number,
+    "fluctuation": q.share,
+    "systematic": q.share,
     **{key: schema.OPTIC_KEYS[key] for key in ("at", "diameter", "size", "offset")},
 }
 _ONLY_OF_CAMERA = ("at", "diameter", "size", "offset")
 VARIABLE = (*_ONLY_OF_CAMERA, "purity", "efficiency", "background")
 """The keys of a camera that a study may vary."""
-_OF_BEST = ("purity", "efficiency", "background")
+_SHARES = ("fluctuation", "systematic")
+_OF_BEST = ("purity", "efficiency", "background", *_SHARES)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -118,7 +121,7 @@ def _check_camera(kind: str | None, given: dict[str, Any]) -> None:
         raise InputError("kind", f"only a camera counts a beamline's light. Remove it. {fix}")
     if "at" not in given:
         raise InputError("at", f"missing, and only a camera counts a beamline's light. {fix}")
-    for key in (x for x in given if x not in (*VARIABLE, "polarization")):
+    for key in (x for x in given if x not in (*VARIABLE, *_SHARES, "polarization")):
         raise InputError(key, "a camera takes no angles or colours. Give its diameter or size.")
     check_place("at", given["at"])
 

@@ -14,6 +14,7 @@ from hejax.physics.pulses import AbstractPulse
 from hejax.solvers.emission.collision import Collision
 
 from . import emission, schema
+from .analysis import Campaign, read_analysis
 from .detectors import Placement, read_detectors, write_detectors
 from .file_pulses import in_old_terms
 from .optics import beamline_index, optics_of, write_optics
@@ -39,7 +40,7 @@ class Scenario:
         text: The file's text.
         originals: The pulses of `files` as they were read.
         planned: The arguments that an automatic grid had before it was written out.
-        plans: The tables [[detector]], [jitter] and [scan].
+        plans: The tables [[detector]], [jitter], [scan] and [analysis].
         typed: Each pulse's table as it was typed.
         precision: That of a run on a grid: "double" (the default) or "single".
         as_read: The scenario as its file gave it, by which to tell what has changed since.
@@ -98,6 +99,11 @@ class Scenario:
     def detectors(self) -> list[Placement]:
         """The [[detector]] tables. Each is a function that makes a `Detector` from the pulses."""
         return read_detectors(self.plans.get("detector", []), self.simulation.pulses, self.names)
+
+    @property
+    def analysis(self) -> Campaign:
+        """The [analysis] table. Its `assumed` holds the keywords for `detect` and `Shots`."""
+        return read_analysis(self.plans.get("analysis"), self.detectors)
 
     @property
     def jitter(self) -> dict[str, Any]:
@@ -197,6 +203,8 @@ class Scenario:
         kept = {key: stored[key] for key in schema.PLANS if key in stored}
         # The counts in a store of the emission scheme include those of its detectors.
         counted = {key: x for key, x in self.plans.items() if key != "scan"}
+        if not self.has_grid:  # its shots are those of its own [analysis], or of none
+            kept.pop("analysis", None)
         study["plans"] = kept if self.has_grid else kept | counted
         return dataclasses.replace(self, simulation=simulation, files=files, **study)
 
@@ -270,7 +278,7 @@ def parse_scenario(
     plans = {key: tables[key] for key in schema.PLANS if key in tables}
     scenario = Scenario(**settings, optimize=tables.get("optimize"), text=text, plans=plans)
     scenario = _with_varied_cameras(scenario)
-    _ = scenario.jitter  # reading checks it
+    _ = scenario.jitter, scenario.analysis  # reading checks them
     if scenario.detectors and kind != emission.KIND:
         on_grid.check_detectors(scenario.simulation, scenario.signal)
     return dataclasses.replace(scenario, as_read=scenario)

@@ -113,6 +113,18 @@ field = quantity(
     | {unit: factor.__mul__ for unit, factor in MAGNETIC.items()},
     bare=math.inf,
 )
+time = quantity("a time", "12 h", {"s": float})
+_frequency = quantity("a rate", '1 Hz" or "1/min', {"Hz": float})
+
+
+def rate(key: str, value: Any) -> float:
+    """In Hz. It may be typed as a number in a time: "2/min", "3 per hour" or "1/(20 min)"."""
+    text = plain(value) if isinstance(value, str) and len(value) <= _LONGEST else ""
+    per = rf"((?i:{NUMBER}))(?: 1| shots?)? *(?:/|per ) *\(?((?i:{NUMBER}))? *({UNIT})\)?"
+    if not (parts := re.fullmatch(per, text)):
+        return _frequency(key, value)
+    seconds = time(key, f"{parts[2] or 1} {parts[3]}")
+    return number(key, parts[1]) / seconds if seconds else math.inf
 
 
 def size(key: str, value: Any) -> float:

@@ -169,7 +169,9 @@ OPTICS: dict[str, type] = {
 SCHEMES: Mapping[str, type] = _Schemes()
 VACUA: dict[str, type] = {"heisenberg_euler": HeisenbergEuler, "born_infeld": BornInfeld}
 _HOMES = {"grid": GRID_KEYS, "time": TIME_KEYS, "output": OUTPUT_KEYS, "around": AROUND_KEYS}
-PLANS = ("detector", "jitter", "scan")
+_BELONG = dict.fromkeys(("sigma", "off_shots", "exact", "repetition_rate", "combine"), "[analysis]")
+_BELONG |= dict.fromkeys(("fluctuation", "systematic"), "a [[detector]]")
+PLANS = ("detector", "jitter", "scan", "analysis")
 TABLES = (*_HOMES, "vacuum", "scheme", "pulse", "optic", "optimize", *PLANS)
 
 # The TOML reader takes quadratic time in the parts of a dotted key.
@@ -211,8 +213,9 @@ def fold_keys(table: Any, key: str) -> dict[str, Any]:
 def refuse_unknown(table: dict[str, Any], known: Any) -> None:
     for key in table:
         if key not in known:
-            home = next((name for name, keys in _HOMES.items() if key in keys), None)
-            fix = f"It belongs in [{home}]." if home else suggest(key[:60], known)
+            homes = (f"[{name}]" for name, keys in _HOMES.items() if key in keys)
+            home = next(homes, _BELONG.get(key))
+            fix = f"It belongs in {home}." if home else suggest(key[:60], known)
             raise UnknownKeyError(key[:60], f"unknown key. {fix}")
 
 

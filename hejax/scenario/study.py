@@ -18,6 +18,7 @@ from hejax.studies.space import Space
 
 from . import emission, schema, typed, varied
 from . import quantities as q
+from .analysis import indices_of
 from .detectors import Placement, read_placement
 from .file import Scenario
 from .output import observable
@@ -77,6 +78,17 @@ def _placement(given: Any, scenario: Scenario) -> Placement:
     return found
 
 
+def _placements(given: Any, scenario: Scenario) -> Placement | list[Placement]:
+    """Those whose shots are counted: by default the combination, or else the first."""
+    if isinstance(given, list) and len(given) != 1:
+        given = indices_of("optimize.detector", given, scenario.detectors)
+    elif given is None:
+        given = scenario.analysis.combine or 0
+    if isinstance(given, tuple):
+        return [_placement(index, scenario) for index in given]
+    return _placement(given[0] if isinstance(given, list) else given, scenario)
+
+
 def _objective(table: dict[str, Any], scenario: Scenario) -> Callable[[AbstractResult], Any]:
     name, own = table["objective"], {key: table[key] for key in _OF_OBJECTIVE if key in table}
     with within("optimize"):
@@ -88,7 +100,7 @@ def _objective(table: dict[str, Any], scenario: Scenario) -> Callable[[AbstractR
         for key in own.keys() - takes:
             raise InputError(key, f"{name} does not take it. Remove it.")
     if function is None:
-        return Shots(_placement(own.get("detector", 0), scenario))
+        return Shots(_placements(own.get("detector"), scenario), **scenario.analysis.assumed)
     if name == "discernible_photons":
         own.setdefault("smooth", 0.25 if "purity" in own else 1.0)
     if "detector" not in own:

@@ -143,6 +143,8 @@ def optimize(
                 "maximize": maximize,
                 "optimizer": str([leaf.shape for leaf in updater.state_shapes]),
             }
+            if isinstance(objective, Shots):
+                identity["analysis"] = str(objective.analysis(given.pulses).replace(exact=False))
             agreement = max(_SAME_OBJECTIVE, _BOTH_RUNS * (simulation.count_tolerance or 0))
             save = _resume(Path(checkpoint), descents, identity, programs[0], agreement)
         report = stack.enter_context(progress_bar("steps", steps, progress and is_first()))
@@ -201,7 +203,7 @@ def _resume(
 
     checkpoints = Checkpoints(folder)
     if notes := checkpoints.notes():
-        changed = [key for key, value in identity.items() if notes[key] != value]
+        changed = [key for key, value in identity.items() if notes.get(key, value) != value]
         if not changed:
             for key, array in checkpoints.arrays().items():
                 index, name = key.split("_", 1)

@@ -13,9 +13,10 @@ import xarray as xr
 from helpers import invoke, near, sample
 
 import hejax as hx
-from hejax.cli.report.sensitivity import Sensitivity, _chained
+from hejax.cli.report.sensitivity import Sensitivity, _chained, _logarithms
 from hejax.errors import Diagnostic, Kind
 from hejax.io.zarr_folder import open_dataset
+from hejax.observables.statistics.analysis import Analysis
 from hejax.scenario.file import parse_scenario
 from hejax.scenario.runs import scan
 
@@ -191,7 +192,7 @@ def test_a_gradient_that_fails_gives_way_to_differences_and_says_so(file, monkey
 @pytest.mark.parametrize("counts", [(0.1, 1.0), (3.0, 0.2), (1e-3, 100.0), (1.0, 1e-20)])
 def test_the_gradient_of_the_shots(counts):
     expected = jax.grad(lambda x: -jax.numpy.log(hx.shots_needed(*x)))(np.array(counts))
-    found = _chained(np.array(counts), np.diag(counts))[:, 1]
+    found = _chained(np.array(counts), np.diag(counts), lambda x: _logarithms(x, Analysis()))[:, 1]
     assert found == pytest.approx(np.multiply(expected, counts), 1e-6)
 
 

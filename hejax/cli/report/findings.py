@@ -25,14 +25,17 @@ _TOLERANCE = 3e-3  # of a collision that stands in for a grid
 
 @dataclasses.dataclass
 class Findings:
-    """`steps` are each parameter's name and step. `means` and `effects` go by detector."""
+    """`steps` are each parameter's name and step. `means` and `effects` go by detector.
+
+    The effects on the combination are under None.
+    """
 
     result: AbstractResult
     total: Estimate
     readings: list[detectors.Reading]
     means: dict[str, Any]
     steps: list[tuple[str, str]]
-    effects: dict[str, Effects]
+    effects: dict[str | None, Effects]
     beamline: dict[str, Any] | None
 
 
@@ -60,11 +63,11 @@ def find(scenario: Scenario, with_readings: Callable[..., None], autodiff: bool)
     result = scenario.simulation.evaluate()
     total = signal_photons(result, error=True)
     placements = scenario.detectors or [Placement("best ideal detector", {}, None, True)]
-    readings = [detectors.read(each, result) for each in placements]
+    readings = detectors.read_all(placements, result, scenario.analysis)
     sensitivity = Sensitivity(scenario, readings)
     with ThreadPoolExecutor(1) as compiler:
         gradient = compiler.submit(sensitivity.gradient if autodiff else lambda: None)
-        line = beamline.describe(result, readings)
+        line = beamline.describe(result, readings, scenario.analysis)
         with_readings(result, readings, line)
         means = detectors.means(scenario, readings)
         with patience("finding what matters"):

@@ -15,7 +15,8 @@ from hejax.physics.optics.beamline import Beamline
 from hejax.scenario import varied
 from hejax.scenario.file import Scenario, load_scenario
 from hejax.scenario.optics import in_scenario_terms
-from hejax.scenario.runs import detectors
+from hejax.scenario.runs import detectors, wording
+from hejax.scenario.runs.claims import Claims, final
 from hejax.system import outputs
 from hejax.system.tables import Rows
 from hejax.system.version import __version__
@@ -55,12 +56,11 @@ def _percent(logarithm: float, noise: float) -> str:
     return "0" if abs(logarithm) < noise else f"{math.expm1(logarithm):+.1%}".replace("-", "−")
 
 
-def _effects(found: findings.Findings, reading: detectors.Reading) -> dict[str, Any] | None:
-    if (effects := found.effects.get(reading.name)) is None:
+def _effects(found: findings.Findings, name: str | None) -> dict[str, Any] | None:
+    if (effects := found.effects.get(name)) is None:
         return None
-    linear, curvature, is_automatic = effects
-    shots, error = reading.found.shots
-    noise = max(_NOISE, float(error / shots))  # that of a difference of two counts
+    linear, curvature, is_automatic, is_hopeless, noise = effects
+    noise, sign = max(_NOISE, noise), 1 if is_hopeless else -1
     sizes = np.nan_to_num(abs(linear[:, 1]) + abs(curvature[:, 1]), posinf=0)
     least = _NOISE if is_automatic else noise
     rows = [
@@ -68,20 +68,30 @@ def _effects(found: findings.Findings, reading: detectors.Reading) -> dict[str, 
             "label": found.steps[index][0],
             "step": found.steps[index][1],
             "signal": _percent(linear[index, 0], least),
-            "shots": _percent(-linear[index, 1], least),
-            "curvature": _percent(-curvature[index, 1], noise),
+            "shots": _percent(sign * linear[index, 1], least),
+            "curvature": _percent(sign * curvature[index, 1], noise),
             "bar": round(100 * sizes[index] / (sizes.max() or 1)),
         }
         for index in np.argsort(-sizes, kind="stable")
     ]
-    return {"rows": rows, "is_automatic": is_automatic}
+    merit = "highest significance" if is_hopeless else "shots"
+    return {"rows": rows, "is_automatic": is_automatic, "merit": merit}
+
+
+def _causes(claims: Claims, without: dict[str, float]) -> Rows:
+    """Nothing for a bound, since its signal is not known."""
+    row = final(claims.best)
+    if not row["signal"] > 2 * (math.inf if row["signal_error"] is None else row["signal_error"]):
+        return []
+    return [
+        (wording.CAUSES[cause], wording.NEVER if math.isinf(x) else wording.count_of_shots(x))
+        for cause, x in without.items()
+    ]
 
 
 @in_scenario_terms()
-def write_report(
-    file: Path, output: Path, autodiff: bool, warned: Sequence[Warning]
-) -> list[detectors.Record]:
-    """`warned` is the command's list of its warnings, which grows meanwhile."""
+def write_report(file: Path, output: Path, autodiff: bool, warned: Sequence[Warning]) -> Rows:
+    """`warned` is the command's list of its warnings, which grows meanwhile. Gives a summary."""
     if output.suffix.lower() != ".html":
         raise InputError("--output", f"{output.name} is no name for a page. End it with .html.")
     if not outputs.is_replaceable(outputs.local(output)):
@@ -98,6 +108,8 @@ def write_report(
         jobs.append(painter.submit(pictures.of_jitter, found))
         drawn = {name: picture for job in jobs for name, picture in job.result().items()}
     records = [detectors.record(each, found.means.get(each.name)) for each in found.readings]
+    claims = Claims.of(records, scenario.analysis)
+    answer = wording.answer(claims, without := claims.without_each_cause())
     jitter = varied.entries(scenario.plans.get("jitter", {}), "jitter")
     first = scenario.text.lstrip().splitlines()[0]
     templates = jinja2.Environment(
@@ -114,13 +126,18 @@ def write_report(
         had_grid=given.has_grid,
         beams=_beams(scenario),
         beamline=found.beamline,
-        detectors=records,
-        words=detectors.in_words,
-        effects=[_effects(found, each) for each in found.readings],
+        answer=answer,
+        causes=_causes(claims, without),
+        claims=claims,
+        campaign=claims.campaign,
+        detectors=claims.detectors,
+        wording=wording,
+        words=wording.in_words,
+        effects=[_effects(found, x) for x in (*(each.name for each in found.readings), None)],
         jitter={name: _shown(value) for name, value in jitter.items()} if found.means else {},
         pictures=drawn | files,
         warnings=[str(each) for each in warned if isinstance(each, AccuracyWarning)],
         scenario=scenario.text,
     )
     outputs.write_signed(output, page.encode())
-    return records
+    return [*wording.describe(claims), ("answer", answer)]

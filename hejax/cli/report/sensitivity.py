@@ -1,6 +1,7 @@
 """How much each parameter matters: the gradient of the detectors' counts, and their curvature."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -8,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from hejax.errors import InputError
+from hejax.errors.estimate import Estimate
 from hejax.numerics.xla import hasty_jit
-from hejax.observables.detection import Shots
+from hejax.observables.detection import Shots, analysis_of
 from hejax.observables.detector import Detector
 from hejax.observables.statistics.analysis import Analysis
 from hejax.physics import units
@@ -24,7 +26,6 @@ from hejax.studies.parameters import Parameter, assign
 _SCALED = ["energy", "photons", "power", "intensity", "amplitude", "duration", "width"]
 _SCALED += ["waist", "spot", "f_number", "hole", "fill"]
 _SHARE = 0.05  # the step of each parameter in _SCALED
-_SIGMA = 5.0  # the significance for which the shots are counted
 _SLOPE_STEP = 1e-5  # of a count, for the slope of the shots
 _SAME_COUNT = 0.01  # beyond the errors: the compiled count must be this near to the refined one
 
@@ -42,11 +43,15 @@ class Effects(NamedTuple):
 
     `linear` is one step's change from the gradient, and `curvature` what a whole step adds to it.
     The gradient is by automatic differentiation if it `is_automatic`, and else by differences.
+    If it `is_hopeless`, the highest significance takes the place of one over the shots. `noise` is
+    the relative error of that figure.
     """
 
     linear: np.ndarray
     curvature: np.ndarray
     is_automatic: bool
+    is_hopeless: bool
+    noise: float
 
 
 def _round(size: float) -> float:
@@ -100,11 +105,16 @@ def _steps(setup: Any) -> list[Step]:
     return found
 
 
-def _logarithms(counts: np.ndarray) -> np.ndarray:
-    """From (signal, background) to those of (signal, one over the shots), along the last axis."""
+def _logarithms(counts: np.ndarray, analysis: Analysis, is_hopeless: bool = False) -> np.ndarray:
+    """From (signal, background) to those of (signal, one over the shots), along the last axis.
+
+    The shots are the formula's, since whole ones have no gradient.
+    """
     signal, background = np.moveaxis(counts, -1, 0)
+    merit = analysis.highest_significance if is_hopeless else analysis.rate
+    total = signal.sum(-1) if analysis.combine else signal
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.log(np.stack([signal, Analysis(_SIGMA).rate(signal, background)], axis=-1))
+        return np.log(np.stack([total, merit(signal, background)], axis=-1))
 
 
 class Sensitivity:
@@ -117,6 +127,15 @@ class Sensitivity:
         ]
         self._values = [step.parameter.value(self._setup) for step in self.steps]
         self._readings = [x for x in readings if x.found.signal.value > 2 * x.found.signal.error]
+        campaign = scenario.analysis
+        combined = {readings[index].name for index in campaign.combine}
+        members = [i for i, each in enumerate(self._readings) if each.name in combined]
+        self._groups: dict[str | None, tuple[Any, Analysis]] = {
+            each.name: (index, each.analysis) for index, each in enumerate(self._readings)
+        }
+        if members:
+            detectors = [self._readings[index].detector for index in members]
+            self._groups[None] = members, analysis_of(detectors, **campaign.assumed)
 
     def _moved(self, setup: Any, steps: dict[int, Any]) -> Any:
         """The set-up after so many steps of each parameter, by its index."""
@@ -179,30 +198,41 @@ class Sensitivity:
 
     def effects(
         self, above: np.ndarray, automatic: tuple[np.ndarray, np.ndarray] | None
-    ) -> dict[str, Effects]:
+    ) -> dict[str | None, Effects]:
         """From what `stepped` gave, and `gradient` if it was asked, by the detectors' names."""
         found, below = {}, None
-        for index, reading in enumerate(self._readings):
-            counts, errors = np.array(reading.found[:2], float).T
-            middle = _logarithms(counts)
-            up = _logarithms(above[:, index]) - middle
+        known = np.array([each.found[:2] for each in self._readings], float)
+        for name, (index, analysis) in self._groups.items():
+            counts, errors = np.moveaxis(known[index], -1, 0)
+            shots, error = analysis.replace(exact=False).shots_with_error(
+                *(Estimate(counts[..., i], errors[..., i]) for i in (0, 1))
+            )
+            is_hopeless = not np.isfinite(error) and analysis.systematic is not None
+            noise = errors[..., 0].sum() / counts[..., 0].sum() if is_hopeless else error / shots
+            logarithms = functools.partial(_logarithms, analysis=analysis, is_hopeless=is_hopeless)
+            middle = logarithms(counts)
+            up = logarithms(above[:, index]) - middle
             linear = None
             if automatic is not None:
                 values, gradient = automatic[0][index], automatic[1][:, index]
                 is_same = np.abs(values - counts) <= _SAME_COUNT * counts + 2 * errors
-                is_same[1] |= counts[1] < 1e-6 * counts[0] and values[1] < 1e-6 * counts[0]
+                is_same[..., 1] |= np.maximum(counts, values)[..., 1] < 1e-6 * counts[..., 0]
                 if is_same.all() and np.isfinite(gradient).all():
-                    linear = _chained(values, gradient)
+                    linear = _chained(values, gradient, logarithms)
             is_automatic = linear is not None
-            if linear is None:
-                below = self.stepped(-1) if below is None else below
-                linear = (up + middle - _logarithms(below[:, index])) / 2
-            found[reading.name] = Effects(linear, up - linear, is_automatic)
+            with np.errstate(invalid="ignore"):  # after a step, no number may be enough
+                if linear is None:
+                    below = self.stepped(-1) if below is None else below
+                    linear = (up + middle - logarithms(below[:, index])) / 2
+                found[name] = Effects(linear, up - linear, is_automatic, is_hopeless, float(noise))
         return found
 
 
-def _chained(counts: np.ndarray, gradient: np.ndarray) -> np.ndarray:
-    """The gradient of `_logarithms`, from that of the counts."""
-    steps = _SLOPE_STEP * np.eye(2)
-    slopes = _logarithms(counts[None] * (1 + steps)) - _logarithms(counts[None] * (1 - steps))
-    return gradient / (counts[None] + 1e-300) @ slopes / (2 * _SLOPE_STEP)
+def _chained(
+    counts: np.ndarray, gradient: np.ndarray, logarithms: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
+    """The gradient of the `logarithms`, from that of the counts."""
+    steps = _SLOPE_STEP * np.eye(counts.size).reshape(-1, *counts.shape)
+    slopes = logarithms(counts[None] * (1 + steps)) - logarithms(counts[None] * (1 - steps))
+    relative = (gradient / (counts[None] + 1e-300)).reshape(-1, counts.size)
+    return relative @ slopes / (2 * _SLOPE_STEP)

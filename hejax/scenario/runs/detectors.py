@@ -1,7 +1,7 @@
 """What a scenario's detectors count, as it stands and under its jitter."""
 
+import itertools
 import json
-import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -11,20 +11,19 @@ from hejax.errors import AccuracyWarning, collected
 from hejax.errors.estimate import Estimate
 from hejax.farfield.result import AbstractResult
 from hejax.observables.camera import Camera, interference
-from hejax.observables.detection import Detection, Shots, detect, of_means
+from hejax.observables.detection import Detection, Shots, analysis_of, detect, of_means
 from hejax.observables.detector import Detector
 from hejax.observables.finder import find_detector
+from hejax.observables.overlap import warn_of_overlaps
 from hejax.observables.photons import laser_photons
 from hejax.observables.statistics.analysis import Analysis
-from hejax.physics.formatting import rounded_up
+from hejax.scenario.analysis import Campaign
 from hejax.scenario.detectors import Placement
 from hejax.scenario.file import Scenario
 from hejax.scenario.optics import in_scenario_terms
-from hejax.system.tables import Rows
 from hejax.system.version import __version__
 
-Record = dict[str, Any]
-"""A detector's figures as JSON holds them."""
+from .claims import Claims, Record, finite
 
 _MEAN_TOLERANCE = 5e-3
 
@@ -39,20 +38,41 @@ class Reading(NamedTuple):
     place: Callable[[Any], Detector]
     detector: Detector
     found: Detection
+    analysis: Analysis
     reason: str | None = None
     parts: dict[str, Estimate] | None = None
 
 
-def read(placement: Placement, result: AbstractResult, parts: bool = True) -> Reading:
+def read(
+    placement: Placement, result: AbstractResult, campaign: Campaign, parts: bool = True
+) -> Reading:
     """What one detector counts. Each of its warnings begins with its name."""
     with collected() as found, in_scenario_terms():
-        reading = _read(placement, result)
+        reading = _read(placement, result, campaign.assumed)
         if parts and isinstance(camera := reading.detector, Camera):
             reading = reading._replace(parts=_parts(result, camera))
     name = placement.name
     for each in found:
         each.within(name if name.startswith("detector") else f'detector "{name}"').warn()
     return reading
+
+
+def warn_of_shared_light(detectors: Mapping[str, Detector]) -> None:
+    """Of detectors that are combined, by their names."""
+    for pair in itertools.combinations(detectors, 2):
+        with collected() as found:
+            warn_of_overlaps([detectors[name] for name in pair])
+        for each in found:
+            cause = each.cause.replace("numbers 0 and 1", '"{}" and "{}"'.format(*pair))
+            each.replace(key="analysis.combine", cause=cause).warn()
+
+
+def read_all(
+    placements: Sequence[Placement], result: AbstractResult, campaign: Campaign, parts: bool = True
+) -> list[Reading]:
+    found = [read(each, result, campaign, parts) for each in placements]
+    warn_of_shared_light({found[i].name: found[i].detector for i in campaign.combine})
+    return found
 
 
 def _parts(result: AbstractResult, camera: Camera) -> dict[str, Estimate]:
@@ -68,13 +88,15 @@ def _parts(result: AbstractResult, camera: Camera) -> dict[str, Estimate]:
     return {"laser_background": laser, "own_background": own, "interference": mixed}
 
 
-def _read(placement: Placement, result: AbstractResult) -> Reading:
+def _read(placement: Placement, result: AbstractResult, assumed: dict[str, Any]) -> Reading:
     if not placement.is_best:
         detector = placement(result.pulses)
-        return Reading(placement.name, placement, detector, detect(result, detector, error=True))
-    best = find_detector(result, probe=placement.pulse, **placement.arguments)
+        found = detect(result, detector, error=True, **assumed)
+        return Reading(placement.name, placement, detector, found, analysis_of(detector, **assumed))
+    best = find_detector(result, probe=placement.pulse, **placement.arguments, **assumed)
+    analysis = analysis_of(detector := best.detector, **assumed)
     return Reading(
-        placement.name, lambda _: best.detector, best.detector, best.estimates, best.reason
+        placement.name, lambda _: detector, detector, best.estimates, analysis, best.reason
     )
 
 
@@ -83,9 +105,9 @@ def counters(readings: Sequence[Reading]) -> dict[str, Callable[[Any], Any]]:
     return {reading.name: Shots(reading.place).counts for reading in readings}
 
 
-def jittered(counts: Any) -> Detection:
+def jittered(counts: Any, analysis: Analysis) -> Detection:
     """The counts and the shots needed, from the `Average` of a signal and a background."""
-    return of_means(counts.mean, counts.error, Analysis())
+    return of_means(counts.mean, counts.error, analysis)
 
 
 def with_errors(counts: Mapping[str, Estimate]) -> dict[str, Any]:
@@ -98,8 +120,7 @@ def with_errors(counts: Mapping[str, Estimate]) -> dict[str, Any]:
 
 
 def _figures(counts: Mapping[str, Estimate]) -> Record:
-    """JSON has no NaN and no infinity."""
-    return {key: float(x) if math.isfinite(x) else None for key, x in with_errors(counts).items()}
+    return {key: finite(x) for key, x in with_errors(counts).items()}
 
 
 def record(reading: Reading, counts: Any = None) -> Record:
@@ -110,7 +131,8 @@ def record(reading: Reading, counts: Any = None) -> Record:
     if counts is not None:
         quantiles = {f"{level:g}": float(pair[0]) for level, pair in counts.quantiles.items()}
         spread = {"signal_std": float(counts.std[0]), "signal_quantiles": quantiles}
-        found["jitter"] = _figures(jittered(counts)._asdict()) | spread
+        spread["background_std"] = float(counts.std[1])
+        found["jitter"] = _figures(jittered(counts, reading.analysis)._asdict()) | spread
     return found
 
 
@@ -129,55 +151,19 @@ def means(
 
 
 def take(scenario: Scenario, result: AbstractResult, devices: int | None = None) -> list[Record]:
-    readings = [read(placement, result) for placement in scenario.detectors]
+    readings = read_all(scenario.detectors, result, scenario.analysis)
     found = means(scenario, readings, devices)
     return [record(reading, found.get(reading.name)) for reading in readings]
 
 
-def in_words(figures: Record, key: str) -> str:
-    """A figure that its error swamps is given as a bound."""
-    value, error = figures[key], figures[f"{key}_error"]
-    if value is None:
-        return "no number is enough"
-    if error is None:
-        return f"over {value:.2g}"
-    if key != "shots" and error > value / 2:
-        return f"below {rounded_up(abs(value) + error)}"
-    return f"{value:.5g}" if error <= 1e-5 * value else str(Estimate(value, error))
-
-
-def _describe_parts(figures: Record) -> Rows:
-    laser, own = (in_words(figures, f"{key}_background") for key in ("laser", "own"))
-    mixed = Estimate(figures["interference"], figures["interference_error"])
-    sign = "+" * (mixed.value > 0)
-    return [
-        ("  background", f"{laser} from the laser and {own} of its own, as aimed"),
-        ("  interference", f"{sign}{mixed} of the signal with the laser; it is not in the shots"),
-    ]
-
-
-def describe(records: Sequence[Record]) -> Rows:
-    def line(figures: Record) -> str:
-        signal, background, shots = (in_words(figures, key) for key in Detection._fields)
-        return f"signal {signal}, background {background} in a shot; shots to 5σ: {shots}"
-
-    rows = []
-    for each in records:
-        rows += [(each["name"], each["description"]), ("  as aimed", line(each))]
-        rows += [("  with jitter", line(each["jitter"]))] if "jitter" in each else []
-        rows += _describe_parts(each) if "interference" in each else []
-        rows += [("  note", each["reason"])] if each["reason"] else []
-    return rows
-
-
 def as_json(
     counts: dict[str, Estimate],
-    records: Sequence[Record],
+    claims: Claims,
     warned: list[Warning],
     budget: Sequence[Record] = (),
 ) -> bytes:
     """The key "warnings" holds every warning's text, and "diagnostics" hejax's own as values."""
-    whole = {"hejax": __version__, **_figures(counts), "detectors": records}
+    whole = {"hejax": __version__, **_figures(counts), **claims.as_json()}
     whole |= {"beamline": budget} if budget else {}
     whole["warnings"] = [str(each) for each in warned]
     whole["diagnostics"] = [

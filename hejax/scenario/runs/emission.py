@@ -20,8 +20,8 @@ from hejax.system.tables import Rows
 from hejax.system.versions import EMISSION_FORMAT, versions
 
 from . import beamline, counts, detectors
+from .claims import Claims, Record
 from .counts import Counts
-from .detectors import Record
 from .resuming import check_output, flatten, refuse_changes, replacing
 from .signals import stopping
 
@@ -56,7 +56,7 @@ def describe_plan(scenario: Scenario, devices: int) -> Rows:
 
 
 def _write(
-    path: Path, scenario: Scenario, found: Counts, records: list[Record], budget: list[Record]
+    path: Path, scenario: Scenario, found: Counts, claims: Claims, budget: list[Record]
 ) -> None:
     attributes = {
         "format": EMISSION_FORMAT,
@@ -64,7 +64,8 @@ def _write(
         "versions": versions(),
         "scenario": scenario.text,
         "resolved_scenario": scenario.to_toml(),
-        "detectors": records,
+        **claims.as_json(),
+        "detectors": claims.detectors,
         **({"beamline": budget} if budget else {}),
     }
     zarr_folder.write_numbers(detectors.with_errors(found), attributes, path)
@@ -108,10 +109,11 @@ def run_scenario(
         if resuming:
             return _read(path)
         result = scatter(scenario.simulation)
-        found = counts.take(result, scenario.observe), detectors.take(scenario, result, devices)
+        found = counts.take(result, scenario.observe)
+        claims = Claims.of(detectors.take(scenario, result, devices), scenario.analysis)
         budget = beamline.take(result) if scenario.has_beamline else []
         with writing(path):
             if is_first():
                 with replacing(path) as new:
-                    _write(new, scenario, *found, budget)
-        return found
+                    _write(new, scenario, found, claims, budget)
+        return found, claims.detectors

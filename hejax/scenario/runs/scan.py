@@ -29,12 +29,11 @@ from hejax.system.hosts import exclusive, gather, is_first, writing
 from hejax.system.progress import progress_bar
 from hejax.system.versions import FORMAT, versions
 
-from . import detectors
+from . import detectors, scanned
 from .resuming import check_flags, flatten, occupied, refuse_changes
 from .signals import stopping
 
 STORE, TABLE, PICTURE = "scan.zarr", "scan.csv", "scan.png"
-_FIGURES = {"signal": "signal", "background": "background", "shots": "shots to 5σ"}
 
 
 def read_scan(scenario: Scenario) -> tuple[list[varied.Axis], bool]:
@@ -65,8 +64,7 @@ def _empty(scenario: Scenario, axes: list[varied.Axis]) -> xr.Dataset:
         coordinates[parameter.name] = (parameter.name, shown, notes)
     per = ["", " per µm", " per µm²"][3 - scenario.simulation.grid.ndim if scenario.has_grid else 0]
     labels = {name: name.replace("_", " ") + per for name in _counts(scenario)}
-    for index, each in enumerate(scenario.detectors):
-        labels |= {f"detector_{index}_{key}": f"{each.name}: {x}" for key, x in _FIGURES.items()}
+    labels |= scanned.labels(scenario)
     shape = [len(axis.values) for axis in axes]
     variables: dict[str, Any] = {
         name + suffix: (list(coordinates), np.full(shape, np.nan), {"long_name": label + more})
@@ -158,18 +156,18 @@ def _planned(scenario: Scenario, axes: list[varied.Axis]) -> Scan:
 
 def _point(scenario: Scenario, setup: AbstractSetup, averaged: bool) -> dict[str, Estimate]:
     result, counts = setup.evaluate(precision=scenario.precision), _counts(scenario)
-    readings = [detectors.read(each, result, parts=False) for each in scenario.detectors]
+    readings = detectors.read_all(scenario.detectors, result, scenario.analysis, parts=False)
     if averaged:
         functions = [*counts.values(), *detectors.counters(readings).values()]
         means = average(dict(enumerate(functions)), setup, scenario.jitter, progress=False)  # type: ignore[arg-type]
         row = {name: Estimate(means[i].mean, means[i].error) for i, name in enumerate(counts)}
-        found = [detectors.jittered(means[i]) for i in range(len(counts), len(functions))]
+        found = [
+            detectors.jittered(means[i], x.analysis) for i, x in enumerate(readings, len(counts))
+        ]
     else:
         row = {name: count(result, error=True) for name, count in counts.items()}
         found = [reading.found for reading in readings]
-    for index, each in enumerate(found):
-        row |= {f"detector_{index}_{key}": x for key, x in each._asdict().items()}
-    return row
+    return row | scanned.row(scenario, found)
 
 
 def run_scan(
@@ -219,8 +217,7 @@ def _enter(
 ) -> None:
     for name, number in detectors.with_errors(row).items():
         table[name].values[index] = number
-    places = [table[name][i] for name, i in zip(table.done.dims, index, strict=True)]
-    where = ", ".join(f"{x.long_name} = {x:g} {x.units}".removesuffix(" 1") for x in places)
+    where = scanned.place(table, index)
     notes = table.attrs.setdefault("diagnostics", [])  # older stores have only the texts
     for each in found:
         if (text := _as_stored(where, each)) not in table.attrs["warnings"]:

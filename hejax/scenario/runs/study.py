@@ -4,12 +4,14 @@ import dataclasses
 import functools
 import tomllib
 from pathlib import Path
+from typing import Any
 
 import jax
 import tomli_w
 
 from hejax.io import zarr_folder
 from hejax.numerics.sharding import make_mesh
+from hejax.observables.detection import Shots
 from hejax.scenario.file import Scenario
 from hejax.scenario.study import read_study
 from hejax.studies.optimize import Study, optimize
@@ -17,6 +19,8 @@ from hejax.system import outputs
 from hejax.system.checkpoint import Checkpoints
 from hejax.system.hosts import any_process, exclusive, is_first, writing
 
+from . import detectors
+from .claims import Claims
 from .resuming import occupied
 from .signals import stopping
 
@@ -85,3 +89,22 @@ def run_study(
                     zarr_folder.write_dataset(study.history, new)
                     zarr_folder.replace(new, history, old)
     return study, best
+
+
+def claims_of(scenario: Scenario, study: Study, devices: int = 1) -> Claims | None:
+    """Those of the detectors whose shots were optimised, at the optimum."""
+    objective, arguments = read_study(scenario)
+    if not isinstance(objective, Shots):
+        return None
+    given: Any = objective.detector
+    placements = given if isinstance(given, list) else [given]
+    members = tuple(range(len(placements))) if len(placements) > 1 else ()
+    campaign = dataclasses.replace(scenario.analysis, combine=members)
+    best = dataclasses.replace(scenario, simulation=study.simulation)
+    options: dict[str, Any] = {"precision": scenario.precision}
+    if devices > 1 and scenario.has_grid:
+        options["mesh"] = make_mesh(best.simulation, devices)
+    result = best.simulation.evaluate(**options)
+    readings = [detectors.read(each, result, campaign, parts=False) for each in placements]
+    means = detectors.means(best, readings) if "jitter" in arguments else {}
+    return Claims.of([detectors.record(x, means.get(x.name)) for x in readings], campaign)
