@@ -110,7 +110,10 @@ def test_a_scan_holds_to_the_analysis(tmp_path):
     assert float(table.detector_0_shots[1]) == near(shots(rows[0]), 1e-6)
     assert float(table.combined_hours[1]) == near(shots(*rows, combine=True) / 20, 1e-6)
     assert table.detector_0_highest_significance[0] < 3 and table.detector_0_shots[0] > 1e300
-    assert "differs" in invoke("scan", write(tmp_path, text.replace("= 3\n", "= 4\n")), "--resume").output
+    assert (
+        "differs"
+        in invoke("scan", write(tmp_path, text.replace("= 3\n", "= 4\n")), "--resume").output
+    )
 
 
 STUDY = '[optimize]\nobjective = "shots"\nsteps = 3\ncheck = false\n'
@@ -136,7 +139,9 @@ def test_an_optimum_is_stated_with_its_hours_and_resumes_only_with_its_analysis(
 
 @pytest.mark.slow
 def test_a_report_opens_with_the_answer(tmp_path):
-    file = write(tmp_path, STATED.replace("systematic = 0.01", "systematic = 0.9").replace("10 J", "3 J"))
+    file = write(
+        tmp_path, STATED.replace("systematic = 0.01", "systematic = 0.9").replace("10 J", "3 J")
+    )
     assert (done := invoke("report", file)).exit_code == 0, done.output
     page = file.with_suffix(".html").read_text("utf-8")
     assert re.search(r'</h1>\n<p class="answer">.*“flipped” and “kept” together', page)

@@ -189,7 +189,9 @@ def _limit(row: Record, without: dict[str, float]) -> str:
     if shots < _LIMITS * max(fewest, 1):
         signal = _rounded(row["signal"], 2)
         return f"what limits it most is the signal's own rarity, at {signal} counts in a shot"
-    text = f"what limits it most is {CAUSES[cause]}, without which {count_of_shots(fewest)} would do"
+    text = (
+        f"what limits it most is {CAUSES[cause]}, without which {count_of_shots(fewest)} would do"
+    )
     # Without a background, all that acts on it is gone too. So the greatest of those is named also.
     other = next((x for x in without if x not in _BACKGROUNDS), cause)
     if cause in _BACKGROUNDS and other != cause and shots > _ALSO_LIMITS * without[other]:
