@@ -92,7 +92,7 @@ def _without_grid(scenario: Scenario, output: Path, devices: int, **options: boo
     rows = counts.describe(found, collision.tolerance, scenario.labels[probe])
     if scenario.has_beamline:
         rows = [("in the focus", "before the optics behind it"), *((f"  {k}", x) for k, x in rows)]
-    budget = emission.stored_budget(output) if is_first() else []
+    budget = emission.stored_budget(output) if scenario.has_beamline and is_first() else []
     _say([("wrote", str(output)), *rows, *beamline.describe(budget)])
     return found, records, budget
 
