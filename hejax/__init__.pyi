@@ -12,6 +12,7 @@ from .farfield.result import AbstractResult as AbstractResult
 from .io.beam_files import read_near_field as read_near_field
 from .io.export import export as export
 from .io.fields import read_fields as read_fields
+from .io.focus_files import fit_focus as fit_focus
 from .io.lasy import read_lasy as read_lasy
 from .io.spectra import read_spectrum as read_spectrum
 from .io.thickness import read_thickness as read_thickness
@@ -100,6 +101,7 @@ from .solvers.grid.solve import stream as stream
 from .studies.average import average as average
 from .studies.convergence import check_convergence as check_convergence
 from .studies.convergence import refine as refine
+from .studies.focus.fit import FocusFit as FocusFit
 from .studies.optimize import Study as Study
 from .studies.optimize import optimize as optimize
 from .studies.parameters import with_parameters as with_parameters

@@ -54,6 +54,7 @@ class Kind(enum.StrEnum):
     LIGHT_LEFT_OUT = enum.auto()
     AMBIGUOUS_FILE = enum.auto()
     MISSING_DATA = enum.auto()
+    POOR_FIT = enum.auto()
     # From code outside hejax, or from a store that kept only the text
     OTHER = enum.auto()
 

@@ -6,6 +6,7 @@ Each public reader or writer has a module here, and a folder holds its inner wor
 | --- | --- | --- |
 | a spectrometer's file | `spectra` | `spectrometer/` |
 | a camera's image of the beam | `beam_files` | `camera/` |
+| a camera's images of the focus | `focus_files` | `camera/`; the fit is in `hejax.studies.focus` |
 | a wavefront sensor's map | `wavefronts` | `wavefront_tables` |
 | a screen's map of thickness | `thickness` | `wavefront_tables` |
 | a LASY envelope | `lasy` | `envelopes/` |
