@@ -71,7 +71,9 @@ def fluence(
         -np.sin(theta) * np.cos(phi),
     ]
     terms = enumerate([] if pulse.aberrations is None else pulse.aberrations)
-    path = z * cos + sum(c * polynomial(j, radius.clip(0, 1.02), phi + np.pi) for j, c in terms if c)
+    path = z * cos + sum(
+        c * polynomial(j, radius.clip(0, 1.02), phi + np.pi) for j, c in terms if c
+    )
     places = pixel * ((np.arange(fine * count) + 0.5) / fine - count / 2)
     total = np.zeros((len(places),) * 2)
     for sigmas in np.linspace(-3.6, 3.6, 9):
@@ -157,12 +159,12 @@ def main() -> None:
                 case.beam, case.files[used], pixel=case.pixel, defocus=case.defocus[used]
             )
             seconds = time.process_time() - start
-        spot = case.truth.focal_spot()
-        peak = fit.peak_intensity.value / spot.peak_intensity - 1
+        true = case.truth.peak_intensity
+        peak, strehl = fit.pulse.peak_intensity / true - 1, true / case.beam.peak_intensity
         photons = math.nan if options.no_counts else count(fit.pulse) / count(case.truth) - 1
         rows.append([peak, photons, peak / fit.relative_error, seconds])
         print(
-            f"{seed:4} {case.beam.f_number:4.1f} {spot.strehl:7.2f} {fit.residual:9.1%} "
+            f"{seed:4} {case.beam.f_number:4.1f} {strehl:7.2f} {fit.residual:9.1%} "
             f"{fit.unexplained:12.1%} {peak:+7.1%} {fit.relative_error:10.1%} {photons:+7.1%} "
             f"{seconds:8.1f}  {' '.join(each.kind for each in warned)}",
             flush=True,

@@ -17,7 +17,7 @@ from hejax.numerics.trace_cache import kept_in
 from hejax.scenario.file import Scenario, load_scenario, needs_grid
 from hejax.scenario.instrument_files import examine_maps, examine_parts
 from hejax.scenario.optics import beamline_index, in_scenario_terms
-from hejax.scenario.runs import detectors, wording
+from hejax.scenario.runs import detectors, focus, wording
 from hejax.scenario.runs.claims import Claims
 from hejax.system import outputs
 from hejax.system.cache import traces_folder
@@ -44,7 +44,7 @@ def _load(file: Path, devices: int, precision: str | None) -> Scenario:
 def _draw_readings(scenario: Scenario, file: Path, output: Path | None) -> None:
     if output is not None and output.suffix.lower() != ".png":
         raise InputError("--output", f"{output.name} is no name for a picture. End it with .png.")
-    read = examine_parts(scenario.typed, file.parent)
+    read = examine_parts(scenario.typed, file.parent) + focus.images(scenario)
     if not (read := read + examine_maps(scenario.typed_optics, file.parent)):
         return _say([("picture", "none, as no measured file is named")] * (output is not None))
     import matplotlib
@@ -143,6 +143,7 @@ def run(
             found, records, budget = _without_grid(scenario, output, devices, **flags)
     claims = Claims.of(records, scenario.analysis)
     _say(wording.describe(claims))
+    _say([*focus.describe(scenario), *focus.twins(scenario)])
     if scenario.jitter and not records:
         _say([("jitter", "not used, as there is no [[detector]]")])
     if json is not None and is_first():

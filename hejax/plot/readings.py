@@ -14,10 +14,12 @@ from hejax.io.spectra import SpectrumReading
 from hejax.io.thickness import ThicknessReading
 from hejax.io.wavefronts import WavefrontReading
 from hejax.physics import units
+from hejax.studies.focus.fit import FittedImage
 
+from .focus import draw_image
 from .panels import literal
 
-Reading = SpectrumReading | BeamReading | WavefrontReading | ThicknessReading
+Reading = SpectrumReading | BeamReading | WavefrontReading | ThicknessReading | FittedImage
 
 _RAW, _READ = "0.6", "tab:red"
 _FAINTEST = 1e-4  # of the peak, on a logarithmic scale
@@ -94,6 +96,7 @@ def readings(read: Sequence[tuple[str, Reading]]) -> Figure:
         BeamReading: _beam,
         WavefrontReading: _wavefront,
         ThicknessReading: _thickness,
+        FittedImage: draw_image,
     }
     for row, (title, reading) in zip(
         figure.subfigures(len(read), 1, False).flat, read, strict=True

@@ -17,6 +17,7 @@ from . import emission, schema
 from .analysis import Campaign, read_analysis
 from .detectors import Placement, read_detectors, write_detectors
 from .file_pulses import in_old_terms
+from .measured_focus import MeasuredFocus
 from .optics import beamline_index, optics_of, write_optics
 from .output import OBSERVABLES as OBSERVABLES
 from .output import observable as observable
@@ -46,6 +47,7 @@ class Scenario:
         as_read: The scenario as its file gave it, by which to tell what has changed since.
         typed_optics: Each optic's table as it was typed.
         maps: The tables that name the files of the screens' maps, by the digest of each map.
+        foci: The images to which pulses' aberrations were fitted, by the index of each pulse.
 
     Example:
         ```python
@@ -74,6 +76,9 @@ class Scenario:
         default=(), repr=False, compare=False
     )
     maps: dict[str, dict[str, Any]] = dataclasses.field(default_factory=dict, repr=False)
+    foci: dict[int, MeasuredFocus] = dataclasses.field(
+        default_factory=dict, repr=False, compare=False
+    )
 
     def _typed(self) -> tuple[dict[str, Any], ...]:
         """Each pulse's table as it was typed, or empty ones if the number of pulses has changed."""
@@ -142,6 +147,7 @@ class Scenario:
         setup, pulses = self.simulation, []
         for index, (name, pulse) in enumerate(zip(self.names, setup.pulses, strict=True)):
             table = write_pulse(index, pulse, self.files, self.originals)
+            table |= self.foci[index].table(pulse) if index in self.foci else {}
             pulses.append({"name": name, **table} if name else table)
         vacuum = schema.write_kind("vacuum", setup.vacuum, schema.VACUA, schema.VACUUM_KEYS)
         if self.has_grid:

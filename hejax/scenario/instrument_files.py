@@ -72,7 +72,8 @@ def further_keys(keys: schema.Keys) -> schema.Keys:
     if "curvature" in keys:  # a collision has one beamline at most
         del more["direction"]
     readers = {"belt": q.integer, "wavefront": schema.unread, "dipole": q.word}
-    return {name: readers[name] for key, name in more.items() if key in keys}
+    found = {name: readers[name] for key, name in more.items() if key in keys}
+    return found | ({"measured_focus": schema.unread} if "f_number" in keys else {})
 
 
 def _names_a_file(key: str, value: Any) -> bool:

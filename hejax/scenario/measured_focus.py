@@ -71,7 +71,9 @@ def _read_keys(value: Any, folder: Path) -> dict[str, Any]:
     hashes = np.atleast_1d(keys.get("sha256", [""] * len(paths))).tolist()
     with within(KEY):
         if len(hashes) != len(paths):
-            raise InputError("sha256", f"there are {len(hashes)} for {len(paths)} images. Remove it.")
+            raise InputError(
+                "sha256", f"there are {len(hashes)} for {len(paths)} images. Remove it."
+            )
         for index, (path, expected) in enumerate(zip(paths, hashes, strict=True)):
             if not (keys.get("fitted") and expected and not path.exists()):
                 hashes[index] = file_hash(path)

@@ -11,13 +11,14 @@ from hejax.errors import InputError, within
 from hejax.io.lasy import SUFFIXES
 from hejax.numerics.grid import Grid
 from hejax.physics.optics.beamline import Beamline
-from hejax.physics.pulses import AbstractPulse
+from hejax.physics.pulses import AbstractPulse, AperturePulse
 from hejax.physics.pulses.belt import belt
 from hejax.physics.pulses.orientation import ANGLES, orientation
 
 from . import instrument_files as beams
 from . import schema
 from .file_pulses import find_source, from_lasy, from_samples
+from .measured_focus import KEY, MeasuredFocus, read_focus
 from .quantities import label
 
 
@@ -45,6 +46,7 @@ def read_pulses(
         raise InputError("pulse", f"{cause}. Sum them into one sampled field.")
     pulses: list[AbstractPulse] = []
     files, originals = {}, {}
+    foci: dict[int, MeasuredFocus] = {}
     typed: list[dict[str, Any]] = []
     for index, table in enumerate(tables):
         name = f"pulse[{index}]"
@@ -59,23 +61,32 @@ def read_pulses(
                 )
                 pulses.append(pulse)
             else:
-                pulses += _build_pulses(name, schema.PULSES[kind], table, folder)
+                built, focus = _build_pulses(name, schema.PULSES[kind], table, folder)
+                foci |= {len(pulses) + copy: focus for copy in range(len(built)) if focus}
+                pulses += built
         copies = len(pulses) - len(typed)
         names = [own] if copies == 1 else [own and f"{own} {copy}" for copy in range(copies)]
         typed += [table | {"name": each} for each in names]
     schema.refuse_repeated("pulse", [each["name"] for each in typed])
-    return pulses, {"files": files, "originals": originals, "typed": tuple(typed)}
+    return pulses, {"files": files, "originals": originals, "typed": tuple(typed), "foci": foci}
 
 
-def _build_pulses(name: str, kind: type, table: Any, folder: Path) -> list[AbstractPulse]:
-    """The pulse that a table describes, or all its copies if it has the key `belt`."""
+def _build_pulses(
+    name: str, kind: type, table: Any, folder: Path
+) -> tuple[list[AbstractPulse], MeasuredFocus | None]:
+    """The pulse that a table describes, or all its copies if it has the key `belt`; and any
+    images that it was fitted to."""
+    if KEY in table and kind is not AperturePulse:
+        cause = "only a pulse from an aperture has aberrations to fit"
+        raise InputError(f"{name}.{KEY}", f'{cause}. Make it kind = "aperture", with an f_number.')
     keys, required = schema.keys_of(kind, schema.PULSE_KEYS)
     arguments = schema.read_table(table, name, keys | beams.further_keys(keys), required)
     with within(name):
-        copies = arguments.pop("belt", None)
+        copies, images = arguments.pop("belt", None), arguments.pop(KEY, None)
         arguments = beams.read_parts(arguments, folder)
         pulse = kind(**(_orient(arguments) if "direction" in keys else arguments))
-        return [pulse] if copies is None else belt(pulse, copies)
+        pulse, focus = (pulse, None) if images is None else read_focus(pulse, images, folder)
+        return [pulse] if copies is None else belt(pulse, copies), focus
 
 
 def _pulse_from_file(

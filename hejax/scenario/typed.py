@@ -206,7 +206,8 @@ def as_typed(pulse: AbstractPulse, exact: Table, typed: Table, before: Table) ->
 
 def _is_default(key: str, exact: Table, typed: Table) -> bool:
     """Whether a key that was not typed has its default, and not a value read from a file."""
-    return exact["kind"] != "file" and not (key == "aberrations" and "wavefront" in typed)
+    is_measured = key == "aberrations" and ("wavefront" in typed or "measured_focus" in typed)
+    return exact["kind"] != "file" and not is_measured
 
 
 def _with_belts(pulses: list[Any], typed: Any, unchanged: list[bool]) -> list[dict[str, Any]]:

@@ -21,7 +21,7 @@ from hejax.system import outputs
 from hejax.system.tables import Rows
 from hejax.system.version import __version__
 
-from . import findings, pictures
+from . import findings, focus, pictures
 
 _NOISE = 5e-4  # a change that would be printed as 0.0%
 
@@ -99,7 +99,7 @@ def write_report(file: Path, output: Path, autodiff: bool, warned: Sequence[Warn
     with ThreadPoolExecutor(1) as painter:
         given = load_scenario(file)
         scenario, jobs = findings.without_grid(given), []
-        files = pictures.of_files(scenario, file.parent)
+        files = pictures.of_files(scenario, file.parent) | focus.pictures(scenario)
         found = findings.find(
             scenario,
             lambda *known: jobs.append(painter.submit(pictures.of_light, scenario, *known)),
@@ -126,6 +126,7 @@ def write_report(file: Path, output: Path, autodiff: bool, warned: Sequence[Warn
         had_grid=given.has_grid,
         beams=_beams(scenario),
         beamline=found.beamline,
+        foci=focus.describe(scenario),
         answer=answer,
         causes=_causes(claims, without),
         claims=claims,

@@ -8,7 +8,7 @@ matrix integrates it over each pixel.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Complex, Float
@@ -129,7 +129,11 @@ class Lattice(NamedTuple):
         path, size = path - z * self.versines, len(self.sines)
         factors = np.ones((1, size, size), np.float32)
         if terms is not None:
-            parts = [factors, np.meshgrid(self.sines, self.sines), self.polynomials[terms]]
+            parts: list[Any] = [
+                factors,
+                np.meshgrid(self.sines, self.sines),
+                self.polynomials[terms],
+            ]
             factors = np.concatenate(parts, dtype=np.float32)
         factors = np.ascontiguousarray(factors.swapaxes(0, 1))  # so that each sum is one product
         total = np.zeros((len(y), factors.shape[1], len(x)), np.float32)

@@ -88,6 +88,11 @@ def _full_width(places: np.ndarray, values: np.ndarray) -> float:
     return float(np.ptp(places[ends] + shares * (places[1] - places[0])))
 
 
+def peak_intensity(pulse: AbstractSpectralPulse) -> float:
+    """That of `focal_spot`, without the cost of its picture."""
+    return _Plane(pulse).peak()[0]
+
+
 def focal_spot(pulse: AbstractSpectralPulse, ideal: Any) -> FocalSpot:
     """`ideal` is the pulse without its aberrations, or None if it has none."""
     plane = _Plane(pulse)
@@ -97,5 +102,5 @@ def focal_spot(pulse: AbstractSpectralPulse, ideal: Any) -> FocalSpot:
         _full_width(x, plane.fluence(x, np.array(middle[1:]))),
         _full_width(y, plane.fluence(np.array(middle[:1]), y)),
     )
-    strehl = 1.0 if ideal is None else peak / _Plane(ideal).peak()[0]
+    strehl = 1.0 if ideal is None else peak / peak_intensity(ideal)
     return FocalSpot(x[::2], y[::2], plane.fluence(x[::2], y[::2]), fwhm, peak, strehl)

@@ -24,7 +24,7 @@ from hejax.numerics.xla import phasor
 from hejax.physics import units
 
 from .base import AbstractTimed, check_amplitude
-from .focus import FocalSpot, focal_spot
+from .focus import FocalSpot, focal_spot, peak_intensity
 from .footprint import Footprint
 from .measured_spectrum import MeasuredSpectrum
 from .spectral import AbstractSpectralPulse, changed
@@ -190,7 +190,8 @@ class AbstractLaser(AbstractSpectralPulse, AbstractTimed):
     @property
     def strehl(self) -> float:
         """The peak intensity over that of the same pulse without aberrations."""
-        return self.focal_spot().strehl
+        ideal = self._unaberrated()
+        return 1.0 if ideal is None else peak_intensity(self) / peak_intensity(ideal)
 
     @property
     def fwhm(self) -> tuple[float, float]:
@@ -200,7 +201,7 @@ class AbstractLaser(AbstractSpectralPulse, AbstractTimed):
     @property
     def peak_intensity(self) -> float:
         """The highest intensity in the focal plane in W/cm², averaged over a cycle."""
-        return self.focal_spot().peak_intensity
+        return peak_intensity(self)
 
     def check(self) -> None:
         for key in ("photon_energy", "energy", "photons", "power", "intensity"):

@@ -8,7 +8,7 @@ from hejax.solvers.emission.matching.search import MOST_BEAMS, phase_matching, t
 from hejax.studies.convergence import check_convergence
 from hejax.system.tables import Rows
 
-from . import beamline, emission, runner, summary
+from . import beamline, emission, focus, runner, summary
 from .scan import read_scan
 
 
@@ -36,6 +36,8 @@ def check_scenario(scenario: Scenario, devices: int, convergence: bool) -> Itera
         if scenario.has_beamline:
             yield beamline.check(scenario)
     yield from _describe_matching(scenario)
+    if scenario.foci:
+        yield focus.describe(scenario)
     if convergence:
         found = check_convergence(
             scenario.simulation, mesh=mesh, progress=True, precision=scenario.precision

@@ -17,8 +17,8 @@ from hejax.physics.pulses.focal_images import Lattice, resolution
 from .least_squares import Exposure, Image, Problem, Solution
 from .search import Found, distance, search, unexplained
 
-_MISFIT = 0.03  # more of an image than this, left unexplained, gives a warning
-_UNCERTAIN = 0.03  # and so does a larger error of the peak intensity
+_UNCERTAIN = 0.03  # a larger error of the peak intensity gives a warning
+_MISFIT = 0.04  # and so does more of an image left unexplained, which costs about as much
 _WRONG_SCALE = 0.015  # in the f-number, this is 3% of the peak intensity
 _ALIKE = 0.1  # rad RMS; a twin that is closer gives no warning
 
@@ -53,7 +53,7 @@ class FocusFit:
         pulse: The pulse with the fitted `aberrations`.
         twin: The pulse whose even terms have the other sign, if it fits as well. Otherwise None.
         residual: The RMS of the images less the fit, over the RMS of their light, for the worst.
-        unexplained: The same without the camera's noise. Above 3%, the fit warns.
+        unexplained: The same without the camera's noise. Above 4%, the fit warns.
         relative_error: The standard error of the peak intensity, as a share of it.
         images: For each image: its `name`, `defocus`, `x` and `y` in µm, the `image` and the
             `model` over (y, x), and the `dark` level that was taken off both.
@@ -78,8 +78,7 @@ class FocusFit:
 
     @functools.cached_property
     def _spot(self) -> tuple[float, float]:
-        spot = self.pulse.focal_spot()
-        return float(spot.peak_intensity), float(spot.strehl)
+        return float(self.pulse.peak_intensity), float(self.pulse.strehl)
 
     @property
     def peak_intensity(self) -> Estimate:
@@ -99,7 +98,10 @@ class FocusFit:
 def _diagnostics(problem: Problem, found: Found, pixel: float) -> list[Diagnostic]:
     shares, notes = unexplained(problem, found.best), []
     is_one_plane = len({each.defocus for each in problem.exposures}) == 1
-    more = "Add images from before and behind the focus, with their defocus."
+    more = (
+        "Add images from before and behind the focus, with their defocus. They also show up a wrong "
+        "pixel or f_number, which one plane may take for aberrations."
+    )
     if max(shares) > _MISFIT:
         name = problem.exposures[int(np.argmax(shares))].key
         cause = f"no wavefront explains {name}: {max(shares):.0%} of it is left, beyond its noise"
@@ -159,7 +161,7 @@ def fit_exposures(
 
     def with_wavefront(solution: Solution) -> AperturePulse:
         digits = 5 + round(math.log10(problem.wavenumber))  # the rest is round-off
-        kept = solution.aberrations[: max(found.count, len(own))].round(digits)
+        kept = solution.aberrations[: max(found.terms, len(own))].round(digits)
         with silenced():  # the pulse has given its own warnings
             return pulse.replace(aberrations=kept + 0.0)
 

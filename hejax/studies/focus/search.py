@@ -28,14 +28,14 @@ class Found(NamedTuple):
     Attributes:
         best: The best fit.
         twin: Its twin, unless the images rule that out.
-        count: The number of the coefficients that were fitted, with piston and tilts.
+        terms: The number of the coefficients that were fitted, with piston and tilts.
         error: The relative error of the peak intensity.
         scale: The factor on the pixel's size that fits clearly better, or else 1.
     """
 
     best: Solution
     twin: Solution | None
-    count: int
+    terms: int
     error: float
     scale: float
 
@@ -112,7 +112,7 @@ def _minima(problem: Problem, given: np.ndarray, top: int) -> list[Solution]:
 
 def _peak(lattice: Lattice, aberrations: np.ndarray, width: float) -> float:
     """The highest fluence in the focal plane, which stands for the peak intensity in its error."""
-    x = y = 0.0
+    x, y = np.zeros(2)
     for steps in (np.linspace(-4, 4, 33), np.linspace(-0.2, 0.2, 17)):
         fluence = lattice.fluence(aberrations, x + width * steps, y + width * steps)[0]
         row, column = np.unravel_index(fluence.argmax(), fluence.shape)
