@@ -64,6 +64,8 @@ def read_pulses(
                 built, focus = _build_pulses(name, schema.PULSES[kind], table, folder)
                 foci |= {len(pulses) + copy: focus for copy in range(len(built)) if focus}
                 pulses += built
+                if focus:  # they are the fit's, and may be its twin's by now
+                    table.pop("aberrations", None)
         copies = len(pulses) - len(typed)
         names = [own] if copies == 1 else [own and f"{own} {copy}" for copy in range(copies)]
         typed += [table | {"name": each} for each in names]

@@ -99,8 +99,8 @@ def _diagnostics(problem: Problem, found: Found, pixel: float) -> list[Diagnosti
     shares, notes = unexplained(problem, found.best), []
     is_one_plane = len({each.defocus for each in problem.exposures}) == 1
     more = (
-        "Add images from before and behind the focus, with their defocus. They also show up a wrong "
-        "pixel or f_number, which one plane may take for aberrations."
+        "Add images from before and behind the focus, with their defocus. They also show up a "
+        "wrong pixel or f_number, which one plane may take for aberrations."
     )
     if max(shares) > _MISFIT:
         name = problem.exposures[int(np.argmax(shares))].key

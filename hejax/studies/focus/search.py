@@ -19,6 +19,7 @@ _ROUNDS = 4
 _SAME = 0.15  # rad RMS; wavefronts that are closer are the same minimum
 _EXPLAINED = 0.01  # a fit that leaves less `unexplained` needs no second round
 _DRAWS = 24
+_HIGHER = 0.5  # higher degrees may change the peak by this share of what the last two did
 _EVEN = np.array([zernike.degree(j + 1) % 2 == 0 for j in range(zernike.MOST)])
 
 
@@ -112,11 +113,11 @@ def _minima(problem: Problem, given: np.ndarray, top: int) -> list[Solution]:
 
 def _peak(lattice: Lattice, aberrations: np.ndarray, width: float) -> float:
     """The highest fluence in the focal plane, which stands for the peak intensity in its error."""
-    x, y = np.zeros(2)
+    x = y = 0.0
     for steps in (np.linspace(-4, 4, 33), np.linspace(-0.2, 0.2, 17)):
         fluence = lattice.fluence(aberrations, x + width * steps, y + width * steps)[0]
         row, column = np.unravel_index(fluence.argmax(), fluence.shape)
-        x, y = x + width * steps[column], y + width * steps[row]
+        x, y = x + width * float(steps[column]), y + width * float(steps[row])
     return float(fluence.max())
 
 
@@ -177,10 +178,10 @@ def search(problem: Problem, given: np.ndarray, degree: int | None, width: float
         if not _is_as_good(twin, best) or distance(problem, best, twin) < _SAME:
             twin = None
 
-    # The last two degrees' effect stands for that of all higher ones.
-    alike = [lower, *(x for x in rivals if _is_as_good(x, best))]
-    peak, *peaks = (_peak(problem.lattice, x.aberrations, width) for x in (best, *alike))
-    change = max(abs(each / peak - 1) for each in peaks)
+    alike = [each for each in rivals if _is_as_good(each, best)]
+    peak, *peaks = (_peak(problem.lattice, x.aberrations, width) for x in (best, lower, *alike))
+    of_degree, *of_rivals = (abs(each / peak - 1) for each in peaks)
+    change = max(_HIGHER * of_degree, *of_rivals)
     error = math.hypot(_scatter(problem, best, count, width), change)
     scaled = problem.descend(best, count, 12, 3e-3, free_scale=True)
     scale = 1.0 if _is_as_good(best, scaled) else float(scaled.scale)
