@@ -66,7 +66,7 @@ def _counts(scenario: Scenario, setup: Any) -> dict[str, Estimate]:
     result = setup.evaluate()
     found = {"signal photons": signal_photons(result, error=True)}
     for placement in scenario.detectors:
-        reading = detectors.read(placement, result, parts=False)
+        reading = detectors.read(placement, result, scenario.analysis, parts=False)
         found[f"{reading.name}: signal"] = reading.found.signal
         found[f"{reading.name}: shots"] = reading.found.shots
     return found

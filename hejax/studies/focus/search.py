@@ -19,6 +19,9 @@ _ROUNDS = 4
 _SAME = 0.15  # rad RMS; wavefronts that are closer are the same minimum
 _EXPLAINED = 0.01  # a fit that leaves less `unexplained` needs no second round
 _DRAWS = 24
+# Terms of σ rad RMS that are too fine to be fitted lower the peak by σ². They leave about this
+# share of σ unexplained (an empirical figure).
+_MISFIT_PER_RADIAN = 0.3
 _HIGHER = 0.5  # higher degrees may change the peak by this share of what the last two did
 _EVEN = np.array([zernike.degree(j + 1) % 2 == 0 for j in range(zernike.MOST)])
 
@@ -50,18 +53,18 @@ def distance(problem: Problem, one: Solution, other: Solution) -> float:
     return problem.wavenumber * float(np.linalg.norm(one.aberrations - other.aberrations))
 
 
-def unexplained(problem: Problem, found: Solution) -> list[float]:
+def unexplained(problem: Problem, found: Solution, margin: float = -2) -> list[float]:
     """For each image, the RMS of the residual without its noise, over that of the light.
 
     Noise differs from one pixel to the next, and a misfit does not. So the product of neighbouring
-    residuals holds only the misfit. Two standard deviations of what noise gives are taken off.
+    residuals holds only the misfit. `margin` standard deviations of what noise gives are added.
     """
     shares = []
     for index, model in enumerate(problem.models(found)):
         each, kept = problem.exposures[index], problem.weights[index] > 0
         rest, light = (each.values - model) * kept, (each.values - each.dark) * kept
         products = np.append(rest[1:] * rest[:-1], rest[:, 1:] * rest[:, :-1]) / 2
-        misfit = max(products.sum() - 2 * np.linalg.norm(products), 0)
+        misfit = max(products.sum() + margin * np.linalg.norm(products), 0)
         shares.append(math.sqrt(misfit / (light**2).sum()))
     return shares
 
@@ -182,7 +185,8 @@ def search(problem: Problem, given: np.ndarray, degree: int | None, width: float
     peak, *peaks = (_peak(problem.lattice, x.aberrations, width) for x in (best, lower, *alike))
     of_degree, *of_rivals = (abs(each / peak - 1) for each in peaks)
     change = max(_HIGHER * of_degree, *of_rivals)
-    error = math.hypot(_scatter(problem, best, count, width), change)
+    hidden = (max(unexplained(problem, best, margin=2)) / _MISFIT_PER_RADIAN) ** 2
+    error = math.hypot(_scatter(problem, best, count, width), change, hidden)
     scaled = problem.descend(best, count, 12, 3e-3, free_scale=True)
     scale = 1.0 if _is_as_good(best, scaled) else float(scaled.scale)
     return Found(best, twin, count, error, scale)
