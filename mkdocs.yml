@@ -34,6 +34,7 @@ nav:
       - how-to/detect.md
       - how-to/mixing.md
       - how-to/polarimeter.md
+      - how-to/limits.md
       - how-to/beamline.md
       - how-to/scan.md
       - how-to/optimise.md

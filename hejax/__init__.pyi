@@ -44,6 +44,7 @@ from .observables.photons import flipped_photons as flipped_photons
 from .observables.photons import laser_photons as laser_photons
 from .observables.photons import photon_density as photon_density
 from .observables.photons import signal_photons as signal_photons
+from .observables.sensitivity import Sensitivity as Sensitivity
 from .observables.spectra import harmonic_amplitude as harmonic_amplitude
 from .observables.spectra import harmonic_field as harmonic_field
 from .observables.spectra import phase_velocity as phase_velocity
@@ -51,6 +52,7 @@ from .observables.spectra import phase_velocity_shift as phase_velocity_shift
 from .observables.spectra import spectrum as spectrum
 from .observables.statistics.analysis import exact_shots as exact_shots
 from .observables.statistics.analysis import significance as significance
+from .observables.statistics.reach import Reach as Reach
 from .observables.stokes import stokes as stokes
 from .physics import units as units
 from .physics.optics.beamline import Beamline as Beamline
@@ -78,6 +80,7 @@ from .physics.vacuum import AbstractVacuum as AbstractVacuum
 from .physics.vacuum import BornInfeld as BornInfeld
 from .physics.vacuum import CustomVacuum as CustomVacuum
 from .physics.vacuum import HeisenbergEuler as HeisenbergEuler
+from .physics.vacuum import QuarticVacuum as QuarticVacuum
 from .scenario.file import Scenario as Scenario
 from .scenario.file import load_scenario as load_scenario
 from .scenario.runs.store import load_result as load_result
@@ -105,6 +108,7 @@ from .studies.focus.fit import FocusFit as FocusFit
 from .studies.optimize import Study as Study
 from .studies.optimize import optimize as optimize
 from .studies.parameters import with_parameters as with_parameters
+from .studies.reach import reach as reach
 from .studies.scan import scan as scan
 from .system.cache import use_compilation_cache as use_compilation_cache
 

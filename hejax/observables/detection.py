@@ -13,7 +13,9 @@ from hejax.farfield.result import AbstractResult, as_result
 from hejax.numerics.arguments import as_instance
 from hejax.numerics.tracing import is_traced, xp
 from hejax.physics.pulses import AbstractPulse
+from hejax.solvers.base import AbstractSetup
 
+from .aim import Aim, Merit
 from .band import checks_band
 from .detector import Detector
 from .overlap import warn_of_overlaps
@@ -149,8 +151,16 @@ def placed(given: Placed | Sequence[Placed], pulses: Sequence[AbstractPulse]) ->
     return as_detectors(given(pulses) if callable(given) else given)
 
 
+def as_list(
+    given: Placed | Sequence[Placed], pulses: Sequence[AbstractPulse]
+) -> tuple[Detector, ...]:
+    """`placed`, with one detector in a list of its own."""
+    found = placed(given, pulses)
+    return found if isinstance(found, tuple) else (found,)
+
+
 @dataclasses.dataclass(frozen=True)
-class Shots:
+class Shots(Aim):
     """The shots that a detector needs, as an observable for `optimize`, `average` and `scan`.
 
     `optimize` minimises it. Under jitter it is found from the mean signal and the mean background,
@@ -186,8 +196,10 @@ class Shots:
         return {"sigma": self.sigma, "off_shots": self.off_shots, "exact": self.exact}
 
     def detectors(self, pulses: Sequence[AbstractPulse]) -> tuple[Detector, ...]:
-        found = placed(self.detector, pulses)
-        return found if isinstance(found, tuple) else (found,)
+        return as_list(self.detector, pulses)
+
+    def placed(self, pulses: Sequence[AbstractPulse]) -> tuple[Detector, ...]:
+        return self.detectors(pulses)
 
     def analysis(self, pulses: Sequence[AbstractPulse]) -> Analysis:
         return analysis_of(placed(self.detector, pulses), **self._assumed)
@@ -201,3 +213,26 @@ class Shots:
 
     def __call__(self, result: AbstractResult) -> Any:
         return self.detection(result).shots
+
+    def of_setup(self, setup: AbstractSetup, **options: Any) -> Any:
+        return self(setup.evaluate(**options))
+
+    def smooth(self) -> "Shots":
+        return dataclasses.replace(self, exact=False) if self.exact else self
+
+    def merit(self, means: Any, setup: AbstractSetup) -> Merit:
+        analysis = analysis_of(self.detectors(setup.pulses), **self._assumed)
+        counts = means[0, :, 0], means[0, :, 1]
+        if analysis.systematic is None:
+            return Merit(analysis.rate(*counts))
+        reached = xp.minimum(analysis.highest_significance(*counts) / self.sigma, 1)
+        return Merit(
+            analysis.rate(*counts), reached, analysis.replace(systematic=None).rate(*counts)
+        )
+
+    def of_means(self, means: Any, errors: Any, setup: AbstractSetup) -> Estimate:
+        return of_means(means[0], errors[0], self.analysis(setup.pulses)).shots
+
+    def of_single_shots(self, counts: Any, setup: AbstractSetup) -> Any:
+        analysis = self.smooth().analysis(setup.pulses)
+        return analysis.shots(counts[..., 0], np.maximum(counts[..., 1], 0))

@@ -12,11 +12,14 @@ import numpy as np
 
 from hejax.errors import InputError
 from hejax.numerics.arguments import Checked, argument, as_integer, as_scalar, require_positive
-from hejax.numerics.tracing import is_traced
+from hejax.numerics.tracing import is_traced, surely
 from hejax.numerics.types import Converted, Integers, Scalar
 from hejax.numerics.user_code import fingerprint, fingerprints, is_users
 
 from . import units
+
+_QUARTIC = units.alpha / (90 * math.pi)
+_SECOND_LOOP = (40 / 9, 1315 / 252)  # times α/π, on 4F² and on 7G²
 
 
 class AbstractVacuum(Checked):
@@ -54,6 +57,14 @@ class AbstractVacuum(Checked):
     def mixing_orders(self, amplitude: float) -> dict[int, float]:
         """How many waves the source mixes, with the rough weight of each order at a field."""
         return {3: 1.0, 5: amplitude**2}
+
+    def quartic(self) -> tuple[Scalar, Scalar]:
+        """The c₁ and c₂ of the `QuarticVacuum` that it is in weak fields."""
+        second = jax.jacfwd(jax.jacfwd(lambda x: self(x[0], x[1]) + 0 * x[0]))(jnp.zeros(2))
+        if surely(abs(second[0, 1]) > 1e-9 * abs(second).max()):
+            cause = "it has a term in F·G, which no c₁ and c₂ describe"
+            raise InputError("vacuum", f"{cause}. Give a hx.QuarticVacuum.")
+        return second[0, 0] / (8 * _QUARTIC), second[1, 1] / (14 * _QUARTIC)
 
 
 def closes_over_tracer(vacuum: AbstractVacuum) -> bool:
@@ -108,11 +119,44 @@ class HeisenbergEuler(AbstractVacuum):
         coupling = self.alpha * (1 / math.pi)
         terms = sum(_TERMS[term](f, g) for term in self.photons)
         if self.loops == 2 and 4 in self.photons:
-            terms += coupling * (4 * 40 / 9 * f**2 + 7 * 1315 / 252 * g**2) * (1 / 90)
+            terms += coupling * (4 * _SECOND_LOOP[0] * f**2 + 7 * _SECOND_LOOP[1] * g**2) * (1 / 90)
         return coupling * terms
 
     def mixing_orders(self, amplitude: float) -> dict[int, float]:
         return {term - 1: amplitude ** (term - self.photons[0]) for term in self.photons}
+
+    def quartic(self) -> tuple[Scalar, Scalar]:
+        one_loop, more = (4 in self.photons) * self.alpha / units.alpha, self.loops - 1
+        c1, c2 = (one_loop * (1 + more * x * self.alpha / math.pi) for x in _SECOND_LOOP)
+        return c1, c2
+
+
+class QuarticVacuum(AbstractVacuum):
+    """Any vacuum that keeps parity, in weak fields: L = α/(90π)·(4c₁F² + 7c₂G²).
+
+    QED has c₁ = c₂ = 1, and Born and Infeld's theory has 4c₁ = 7c₂. Either may be zero or negative.
+
+    Args:
+        c1: The factor on QED's term in F². By default, 1.
+        c2: That on its term in G². By default, 1.
+
+    Example:
+        ```python
+        sim = line.replace(vacuum=hx.QuarticVacuum(c1=1.75, c2=1.0))
+        ```
+    """
+
+    c1: Scalar = argument("c1", as_scalar, default=1.0)
+    c2: Scalar = argument("c2", as_scalar, default=1.0)
+
+    def __call__(self, f: Scalar, g: Scalar) -> Scalar:
+        return (4 * _QUARTIC * self.c1) * f**2 + (7 * _QUARTIC * self.c2) * g**2
+
+    def mixing_orders(self, amplitude: float) -> dict[int, float]:
+        return {3: 1.0}
+
+    def quartic(self) -> tuple[Scalar, Scalar]:
+        return self.c1, self.c2
 
 
 class BornInfeld(AbstractVacuum):

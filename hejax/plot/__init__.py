@@ -4,6 +4,7 @@ from .beamlines import beamline, camera, optics, photon_budget
 from .curves import dispersion, history, traces
 from .fields import animation, fields, overview, spectrum
 from .photons import photon_spectrum
+from .reach import reach
 from .scans import scan
 from .setup import setup
 from .skies import sky
@@ -19,6 +20,7 @@ __all__ = [
     "overview",
     "photon_budget",
     "photon_spectrum",
+    "reach",
     "scan",
     "setup",
     "sky",

@@ -11,8 +11,7 @@ from jaxtyping import PyTree
 from hejax.errors import InputError, Kind, warn
 from hejax.errors.estimate import Estimate
 from hejax.numerics.arguments import as_instance, as_integer, as_number, require_double
-from hejax.observables.detection import Shots, of_means
-from hejax.observables.statistics.analysis import Analysis
+from hejax.observables.aim import Aim, has_own_runs
 from hejax.solvers.base import AbstractSetup
 from hejax.system.hosts import is_first
 from hejax.system.progress import progress_bar
@@ -61,14 +60,12 @@ class Average:
         return f"{Estimate(self.mean, self.error)}, with a spread of {spread}"
 
 
-def as_shots(counts: Average, analysis: Analysis) -> Average:
-    """The shots needed, from the average of the signal and the background.
-
-    The distribution over single shots is the formula's, also if the mean is exact.
-    """
-    (mean, error), values = of_means(counts.mean, counts.error, analysis).shots, counts.values
-    each = analysis.replace(exact=False).shots(values[..., 0], np.maximum(values[..., 1], 0))
-    return Average(mean, np.nan, error, counts.runs, each, counts.weights)
+def _of_counts(aim: Aim, runs: list[Average], setup: AbstractSetup) -> Average:
+    """An aim, from the average of the counts in each of its runs."""
+    means, errors = np.array([x.mean for x in runs]), np.array([x.error for x in runs])
+    (mean, error), first = aim.of_means(means, errors, setup), runs[0]
+    each = aim.of_single_shots(first.values, setup)
+    return Average(mean, np.nan, error, sum(x.runs for x in runs), each, first.weights)
 
 
 def _error_of_clamping(sampler: Sampler, points: quadrature.Points, weights: np.ndarray) -> Any:
@@ -199,7 +196,7 @@ def average(
 
     Returns:
         The `mean`, its `error`, the `std` from shot to shot, `quantiles` and `quantile(share)`;
-            or a dict of such. For `Shots`, the mean is that of the whole experiment.
+            or a dict of such. For `Shots` or a `Sensitivity`, the mean is the whole experiment's.
 
     Example:
         ```python
@@ -219,14 +216,22 @@ def average(
         raise InputError("jitter", "every deviation is zero. Give one, or use the set-up alone.")
     samples = as_integer("samples", samples, max(_LEAST_SAMPLES, 3 * len(noise)))
 
-    def outputs(result: Any) -> dict[str, Any]:
-        return {k: (f.counts if isinstance(f, Shots) else f)(result) for k, f in functions.items()}
-
     seed = as_integer("seed", seed, 0)
-    with progress_bar("runs", None, progress and is_first()) as report:
-        sampler = Sampler(outputs, setup, noise, places, fit_grid, options, report)
-        found = _mean(sampler, tolerance, samples, seed, check)
-    for name, function in functions.items():
-        if isinstance(function, Shots):
-            found[name] = as_shots(found[name], function.analysis(setup.pulses))
+
+    def means(functions: Mapping[str, Any], setup: AbstractSetup) -> dict[str, Average]:
+        def outputs(result: Any) -> dict[str, Any]:
+            return {
+                k: (f.counts if isinstance(f, Aim) else f)(result) for k, f in functions.items()
+            }
+
+        with progress_bar("runs", None, progress and is_first()) as report:
+            sampler = Sampler(outputs, setup, noise, places, fit_grid, options, report)
+            return _mean(sampler, tolerance, samples, seed, check)
+
+    shared = {name: each for name, each in functions.items() if not has_own_runs(each)}
+    found = means(shared, setup) if shared else {}
+    for name, aim in functions.items():
+        if isinstance(aim, Aim):
+            own = (means({name: aim}, aim.varied(setup, run))[name] for run in aim.runs)
+            found[name] = _of_counts(aim, [found[name]] if name in shared else list(own), setup)
     return {name: found[name] for name in functions} if functions is observable else found[""]

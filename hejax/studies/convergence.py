@@ -8,6 +8,7 @@ import numpy as np
 
 from hejax.errors import InputError
 from hejax.numerics.arguments import as_number
+from hejax.observables.aim import observed
 from hejax.observables.photons import signal_photons
 from hejax.solvers.base import Setup
 
@@ -84,5 +85,5 @@ def check_convergence(
         ```
     """
     finer = refine(simulation, factor, multiple=simulation.multiple_for(options.get("mesh")))
-    value = observable(simulation.evaluate(**options)) if value is None else value
-    return Convergence(np.asarray(value), np.asarray(observable(finer.evaluate(**options))), finer)
+    value = observed(observable, simulation, **options) if value is None else value
+    return Convergence(np.asarray(value), np.asarray(observed(observable, finer, **options)), finer)

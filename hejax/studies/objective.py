@@ -1,6 +1,5 @@
 """An objective with its jitter and its limits, compiled for the optimiser's numbers."""
 
-import dataclasses
 import itertools
 import math
 from collections.abc import Callable
@@ -14,9 +13,9 @@ from jaxtyping import Array
 from hejax.errors import InputError
 from hejax.numerics.arguments import as_number
 from hejax.numerics.tracing import xp
-from hejax.observables.detection import Shots, counts_of
+from hejax.observables.aim import Aim, Merit
+from hejax.observables.detection import counts_of
 from hejax.observables.overlap import warn_of_overlaps
-from hejax.observables.statistics.analysis import Analysis
 from hejax.physics.pulses import AbstractWave
 from hejax.physics.wrong_units import warn_of_degrees
 from hejax.solvers.base import AbstractSetup
@@ -60,8 +59,8 @@ def as_least_angle(value: Any, setup: AbstractSetup) -> float | None:
 class Objective:
     """What a study optimises: a function's mean over any jitter, less a penalty for close beams.
 
-    `Shots` are optimised as their reciprocal, which keeps its digits as they fall. Where no number
-    is enough, it goes on below zero with the significance that is missing.
+    An `Aim` is optimised as its reciprocal, which keeps its digits as it falls. Where no number of
+    shots is enough, that goes on below zero with the significance that is missing.
     """
 
     def __init__(
@@ -75,26 +74,25 @@ class Objective:
     ) -> None:
         self.function, self.space, self.jitter = function, space, jitter
         self.least_angle, self._options = least_angle, options
-        self._shots = function if isinstance(function, Shots) else None
-        self.rises = not maximize if self._shots else maximize is not False
+        self._aim = function if isinstance(function, Aim) else None
+        self.rises = not maximize if self._aim else maximize is not False
         self._rule: quadrature.Rule | None = None
-        self._analysis: Analysis | None = None
         self._shortfall = 0.0  # what it costs if no number of shots gives any significance
 
     def shown(self, value: Any) -> Any:
         """The user's value for the optimiser's, or the other way round."""
         with np.errstate(divide="ignore"):
-            return np.divide(1.0, np.maximum(value, 0)) if self._shots else value
+            return np.divide(1.0, np.maximum(value, 0)) if self._aim else value
 
     def highest_significance(self, value: float) -> float | None:
         """From the optimiser's value, if that says that no number of shots is enough."""
-        if self._shots is None or not self._shortfall or value > 0:
+        if self._aim is None or not self._shortfall or value > 0:
             return None
-        return self._shots.sigma * (1 + value / self._shortfall)
+        return self._aim.sigma * (1 + value / self._shortfall)
 
     def smooth(self) -> Callable[[Any], Any]:
-        """The function, but for `Shots` those of the formula."""
-        return dataclasses.replace(self._shots, exact=False) if self._shots else self.function
+        """The function, but in place of whole shots those of the formula."""
+        return self._aim.smooth() if self._aim else self.function
 
     def plan(self, setup: Any, fit: bool | None, tolerance: float | None, multiple: int) -> Any:
         """The set-up planned for the bounds and the jitter, or checked against them."""
@@ -126,15 +124,17 @@ class Objective:
     def allows(self, setup: AbstractSetup) -> bool:
         return self.least_angle is None or bool(closest_angle(setup) >= self.least_angle)
 
-    def _outputs(self, point: Array, z: Array, setup: AbstractSetup) -> tuple[Array, ...]:
-        """What is averaged over the jitter z: the function, or the counts behind `Shots`."""
+    def _outputs(
+        self, point: Array, z: Array, run: Array, setup: AbstractSetup
+    ) -> tuple[Array, ...]:
+        """What is averaged over the jitter z: the function, or the counts of an `Aim`'s run."""
         values = self.space.decode(point)
         trial = (
             assign(setup, values) if self.jitter is None else self.jitter.apply(setup, values, z)
         )
-        result = trial.evaluate(**self._options)
-        if self._shots:
-            each = [counts_of(result, x) for x in self._shots.detectors(result.pulses)]
+        result = (self._aim.varied(trial, run) if self._aim else trial).evaluate(**self._options)
+        if self._aim:
+            each = [counts_of(result, x) for x in self._aim.placed(result.pulses)]
             return tuple(jnp.asarray(count, float) for pair in each for count in pair)
         if jnp.shape(found := self.function(result)) != () or jnp.iscomplexobj(found):
             raise InputError(
@@ -142,15 +142,15 @@ class Objective:
             )
         return (jnp.asarray(found, float),)
 
-    def _rate(self, means: Any, analysis: Analysis) -> Any:
-        counts = (means[::2], means[1::2]) if analysis.combine else (means[0], means[1])
-        if analysis.systematic is None:
-            return analysis.rate(*counts)
-        reached = xp.minimum(analysis.highest_significance(*counts) / analysis.sigma, 1)
-        return analysis.rate(*counts) - self._shortfall * (1 - reached)
+    def _merit(self, means: Any, setup: AbstractSetup) -> Merit:
+        assert self._aim is not None
+        return self._aim.merit(means.reshape(len(self._aim.runs), -1, 2), setup)
 
     def _combined(self, point: Array, means: Array, setup: AbstractSetup) -> Array:
-        value = self._rate(means, self._analysis) if self._analysis else means[0]
+        value = means[0]
+        if self._aim:
+            merit = self._merit(means, setup)
+            value = merit.value - self._shortfall * (1 - merit.reached)
         if self.least_angle is None:
             return value
         angle = closest_angle(assign(setup, self.space.decode(point)))
@@ -160,23 +160,23 @@ class Objective:
     def compile(self, setup: AbstractSetup, device: jax.Device | None) -> Callable[[Point], Loss]:
         """The function from the optimiser's numbers to the objective and its gradient."""
         size, outputs = sum(self.space.sizes), 1
-        if self._shots:
-            self._analysis = self._shots.analysis(setup.pulses)
-            outputs = 2 * len(detectors := self._shots.detectors(setup.pulses))
+        jittered, runs = size + len(self.jitter or ()), (self._aim or Aim).runs
+        if self._aim:
+            outputs = 2 * len(detectors := self._aim.placed(setup.pulses))
             warn_of_overlaps(detectors)
 
         def with_gradients(setup: AbstractSetup, both: Array) -> tuple[Array, Array]:
             """A reverse pass for each output alone, so that the lasers' skips the scattering."""
-            point, z = both[:size], both[size:]
+            point, z, run = both[:size], both[size:jittered], both[jittered:]
 
             def one(index: int) -> tuple[Array, Array]:
-                return jax.value_and_grad(lambda x: self._outputs(x, z, setup)[index])(point)
+                return jax.value_and_grad(lambda x: self._outputs(x, z, run, setup)[index])(point)
 
             values, gradients = zip(*map(one, range(outputs)), strict=True)
             return jnp.stack(values), jnp.stack(gradients)
 
         run = Evaluator(with_gradients, setup, Mode.COMPILED, [device], self._options.get("mesh"))
-        run.compile(size + len(self.jitter or ()))
+        run.compile(jittered + runs.shape[1])
         combined = jax.jit(
             jax.value_and_grad(lambda x, means: self._combined(x, means, setup), (0, 1))
         )
@@ -185,21 +185,22 @@ class Objective:
             """The outputs and their gradients, at each node of the jitter."""
             if self.jitter is not None:
                 nodes = Offsets(self.jitter, setup, self.space.decode(point)).clamped(nodes)
-            return run(np.column_stack([np.tile(point, (len(nodes), 1)), nodes])).values
+            rows = np.array([np.concatenate([point, z, each]) for z in nodes for each in runs])
+            values, gradients = run(rows).values
+            return values.reshape(len(nodes), -1), gradients.reshape(len(nodes), -1, size)
 
         if self.jitter is not None and self._rule is None:
             first = self.space.first()
             self._choose_rule(setup, lambda z: at(first, z)[0])
         nodes, weights = self._rule[:2] if self._rule else (np.zeros((1, 0)), np.ones(1))
-        if self._analysis and self._analysis.systematic is not None and not self._shortfall:
+        is_limited = self._aim and any(each.systematic is not None for each in detectors)
+        if is_limited and not self._shortfall:
             first = at(self.space.first(), nodes)[0]
-            self._shortfall = float(
-                self._rate(weights @ first, self._analysis.replace(systematic=None))
-            )
+            self._shortfall = float(self._merit(weights @ first, setup).unlimited)
 
         def evaluate(point: Point) -> Loss:
             means, gradients = (np.tensordot(weights, each, 1) for each in at(point, nodes))
-            if self._shots is None and self.least_angle is None:
+            if self._aim is None and self.least_angle is None:
                 return float(means[0]), gradients[0]
             value, (direct, outer) = jax.device_get(combined(point, means))
             return float(value), direct + np.dot(outer, gradients)

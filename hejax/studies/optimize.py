@@ -14,7 +14,7 @@ import optax
 from hejax.errors import InputError, StoreError
 from hejax.numerics.arguments import as_integer, as_number, require_double
 from hejax.numerics.types import Scalar
-from hejax.observables.detection import Shots
+from hejax.observables.aim import Aim, observed
 from hejax.solvers.base import Setup
 from hejax.system.hosts import exclusive, is_first
 from hejax.system.progress import progress_bar
@@ -70,14 +70,14 @@ def optimize(
 
     Args:
         objective: A JAX function from the result to one number, such as `hx.flipped_photons`; or
-            `hx.Shots(detector)`.
+            a `Shots` or a `Sensitivity`.
         simulation: A `Collision` or a `Simulation`, which gives the first values.
         free: The names of `with_parameters` to vary; or a dict from names to bounds (low, high) in
             the parameter's unit, or to None. Bound every wavelength, size, delay and angle.
         optimizer: One of optax's. By default, L-BFGS. It sees numbers of order one, for the
             parameters and the objective alike, so a learning rate near 0.1 suits.
         steps: The most steps for each start. By default, 100.
-        maximize: False minimises. By default `Shots` are minimised, and all else is maximised.
+        maximize: False minimises. By default those two are minimised, and all else is maximised.
         jitter: Optimise the mean over this jitter, given as for `average`. By default, none.
         total_energy: The joules that the free energies share. By default they are independent.
         least_angle: The angle in radians that the axes of any two beams keep apart. It holds them
@@ -143,7 +143,7 @@ def optimize(
                 "maximize": maximize,
                 "optimizer": str([leaf.shape for leaf in updater.state_shapes]),
             }
-            if isinstance(objective, Shots):
+            if isinstance(objective, Aim):
                 identity["analysis"] = str(objective.analysis(given.pulses).replace(exact=False))
             agreement = max(_SAME_OBJECTIVE, _BOTH_RUNS * (simulation.count_tolerance or 0))
             save = _resume(Path(checkpoint), descents, identity, programs[0], agreement)
@@ -179,10 +179,10 @@ def optimize(
         return Convergence(np.asarray(value), np.asarray(mean), best, "with nodes of its own")
 
     study = conclude(descents, simulation, goal, limits, recheck if check else None)
-    if not isinstance(objective, Shots) or not objective.exact:
+    if goal.smooth() is objective:
         return study
     if goal.jitter is None:
-        whole = objective(study.simulation.evaluate(**options))
+        whole = observed(objective, study.simulation, **options)
     else:
         whole = mean_of(objective, study.simulation)
     return dataclasses.replace(study, value=float(whole))

@@ -1,5 +1,6 @@
 """An observable over a grid of parameter values."""
 
+import functools
 import itertools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
@@ -12,6 +13,7 @@ from jaxtyping import ArrayLike, PyTree
 
 from hejax.errors import Diagnostic, InputError, Kind, collected, warn
 from hejax.numerics.arguments import as_array, require_double
+from hejax.observables.aim import Aim, has_own_runs, observed
 from hejax.solvers.base import AbstractSetup
 from hejax.system.hosts import is_first
 from hejax.system.progress import progress_bar
@@ -139,8 +141,13 @@ def scan(
     )
 
     def observe(setup: AbstractSetup) -> dict[str, PyTree]:
-        result = setup.evaluate(**options)
-        return {name: function(result) for name, function in functions.items()}
+        result = functools.cache(lambda: setup.evaluate(**options))
+        return {
+            name: observed(function, setup, **options)
+            if has_own_runs(function)
+            else function(result())
+            for name, function in functions.items()
+        }
 
     evaluate = plan.evaluator(observe, places, batch=batch)
     with progress_bar("runs", len(plan.points), progress and is_first()) as report:
@@ -152,7 +159,8 @@ def scan(
     variables = {}
     for name in functions:
         table = tables[name]
-        if not np.isfinite(table).all():
+        is_endless = isinstance(functions[name], Aim) & np.isposinf(table)  # which is an answer
+        if not (np.isfinite(table) | is_endless).all():
             advice = f"Run one with {simulation.run_with} to see why."
             warn(name, "some runs turned non-finite, and hold NaN", advice, kind=Kind.NON_FINITE)
         elif check and could_not_warn and all(simulation.footprints()):
@@ -174,10 +182,10 @@ def _audit_faintest(
     The box and the times have been checked already. A value that vanishes beside the others, as by
     a symmetry, has no relative error to check.
     """
-    sizes = np.linalg.norm(table.reshape(len(table), -1), axis=1)
+    sizes = np.linalg.norm(np.nan_to_num(table, posinf=0).reshape(len(table), -1), axis=1)
     index = int(np.where(sizes > _VANISHING * sizes.max(), sizes, np.inf).argmin())
     with collected() as found:
-        function(assign(plan.setup, plan.setting(plan.points[index])).evaluate(**options))
+        observed(function, assign(plan.setup, plan.setting(plan.points[index])), **options)
     where = f"the faintest point ({plan.in_words(index)})"
     for each in found:
         if each.key.endswith(("_photons", "_probability")):  # the key is the name of a count

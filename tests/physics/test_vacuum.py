@@ -41,6 +41,17 @@ def test_born_infeld_keeps_its_digits_and_its_closed_form():
     assert vacuum(1e-20, 2e-20) == near(5e-40 / (2 * 0.64), rel=1e-14)
 
 
+def test_a_quartic_vacuum_is_each_vacuum_in_weak_fields():
+    assert hx.QuarticVacuum()(0.1, 0.2) == near(hx.HeisenbergEuler((4,))(0.1, 0.2))
+    others = hx.HeisenbergEuler(alpha=0.1, loops=2), hx.HeisenbergEuler(()), hx.QuarticVacuum(-2, 0)
+    for vacuum in (*others, hx.BornInfeld(3.0)):
+        c1, c2 = vacuum.quartic()
+        assert hx.QuarticVacuum(c1, c2)(1e-9, 3e-9) == near(vacuum(1e-9, 3e-9), 1e-7)
+    assert 4 * c1 == near(7 * c2)
+    with pytest.raises(hx.InputError, match="F·G"):
+        hx.CustomVacuum(lambda f, g: f * g).quartic()
+
+
 VACUA = [
     hx.HeisenbergEuler((4, 6, 8), alpha=3.0),
     hx.BornInfeld(0.9),

@@ -9,10 +9,15 @@ raise the background instead, and has four ways to do so. Each is held back by a
 - the systematic error ε acts as one count of 1/ε², however many shots there are.
 
 At the best fit each of those counts is off by the same number of photons in a shot, the `excess`.
+A fit that allows some signal has the same four ways, and may also lower the background by them.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize.elementwise import find_root
 
 from hejax.numerics.tracing import xp
 
@@ -39,6 +44,23 @@ def strain(shift: Any, inverse: Any) -> Any:
     large = xp.where(is_small, 1.0, xp.maximum(x, 1e-15 - 1))
     series = x * (1 / 2 - x * (1 / 3 - x / 4))
     return shift * xp.where(is_small, series, 1 - xp.log1p(large) / large)
+
+
+def misfit(counted: Any, mean: Any) -> Any:
+    """−ln of the likelihood of a Poisson count, relative to that of its best mean."""
+    inverse = 1 / xp.maximum(counted, _LEAST_BACKGROUND * mean + 1e-100)
+    too_few = strain(xp.maximum(mean - counted, 0), inverse)
+    return xp.where(counted > mean, evidence(counted - mean, mean), too_few)
+
+
+def root(function: Callable[..., Any], low: Any, high: Any, *given: Any) -> np.ndarray:
+    """Where each element of a rising `function(x, *given)` is zero, or else the nearer end."""
+
+    def scaled(share: Any, low: Any, high: Any, *given: Any) -> Any:
+        return function(low + share * (high - low), *given)
+
+    found = find_root(scaled, (0.0, 1.0), args=(low, high, *given), tolerances={"xatol": 1e-11})
+    return low + np.where(found.status == -1, found.f_bracket[0] < 0, found.x) * (high - low)
 
 
 class Background(NamedTuple):
@@ -102,3 +124,32 @@ class Background(NamedTuple):
         ratio, is_limited = signal / self.beside(signal).mean, self.systematic > 0
         limit = strain(ratio, 1.0) / xp.where(is_limited, self.systematic, 1.0) ** 2
         return xp.where(is_limited | (signal == 0), limit, math.inf)
+
+    def variance(self, signal: Any, shots: Any) -> Any:
+        """That of the signal in a shot, as some shots measure it."""
+        b, t, f, e = self
+        return (signal + (1 + t) * (b + (f * b) ** 2)) / shots + (e * b) ** 2
+
+    def excess_beside(self, signal: Any, counted: Any, shots: Any) -> np.ndarray:
+        """That of a fit with this signal, to `counted` photons in a shot. It needs known values.
+
+        The background then takes only its share of what the fit leaves unexplained.
+        """
+        b, t, f, e = self
+        gap = counted - signal - b
+        if not (np.any(t) or np.any(f) or np.any(e)):
+            return 0 * gap
+
+        def balance(excess: Any, signal: Any, counted: Any, shots: Any, *model: Any) -> Any:
+            fitted = np.maximum(Background(*model).fitted(excess, shots), 1e-300)
+            return excess - fitted / (signal + fitted) * (counted - signal - fitted)
+
+        lowest = -1 / np.maximum(np.maximum(np.maximum(t, 1) / b, f**2), shots * e**2)
+        low = np.clip(gap, lowest, 0)
+        high = self.excess(np.maximum(gap, 0), shots)
+        return root(balance, low, high, signal, counted, shots, *self)
+
+    def misfits(self, signal: Any, counted: Any, excess: Any, shots: Any) -> tuple[Any, Any]:
+        """−ln of the likelihood of that fit: what each shot adds, and what is added once."""
+        each, once = self.strains(excess, shots)
+        return misfit(counted, signal + xp.maximum(self.fitted(excess, shots), 0)) + each, once
