@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hejax.errors import InputError, within
+from hejax.errors import InputError, collected, within
 from hejax.io.focus_files import MOST_IMAGES, fit_focus
 from hejax.io.instruments import file_hash
 from hejax.physics.pulses import AbstractPulse, AperturePulse
@@ -82,8 +82,10 @@ def _read_keys(value: Any, folder: Path) -> dict[str, Any]:
     return keys | {"path": list(map(str, paths)), "sha256": hashes}
 
 
-def read_focus(pulse: Any, value: Any, folder: Path) -> tuple[AperturePulse, MeasuredFocus]:
-    """The pulse with its fitted aberrations, and where they came from."""
+def read_focus(
+    name: str, pulse: Any, value: Any, folder: Path
+) -> tuple[AperturePulse, MeasuredFocus]:
+    """The pulse with its fitted aberrations, and where they came from. `name` is its table's."""
     keys = _read_keys(value, folder)
     twin, use_twin = keys.pop("twin", None), keys.pop("use_twin", False)
     if keys.get("fitted"):
@@ -97,8 +99,11 @@ def read_focus(pulse: Any, value: Any, folder: Path) -> tuple[AperturePulse, Mea
         cause = "it says the same as aberrations or wavefront"
         raise InputError(KEY, f"{cause}. Give one of them.")
     else:
-        with within(KEY):
+        with within(KEY), collected() as warned:
             fit = fit_focus(pulse, keys["path"], **{x: keys[x] for x in _OF_THE_FIT if x in keys})
+        for each in warned:
+            key = f"{name}.{KEY}"
+            (each.replace(key=key) if each.key == "images" else each.within(key)).warn()
         pulse, other = fit.pulse, fit.twin
     if use_twin:
         if other is None:

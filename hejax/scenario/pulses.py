@@ -87,7 +87,7 @@ def _build_pulses(
         copies, images = arguments.pop("belt", None), arguments.pop(KEY, None)
         arguments = beams.read_parts(arguments, folder)
         pulse = kind(**(_orient(arguments) if "direction" in keys else arguments))
-        pulse, focus = (pulse, None) if images is None else read_focus(pulse, images, folder)
+        pulse, focus = (pulse, None) if images is None else read_focus(name, pulse, images, folder)
         return [pulse] if copies is None else belt(pulse, copies), focus
 
 

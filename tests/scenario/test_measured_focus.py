@@ -10,6 +10,7 @@ from PIL import Image
 from random_foci import exposed, fluence
 
 import hejax as hx
+from hejax.cli.report import sensitivity
 from hejax.errors import collected, silenced
 from hejax.scenario import measured_focus
 from hejax.scenario.file import parse_scenario
@@ -44,6 +45,7 @@ theta = "0 deg"
 """
 ONE = 'measured_focus = {path = "1.png", pixel = "450 nm", degree = 3}\n'
 TWO = ONE.replace('"1.png"', '["1.png", "2.png"], defocus = ["0 um", "0.013 mm"]')
+DETECTOR = '[[detector]]\nname = "flipped"\npulse = 0\nhalf_angle = "1 mrad"\npurity = 1e-10\n'
 TRUTH = {"defocus": 0.06, "coma_x": 0.03}
 
 
@@ -64,7 +66,9 @@ def wavefront(scenario):
 def test_what_is_written_opens_to_the_same_pulse_without_a_fit(folder, monkeypatch, typed):
     with collected() as warned:
         scenario = parse_scenario(SCENARIO + ONE, folder)
-    assert [each.kind for each in warned] == [hx.Kind.AMBIGUOUS_FILE]
+    assert [(x.kind, x.key) for x in warned] == [
+        (hx.Kind.AMBIGUOUS_FILE, "pulse[1].measured_focus")
+    ]
     text = scenario.to_toml(typed=typed)
     monkeypatch.delattr(measured_focus, "fit_focus")
     again = parse_scenario(text)
@@ -118,8 +122,9 @@ def test_bad_keys_are_refused(folder, keys, message):
 
 @pytest.mark.slow
 @pytest.mark.optimised
-def test_the_commands_state_the_fit_and_both_counts(folder):
-    (file := folder / "one.toml").write_text(SCENARIO + ONE)
+def test_the_commands_state_the_fit_and_both_counts(folder, monkeypatch):
+    monkeypatch.setattr(sensitivity, "_steps", lambda setup: [])  # which would take dozens of runs
+    (file := folder / "one.toml").write_text(SCENARIO + ONE + DETECTOR)
     checked = invoke("check", file).output
     assert "Strehl ratio" in checked and "fits as well" in checked
     assert (folder / "one-read.png").exists()
