@@ -17,7 +17,7 @@ from hejax.numerics.trace_cache import kept_in
 from hejax.scenario.file import Scenario, load_scenario, needs_grid
 from hejax.scenario.instrument_files import examine_maps, examine_parts
 from hejax.scenario.optics import beamline_index, in_scenario_terms
-from hejax.scenario.runs import detectors, focus, wording
+from hejax.scenario.runs import detectors, focus, reach, wording
 from hejax.scenario.runs.claims import Claims
 from hejax.system import outputs
 from hejax.system.cache import traces_folder
@@ -94,7 +94,9 @@ def _without_grid(scenario: Scenario, output: Path, devices: int, **options: boo
         rows = [("in the focus", "before the optics behind it"), *((f"  {k}", x) for k, x in rows)]
     budget = emission.stored_budget(output) if scenario.has_beamline and is_first() else []
     _say([("wrote", str(output)), *rows, *beamline.describe(budget)])
-    return found, records, budget
+    is_stored = reach.is_asked(scenario) and is_first()
+    claims = Claims.of(records, scenario.analysis)
+    return found, claims, budget, emission.stored_reach(output) if is_stored else None
 
 
 def _on_grid(scenario: Scenario, output: Path, errors: bool, **options: Any) -> tuple:
@@ -112,7 +114,10 @@ def _on_grid(scenario: Scenario, output: Path, errors: bool, **options: Any) -> 
         found["signal_photons"] = signal_photons(result, error=True)
         if summary.has_probe(result):
             found["flipped_photons"] = flipped_photons(result, error=True)
-    return found, detectors.take(scenario, result), []
+    claims = Claims.of(detectors.take(scenario, result), scenario.analysis)
+    if not reach.is_asked(scenario):
+        return found, claims, [], None
+    return found, claims, [], reach.find(scenario, claims, mesh=result.domain.mesh).as_json()
 
 
 @in_scenario_terms()
@@ -136,18 +141,17 @@ def run(
         scenario = _load(file, devices, precision)
         if scenario.has_grid:
             options = {"devices": devices, "checkpoint_interval": interval}
-            found, records, budget = _on_grid(
+            found, claims, budget, outlook = _on_grid(
                 scenario, output, json is not None, **options, **flags
             )
         else:
-            found, records, budget = _without_grid(scenario, output, devices, **flags)
-    claims = Claims.of(records, scenario.analysis)
-    _say(wording.describe(claims))
+            found, claims, budget, outlook = _without_grid(scenario, output, devices, **flags)
+    _say([*wording.describe(claims), *reach.describe(outlook)])
     _say([*focus.describe(scenario), *focus.twins(scenario)])
-    if scenario.jitter and not records:
+    if scenario.jitter and not claims.detectors:
         _say([("jitter", "not used, as there is no [[detector]]")])
     if json is not None and is_first():
-        outputs.write_signed(json, detectors.as_json(found, claims, warned, budget))
+        outputs.write_signed(json, detectors.as_json(found, claims, warned, budget, outlook))
         _say([("wrote", str(json))])
 
 
@@ -187,7 +191,7 @@ def optimize(
 ) -> None:
     from hejax.scenario import schema, varied
     from hejax.scenario.runs import emission
-    from hejax.scenario.runs.study import claims_of, run_study
+    from hejax.scenario.runs.study import describe_optimum, run_study
 
     scenario = _load(file, devices, precision)
     study, best = run_study(scenario, output, resume, overwrite, devices)
@@ -207,8 +211,7 @@ def optimize(
         place = ", ".join(map(" = ".join, _parameters(scenario, other.parameters)))
         rows.append(("another end", f"{other.value:.7g} ({other.status}) at {place}"))
     _say([*rows, *([("check", str(study.check))] if study.check else []), ("wrote", str(best))])
-    if claims := claims_of(scenario, study, devices):
-        _say(wording.describe(claims))
+    _say(describe_optimum(scenario, study, devices))
 
 
 @in_scenario_terms()

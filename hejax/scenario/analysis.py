@@ -92,6 +92,8 @@ def read_analysis(table: Any, placements: Sequence[Placement]) -> Campaign:
         for key in ("sigma", "repetition_rate", "shots", "beam_time"):
             if not 0 < given.get(key, 1) < math.inf:
                 raise InputError(key, f"{given[key]:g} is out of range. Give a positive value.")
+        if given.get("shots", 1) < 1:
+            raise InputError("shots", "it is below 1. Give the shots with the pump.")
         if given.get("off_shots") == math.inf:
             cause = "endless shots take endless time"
             raise InputError("off_shots", f"{cause}. Leave it out if the background is known.")

@@ -23,7 +23,7 @@ from hejax.physics.pulses import (
     zernike,
 )
 from hejax.physics.pulses.orientation import ANGLES
-from hejax.physics.vacuum import BornInfeld, HeisenbergEuler
+from hejax.physics.vacuum import BornInfeld, HeisenbergEuler, QuarticVacuum
 
 from . import quantities as q
 from .quantities import Reader, Several
@@ -139,7 +139,7 @@ SCHEME_KEYS: Keys = {
     "probe": q.integer,
 }
 VACUUM_KEYS: Keys = {"photons": Several(q.integer), "alpha": q.number, "scale": q.field}
-VACUUM_KEYS |= {"loops": q.integer}
+VACUUM_KEYS |= {"loops": q.integer, "c1": q.number, "c2": q.number}
 GRID_KEYS: Keys = {
     "size": Several(q.length),
     "shape": Several(q.integer),
@@ -168,6 +168,7 @@ OPTICS: dict[str, type] = {
 }
 SCHEMES: Mapping[str, type] = _Schemes()
 VACUA: dict[str, type] = {"heisenberg_euler": HeisenbergEuler, "born_infeld": BornInfeld}
+VACUA |= {"quartic": QuarticVacuum}
 _HOMES = {"grid": GRID_KEYS, "time": TIME_KEYS, "output": OUTPUT_KEYS, "around": AROUND_KEYS}
 _BELONG = dict.fromkeys(("sigma", "off_shots", "exact", "repetition_rate", "combine"), "[analysis]")
 _BELONG |= dict.fromkeys(("fluctuation", "systematic"), "a [[detector]]")
@@ -326,4 +327,6 @@ def computing(name: str) -> Iterator[None]:
 
 def read_vacuum(tables: dict[str, Any]) -> Any:
     kind, table = split_kind(tables.get("vacuum", {}), "vacuum", VACUA, "heisenberg_euler")
+    for key in sorted(table.keys() & {"c1", "c2"}) if kind != "quartic" else ():
+        raise InputError(f"vacuum.{key}", 'this vacuum has none. Write kind = "quartic".')
     return build("vacuum", VACUA[kind], table, VACUUM_KEYS)

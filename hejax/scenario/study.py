@@ -10,6 +10,7 @@ import optax
 from hejax.errors import InputError, suggest, within
 from hejax.farfield.result import AbstractResult
 from hejax.observables.detection import Shots
+from hejax.observables.sensitivity import Sensitivity
 from hejax.physics.pulses.orientation import ANGLES
 from hejax.studies.objective import as_least_angle
 from hejax.studies.optimize import default_optimizer
@@ -21,9 +22,11 @@ from . import quantities as q
 from .analysis import indices_of
 from .detectors import Placement, read_placement
 from .file import Scenario
-from .output import observable
+from .output import OBSERVABLES, observable
 
 _OPTIMIZERS = ("lbfgs", "adam", "adabelief", "rmsprop", "sgd")
+_OF_REACH = {"sigma_c1": "c1", "sigma_c2": "c2", "area": "area", "born_infeld_shots": "born_infeld"}
+_AIMS = ("shots", *_OF_REACH)
 _OF_STUDY: schema.Keys = {
     "maximize": q.flag,
     "steps": q.integer,
@@ -89,16 +92,34 @@ def _placements(given: Any, scenario: Scenario) -> Placement | list[Placement]:
     return _placement(given[0] if isinstance(given, list) else given, scenario)
 
 
+def _sensitivity(name: str, given: Any, scenario: Scenario) -> Sensitivity:
+    campaign, of = scenario.analysis, _OF_REACH[name]
+    if not isinstance(placements := _placements(given, scenario), list):
+        cause = "one detector fixes only one combination of c₁ and c₂"
+        fix = "Give two or more, and write combine = true in [analysis]."
+        raise InputError("optimize.objective", f"{cause}. {fix}")
+    if (shots := None if of == "born_infeld" else campaign.shots) is None and of != "born_infeld":
+        cause = f"missing, and {name} is that after some shots"
+        raise InputError("analysis.shots", f"{cause}. Give their number, or a beam_time.")
+    return Sensitivity(placements, of, shots, sigma=campaign.sigma, off_shots=campaign.off_shots)
+
+
 def _objective(table: dict[str, Any], scenario: Scenario) -> Callable[[AbstractResult], Any]:
     name, own = table["objective"], {key: table[key] for key in _OF_OBJECTIVE if key in table}
     with within("optimize"):
-        function = None if name == "shots" else observable("objective", name)
+        if name not in (known := [*_AIMS, *OBSERVABLES]):
+            fix = f"For the reach, give one of {', '.join(_OF_REACH)}."
+            fix = fix if name in ("reach", "c1", "c2") else suggest(name[:60], known)
+            raise InputError("objective", f"{name!r:.60} is unknown. {fix}")
+        function = None if name in _AIMS else observable("objective", name)
         if not scenario.has_grid:
             emission.check_observable("objective", name)
             emission.check_in_beamline("objective", name, scenario.simulation.pulses)
         takes = inspect.signature(function).parameters.keys() if function else {"detector"}
         for key in own.keys() - takes:
             raise InputError(key, f"{name} does not take it. Remove it.")
+    if name in _OF_REACH:
+        return _sensitivity(name, own.get("detector"), scenario)
     if function is None:
         return Shots(_placements(own.get("detector"), scenario), **scenario.analysis.assumed)
     if name == "discernible_photons":

@@ -177,3 +177,33 @@ def test_combined_detectors_that_overlap_are_named(tmp_path):
 def test_a_bad_analysis_is_refused(old, new, message):
     with pytest.raises(hx.InputError, match=message):
         parse_scenario(STATED.replace(old, new))
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        "",
+        '[vacuum]\nkind = "quartic"\nc1 = 2\nc2 = -0.5\n',
+        pytest.param('[jitter]\n"pump.pointing[0]" = "1 um"\n', marks=pytest.mark.slow),
+        pytest.param('[jitter]\n"pump.polarization_angle" = "10 deg"\n', marks=pytest.mark.slow),
+    ],
+)
+def test_a_run_gives_the_reach_of_three_whole_runs(tmp_path, more):
+    output, found = run(file := write(tmp_path, f'{STATED}beam_time = "500 h"\n{more}'))
+    scenario = hx.load_scenario(file)
+    assert parse_scenario(scenario.to_toml()).simulation.vacuum == scenario.simulation.vacuum
+    given = {"off_shots": 2, "sigma": 3, "jitter": scenario.jitter}
+    expected = hx.reach(scenario.simulation, scenario.detectors, 10_000, **given)
+    assert found["reach"]["shots"] == 10_000 and "Born–Infeld" in output
+    assert found["reach"]["errors"] == pytest.approx(expected.errors, 0.01)
+    assert found["reach"]["separation"] == near(expected.separation, 0.01)
+    assert run(file, "--resume")[1] == found
+
+
+def test_the_reach_as_an_objective_needs_its_shots_and_two_detectors():
+    study = STUDY.replace('"shots"', '"sigma_c2"')
+    aim, _ = read_study(parse_scenario(f"{STATED}shots = 500\n{study}"))
+    assert (aim.of, aim.shots, aim.off_shots, len(aim.detectors)) == ("c2", 500, 2, 2)
+    for text, message in ((STATED, "analysis.shots: missing"), (PLAIN, "combine = true")):
+        with pytest.raises(hx.InputError, match=message):
+            read_study(parse_scenario(text + study))

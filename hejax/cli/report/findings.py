@@ -13,7 +13,8 @@ from hejax.physics.pulses import StaticField
 from hejax.physics.pulses.spectral import AbstractSpectralPulse
 from hejax.scenario.detectors import Placement
 from hejax.scenario.file import Scenario
-from hejax.scenario.runs import detectors
+from hejax.scenario.runs import detectors, reach
+from hejax.scenario.runs.claims import Claims
 from hejax.solvers.emission.collision import Collision
 from hejax.system.progress import patience
 
@@ -37,6 +38,8 @@ class Findings:
     steps: list[tuple[str, str]]
     effects: dict[str | None, Effects]
     beamline: dict[str, Any] | None
+    claims: Claims
+    outlook: reach.Outlook | None
 
 
 def without_grid(scenario: Scenario) -> Scenario:
@@ -70,7 +73,10 @@ def find(scenario: Scenario, with_readings: Callable[..., None], autodiff: bool)
         line = beamline.describe(result, readings, scenario.analysis)
         with_readings(result, readings, line)
         means = detectors.means(scenario, readings)
+        records = [detectors.record(each, means.get(each.name)) for each in readings]
+        claims = Claims.of(records, scenario.analysis)
+        outlook = None if claims.campaign.reach is False else reach.find(scenario, claims)
         with patience("finding what matters"):
             effects = sensitivity.effects(sensitivity.stepped(), gradient.result())
     steps = [(x, step.text) for x, step in zip(sensitivity.labels, sensitivity.steps, strict=True)]
-    return Findings(result, total, readings, means, steps, effects, line)
+    return Findings(result, total, readings, means, steps, effects, line, claims, outlook)

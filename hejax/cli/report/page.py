@@ -15,7 +15,7 @@ from hejax.physics.optics.beamline import Beamline
 from hejax.scenario import varied
 from hejax.scenario.file import Scenario, load_scenario
 from hejax.scenario.optics import in_scenario_terms
-from hejax.scenario.runs import detectors, wording
+from hejax.scenario.runs import reach, wording
 from hejax.scenario.runs.claims import Claims, final
 from hejax.system import outputs
 from hejax.system.tables import Rows
@@ -106,9 +106,9 @@ def write_report(file: Path, output: Path, autodiff: bool, warned: Sequence[Warn
             autodiff,
         )
         jobs.append(painter.submit(pictures.of_jitter, found))
+        jobs.append(painter.submit(pictures.of_reach, found))
         drawn = {name: picture for job in jobs for name, picture in job.result().items()}
-    records = [detectors.record(each, found.means.get(each.name)) for each in found.readings]
-    claims = Claims.of(records, scenario.analysis)
+    claims, outlook = found.claims, found.outlook and found.outlook.as_json()
     answer = wording.answer(claims, without := claims.without_each_cause())
     jitter = varied.entries(scenario.plans.get("jitter", {}), "jitter")
     first = scenario.text.lstrip().splitlines()[0]
@@ -130,6 +130,7 @@ def write_report(file: Path, output: Path, autodiff: bool, warned: Sequence[Warn
         answer=answer,
         causes=_causes(claims, without),
         claims=claims,
+        reach=outlook,
         campaign=claims.campaign,
         detectors=claims.detectors,
         wording=wording,
@@ -141,4 +142,5 @@ def write_report(file: Path, output: Path, autodiff: bool, warned: Sequence[Warn
         scenario=scenario.text,
     )
     outputs.write_signed(output, page.encode())
-    return [*wording.describe(claims), ("answer", answer)]
+    asked = reach.describe(outlook if reach.is_asked(scenario) else None)
+    return [*wording.describe(claims), *asked, ("answer", answer)]

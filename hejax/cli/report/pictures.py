@@ -87,3 +87,9 @@ def of_files(scenario: Scenario, folder: Path) -> dict[str, Picture]:
 
 def of_jitter(found: Findings) -> dict[str, Picture]:
     return {"jitter": _encoded(_jitter(found))} if found.means else {}
+
+
+def of_reach(found: Findings) -> dict[str, Picture]:
+    if found.outlook is None or found.outlook.reach is None:
+        return {}
+    return {"reach": _encoded(plot.reach(found.outlook.reach))}

@@ -142,12 +142,18 @@ def means(
     """Each detector's `Average` of its signal and its background, if there is jitter."""
     if not readings or not (jitter := scenario.jitter):
         return {}
+    return mean_counts({x.name: x.place for x in readings}, scenario.simulation, jitter, devices)
+
+
+def mean_counts(
+    places: Mapping[str, Any], setup: Any, jitter: dict[str, Any], devices: int | None = None
+) -> dict[str, Any]:
     from hejax.studies.average import average
 
-    setup = scenario.simulation
     # A mean need not be better than the counts that it is made of.
     tolerance = max(setup.count_tolerance or 0, _MEAN_TOLERANCE)
-    return average(counters(readings), setup, jitter, devices=devices, tolerance=tolerance)
+    functions = {name: Shots(place).counts for name, place in places.items()}
+    return average(functions, setup, jitter, devices=devices, tolerance=tolerance)
 
 
 def take(scenario: Scenario, result: AbstractResult, devices: int | None = None) -> list[Record]:
@@ -161,10 +167,12 @@ def as_json(
     claims: Claims,
     warned: list[Warning],
     budget: Sequence[Record] = (),
+    reach: Record | None = None,
 ) -> bytes:
     """The key "warnings" holds every warning's text, and "diagnostics" hejax's own as values."""
     whole = {"hejax": __version__, **_figures(counts), **claims.as_json()}
     whole |= {"beamline": budget} if budget else {}
+    whole |= {"reach": reach} if reach else {}
     whole["warnings"] = [str(each) for each in warned]
     whole["diagnostics"] = [
         x.diagnostic.as_json() for x in warned if isinstance(x, AccuracyWarning)

@@ -19,7 +19,7 @@ from hejax.system.hosts import any_process, exclusive, is_first, writing
 from hejax.system.tables import Rows
 from hejax.system.versions import EMISSION_FORMAT, versions
 
-from . import beamline, counts, detectors
+from . import beamline, counts, detectors, reach
 from .claims import Claims, Record
 from .counts import Counts
 from .resuming import check_output, flatten, refuse_changes, replacing
@@ -56,7 +56,7 @@ def describe_plan(scenario: Scenario, devices: int) -> Rows:
 
 
 def _write(
-    path: Path, scenario: Scenario, found: Counts, claims: Claims, budget: list[Record]
+    path: Path, scenario: Scenario, found: Counts, claims: Claims, further: Record
 ) -> None:
     attributes = {
         "format": EMISSION_FORMAT,
@@ -66,7 +66,7 @@ def _write(
         "resolved_scenario": scenario.to_toml(),
         **claims.as_json(),
         "detectors": claims.detectors,
-        **({"beamline": budget} if budget else {}),
+        **{key: each for key, each in further.items() if each},
     }
     zarr_folder.write_numbers(detectors.with_errors(found), attributes, path)
 
@@ -81,6 +81,10 @@ def _read(path: Path) -> tuple[Counts, list[Record]]:
 def stored_budget(path: Path) -> list[Record]:
     """The photons along a finished run's beamline, if it has one."""
     return zarr_folder.read_attributes(outputs.local(path)).get("beamline", [])
+
+
+def stored_reach(path: Path) -> Record | None:
+    return zarr_folder.read_attributes(outputs.local(path)).get("reach")
 
 
 def run_scenario(
@@ -111,9 +115,10 @@ def run_scenario(
         result = scatter(scenario.simulation)
         found = counts.take(result, scenario.observe)
         claims = Claims.of(detectors.take(scenario, result, devices), scenario.analysis)
-        budget = beamline.take(result) if scenario.has_beamline else []
+        further: Record = {"beamline": scenario.has_beamline and beamline.take(result)}
+        further["reach"] = reach.is_asked(scenario) and reach.find(scenario, claims).as_json()
         with writing(path):
             if is_first():
                 with replacing(path) as new:
-                    _write(new, scenario, found, claims, budget)
+                    _write(new, scenario, found, claims, further)
         return found, claims.detectors

@@ -12,6 +12,8 @@ import tomli_w
 from hejax.io import zarr_folder
 from hejax.numerics.sharding import make_mesh
 from hejax.observables.detection import Shots
+from hejax.observables.sensitivity import Sensitivity
+from hejax.system.tables import Rows
 from hejax.scenario.file import Scenario
 from hejax.scenario.study import read_study
 from hejax.studies.optimize import Study, optimize
@@ -19,7 +21,7 @@ from hejax.system import outputs
 from hejax.system.checkpoint import Checkpoints
 from hejax.system.hosts import any_process, exclusive, is_first, writing
 
-from . import detectors
+from . import detectors, reach, wording
 from .claims import Claims
 from .resuming import occupied
 from .signals import stopping
@@ -91,12 +93,12 @@ def run_study(
     return study, best
 
 
-def claims_of(scenario: Scenario, study: Study, devices: int = 1) -> Claims | None:
-    """Those of the detectors whose shots were optimised, at the optimum."""
+def describe_optimum(scenario: Scenario, study: Study, devices: int = 1) -> Rows:
+    """The figures of the detectors whose shots or whose reach were optimised."""
     objective, arguments = read_study(scenario)
-    if not isinstance(objective, Shots):
-        return None
-    given: Any = objective.detector
+    if not isinstance(objective, Shots | Sensitivity):
+        return []
+    given: Any = objective.detector if isinstance(objective, Shots) else objective.detectors
     placements = given if isinstance(given, list) else [given]
     members = tuple(range(len(placements))) if len(placements) > 1 else ()
     campaign = dataclasses.replace(scenario.analysis, combine=members)
@@ -107,4 +109,7 @@ def claims_of(scenario: Scenario, study: Study, devices: int = 1) -> Claims | No
     result = best.simulation.evaluate(**options)
     readings = [detectors.read(each, result, campaign, parts=False) for each in placements]
     means = detectors.means(best, readings) if "jitter" in arguments else {}
-    return Claims.of([detectors.record(x, means.get(x.name)) for x in readings], campaign)
+    claims = Claims.of([detectors.record(x, means.get(x.name)) for x in readings], campaign)
+    if isinstance(objective, Shots):
+        return wording.describe(claims)
+    return wording.describe(claims) + reach.describe(reach.find(best, claims, **options).as_json())
