@@ -49,9 +49,8 @@ def _rounded(number: float, digits: int = 3) -> str:
 
 
 def count_of_shots(shots: float) -> str:
-    """Whole ones, and to three digits unless they are exact."""
-    is_whole = shots < 1000 or (shots < 1e5 and float(shots).is_integer())
-    text = f"{math.ceil(shots):,}" if is_whole else _rounded(shots)
+    """Whole ones, to three digits."""
+    text = _rounded(math.ceil(shots) if shots < 1000 else shots)
     return f"{text} shot" + "s" * (text != "1")
 
 
@@ -157,13 +156,13 @@ def remarks(claims: Claims, record: Record) -> Rows:
 
 def assumptions(campaign: Campaign, detectors: Sequence[Record]) -> str:
     """One sentence, without its capital and its full stop."""
-    text = f"half of all experiments reach {campaign.goal} in these shots"
-    text += " (by the counts' own tails)" * campaign.exact
+    text = f"the shots are for {campaign.goal} in half of all experiments"
+    text += ", by the counts' own tails" * campaign.exact
     if (off := campaign.off_shots) is None:
-        text += ", if the background's mean is known without measuring it"
+        text += "; the background's mean is taken as known without measuring it"
     else:
-        text += f" with the pump, if the background is measured in {off:g} shot{'s' * (off != 1)}"
-        text += " without the pump for each"
+        text += f"; the background is measured in {off:g} shot{'s' * (off != 1)} without the pump"
+        text += " for each with it"
     parts = []
     for each in detectors:
         given = {key: _shares([each], key) for key in ("fluctuation", "systematic")}
@@ -171,7 +170,7 @@ def assumptions(campaign: Campaign, detectors: Sequence[Record]) -> str:
         own += [f"has a systematic error of {_percent(x)}" for x in [given["systematic"]] if x]
         if own:
             parts.append(f"on {each['name']} " * (len(detectors) > 1) + "it " + listed(own))
-    return f"{text}, and " + (listed(parts) if parts else "it neither fluctuates nor drifts")
+    return f"{text}, and " + (listed(parts) if parts else "it has no fluctuation or systematic error")
 
 
 def _limit(row: Record, without: dict[str, float]) -> str:
