@@ -21,7 +21,7 @@ from hejax.numerics.programs import Program
 from hejax.numerics.tracing import is_traced, xp
 from hejax.numerics.types import Scalar
 from hejax.numerics.xla import store
-from hejax.physics.vacuum import AbstractVacuum
+from hejax.physics.vacuum import AbstractVacuum, QuarticVacuum
 
 _LARGEST_REST = 0.1  # the share of the response that the two terms may leave out
 
@@ -121,6 +121,9 @@ class Coupling(NamedTuple):
     @staticmethod
     def of(vacuum: AbstractVacuum, amplitude: Scalar) -> "Coupling":
         """For fields up to an amplitude. A known vacuum is refused if that series does not hold."""
+        if type(vacuum) is QuarticVacuum and not is_traced(vacuum):  # so a reach compiles nothing
+            second = 2 * np.diag([vacuum(1.0, 0.0), vacuum(0.0, 1.0)])
+            return Coupling((second, np.zeros((2, 2, 2))), np.zeros(()))
         found = derivatives(vacuum, xp.asarray(amplitude, float))
         if is_traced(found):
             return Coupling(found[:2], found[2])
