@@ -55,9 +55,7 @@ def describe_plan(scenario: Scenario, devices: int) -> Rows:
     return rows if scenario.jitter else rows + describe_devices(devices)
 
 
-def _write(
-    path: Path, scenario: Scenario, found: Counts, claims: Claims, further: Record
-) -> None:
+def _write(path: Path, scenario: Scenario, found: Counts, claims: Claims, further: Record) -> None:
     attributes = {
         "format": EMISSION_FORMAT,
         "solver": "emission",

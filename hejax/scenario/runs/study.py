@@ -13,13 +13,13 @@ from hejax.io import zarr_folder
 from hejax.numerics.sharding import make_mesh
 from hejax.observables.detection import Shots
 from hejax.observables.sensitivity import Sensitivity
-from hejax.system.tables import Rows
 from hejax.scenario.file import Scenario
 from hejax.scenario.study import read_study
 from hejax.studies.optimize import Study, optimize
 from hejax.system import outputs
 from hejax.system.checkpoint import Checkpoints
 from hejax.system.hosts import any_process, exclusive, is_first, writing
+from hejax.system.tables import Rows
 
 from . import detectors, reach, wording
 from .claims import Claims

@@ -170,7 +170,9 @@ def assumptions(campaign: Campaign, detectors: Sequence[Record]) -> str:
         own += [f"has a systematic error of {_percent(x)}" for x in [given["systematic"]] if x]
         if own:
             parts.append(f"on {each['name']} " * (len(detectors) > 1) + "it " + listed(own))
-    return f"{text}, and " + (listed(parts) if parts else "it has no fluctuation or systematic error")
+    return f"{text}, and " + (
+        listed(parts) if parts else "it has no fluctuation or systematic error"
+    )
 
 
 def _limit(row: Record, without: dict[str, float]) -> str:
