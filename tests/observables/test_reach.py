@@ -174,6 +174,15 @@ def test_one_combination_is_named_and_gives_no_errors():
     assert both.limits == approx(both.combination.limit / np.array([4, 7]), 1e-4)
 
 
+@pytest.mark.parametrize("off_shots", [None, 1])
+def test_a_signal_keeps_its_digits_beside_any_background(off_shots):
+    """With equal variances V, a shot's Z² is the squared distance from the other theory over V."""
+    found = hx.Reach(FORMS * 1e-9, 1e12, 1e20, off_shots=off_shots)
+    variance = 1e12 * (2 if off_shots else 1)
+    assert found.separation_shots == approx(25 * variance / 9e-9**2, 1e-6)
+    assert found.significance == approx(1e-9 * np.hypot(121, 9) * np.sqrt(1e20 / variance), 1e-6)
+
+
 def test_errors_that_mislead_are_flagged():
     assert "no ellipse" not in str(hx.Reach(FORMS, 1, 10))
     assert "no ellipse" in str(hx.Reach([(16, 0, 0), (1e-3, 1e-3, 1e-3)], 1, 100))

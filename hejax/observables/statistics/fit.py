@@ -29,52 +29,57 @@ def threshold(confidence: float, parameters: int) -> float:
 
 
 class Counts(NamedTuple):
-    """What each detector `counted` in a shot, along a last axis, and its `background`.
+    """What each detector `gained` in a shot over its `background`, along a last axis.
 
     Signals that are given to its methods have that last axis too.
     """
 
-    counted: np.ndarray
+    gained: np.ndarray
     background: Background
     shots: float
 
     @staticmethod
-    def of(counted: Any, background: Background, shots: float) -> "Counts":
-        counted, *model = np.broadcast_arrays(counted, *background)
-        return Counts(counted, Background(*model).beside(counted + 1e-60), shots)
+    def of(gained: Any, background: Background, shots: float) -> "Counts":
+        gained, *model = np.broadcast_arrays(gained, *background)
+        return Counts(gained, Background(*model).beside(abs(gained) + 1e-60), shots)
 
     def excess(self, signal: np.ndarray) -> np.ndarray:
-        return self.background.excess_beside(signal, self.counted, self.shots)
+        return self.background.excess_beside(signal, self.gained, self.shots)
 
     def misfit(self, signal: np.ndarray) -> np.ndarray:
         """−ln of the likelihood, with the backgrounds fitted. It is 0 for a perfect fit."""
-        each, once = self.background.misfits(signal, self.counted, self.excess(signal), self.shots)
+        each, once = self.background.misfits(signal, self.gained, self.excess(signal), self.shots)
         return (self.shots * each + once).sum(-1)
 
     def _solve(self, function: Any, low: Any, high: Any, ray: np.ndarray) -> np.ndarray:
         """The strengths at which `function(counts, strength, ray)` rises through zero."""
-        arrays = np.broadcast_arrays(ray, self.counted, *self.background)
+        arrays = np.broadcast_arrays(ray, self.gained, *self.background)
         table, shape = np.reshape(arrays, (len(arrays), -1, ray.shape[-1])), arrays[0].shape[:-1]
 
         def of_rows(strength: np.ndarray, rows: np.ndarray) -> np.ndarray:
-            ray, counted, *model = table[:, rows.astype(int)]
+            ray, gained, *model = table[:, rows.astype(int)]
             return function(
-                Counts(counted, Background(*model), self.shots), strength[..., None], ray
+                Counts(gained, Background(*model), self.shots), strength[..., None], ray
             )
 
-        return root(of_rows, low, high, np.arange(table.shape[1]).reshape(shape))
+        return root(of_rows, low, high, np.arange(table.shape[1]).reshape(shape), finest=1e-30)
 
     def strength(self, ray: np.ndarray) -> np.ndarray:
         """The best factor on some signals."""
 
         def slope(counts: Counts, strength: np.ndarray, ray: np.ndarray) -> np.ndarray:
             """It has the misfit's sign, and is nearly linear."""
-            signal = strength * ray
-            fitted = counts.background.fitted(counts.excess(signal), counts.shots)
-            pull = ray * counts.counted / np.maximum(signal + fitted, 1e-100)
-            return ray.sum(-1) / (pull.sum(-1) + 1e-100) - 1
+            gained, background, shots = counts
+            excess = counts.excess(signal := strength * ray)
+            weights = ray / np.maximum(signal + background.fitted(excess, shots), 1e-100)
+            left = background.unexplained(gained - signal, excess, shots)
+            counted = np.maximum(gained + background.mean, 0)
+            return -(weights * left).sum(-1) / ((weights * counted).sum(-1) + 1e-100)
 
-        most = (self.counted * (ray > 0)).sum(-1) / (ray.sum(-1) + 1e-200)
+        is_lit = ray > 0
+        of_all = (is_lit * (self.gained + self.background.mean)).sum(-1) / (ray.sum(-1) + 1e-200)
+        of_each = (is_lit * self.gained / (ray + 1e-200)).max(-1)
+        most = np.maximum(np.minimum(of_all, of_each), 0)
         return self._solve(slope, 0.0, most, ray)
 
     def ends(self, ray: np.ndarray, misfit: float) -> tuple[np.ndarray, np.ndarray]:
@@ -135,7 +140,7 @@ class Fit:
     @functools.cached_property
     def _survey(self) -> tuple[np.ndarray, np.ndarray]:
         """Evenly spaced angles along a first axis, and their misfits."""
-        many = self.counts.counted.shape[:-1]
+        many = self.counts.gained.shape[:-1]
         angles = np.linspace(0, np.pi, _RAYS_OF_MANY if many else _RAYS, endpoint=False)
         angles = np.multiply.outer(angles, np.ones(many))
         return angles, self._along(angles)
@@ -174,7 +179,7 @@ class Fit:
     def chi2(self, c1: Any, c2: Any) -> Any:
         """−2 ln of the profile likelihood at some values, relative to the best."""
         signal = self._clean.at(np.stack(np.broadcast_arrays(c1, c2), -1).astype(float))
-        signal = np.broadcast_arrays(signal, self.counts.counted)[0]
+        signal = np.broadcast_arrays(signal, self.counts.gained)[0]
         return 2 * np.maximum(self.counts.misfit(signal) - self._least, 0)
 
     def allows(self, c1: Any, c2: Any) -> Any:
@@ -254,8 +259,8 @@ class Fit:
         return math.sqrt(Forms(form[None], 0).at(self._highest(np.zeros(1)))[0, 0])
 
     def __repr__(self) -> str:
-        if self.counts.counted.ndim > 1:
-            return f"Fits of {self.counts.counted[..., 0].size} experiments"
+        if self.counts.gained.ndim > 1:
+            return f"Fits of {self.counts.gained[..., 0].size} experiments"
         at = f"at {100 * self.confidence:.6g}% confidence"
         if self.forms.is_one_combination():
             name, form = self.forms.combination()

@@ -46,20 +46,26 @@ def strain(shift: Any, inverse: Any) -> Any:
     return shift * xp.where(is_small, series, 1 - xp.log1p(large) / large)
 
 
-def misfit(counted: Any, mean: Any) -> Any:
-    """−ln of the likelihood of a Poisson count, relative to that of its best mean."""
-    inverse = 1 / xp.maximum(counted, _LEAST_BACKGROUND * mean + 1e-100)
-    too_few = strain(xp.maximum(mean - counted, 0), inverse)
-    return xp.where(counted > mean, evidence(counted - mean, mean), too_few)
+def misfit(left: Any, mean: Any) -> Any:
+    """−ln of the likelihood of a Poisson count `mean` + `left`, relative to the best fit."""
+    inverse = 1 / xp.maximum(mean + left, _LEAST_BACKGROUND * mean + 1e-100)
+    return xp.where(left > 0, evidence(left, mean), strain(xp.maximum(-left, 0), inverse))
 
 
-def root(function: Callable[..., Any], low: Any, high: Any, *given: Any) -> np.ndarray:
-    """Where each element of a rising `function(x, *given)` is zero, or else the nearer end."""
+def root(
+    function: Callable[..., Any], low: Any, high: Any, *given: Any, finest: float = 1e-11
+) -> np.ndarray:
+    """Where each element of a rising `function(x, *given)` is zero, or else the nearer end.
+
+    Its distance from `low` has eleven digits, or is found to the share `finest` of the range.
+    """
 
     def scaled(share: Any, low: Any, high: Any, *given: Any) -> Any:
         return function(low + share * (high - low), *given)
 
-    found = find_root(scaled, (0.0, 1.0), args=(low, high, *given), tolerances={"xatol": 1e-11})
+    found = find_root(
+        scaled, (0.0, 1.0), args=(low, high, *given), tolerances={"xatol": finest, "xrtol": 1e-11}
+    )
     return low + np.where(found.status == -1, found.f_bracket[0] < 0, found.x) * (high - low)
 
 
@@ -130,26 +136,36 @@ class Background(NamedTuple):
         b, t, f, e = self
         return (signal + (1 + t) * (b + (f * b) ** 2)) / shots + (e * b) ** 2
 
-    def excess_beside(self, signal: Any, counted: Any, shots: Any) -> np.ndarray:
-        """That of a fit with this signal, to `counted` photons in a shot. It needs known values.
+    def unexplained(self, gap: Any, excess: Any, shots: Any) -> Any:
+        """`gap` − (`fitted` − mean), which keeps its digits beside any background."""
+        b, t, f, e = self
+        drift = shots * e**2
+        linear, square = t + b * ((1 + t) * f**2 + drift), t * f**2 + drift * (t + b * f**2)
+        rise = excess * (linear + excess * (square + excess * drift * t * f**2))
+        return gap - rise / xp.maximum(1 - excess * f**2 * t, 1e-15)
 
-        The background then takes only its share of what the fit leaves unexplained.
+    def excess_beside(self, signal: Any, gained: Any, shots: Any) -> np.ndarray:
+        """That of a fit with this signal, if a shot `gained` so many counts over the mean.
+
+        The background then takes only its share of what is unexplained. It needs known values.
         """
         b, t, f, e = self
-        gap = counted - signal - b
+        gap = gained - signal
         if not (np.any(t) or np.any(f) or np.any(e)):
             return 0 * gap
 
-        def balance(excess: Any, signal: Any, counted: Any, shots: Any, *model: Any) -> Any:
-            fitted = np.maximum(Background(*model).fitted(excess, shots), 1e-300)
-            return excess - fitted / (signal + fitted) * (counted - signal - fitted)
+        def balance(excess: Any, signal: Any, gap: Any, shots: Any, *model: Any) -> Any:
+            own = Background(*model)
+            fitted = np.maximum(own.fitted(excess, shots), 1e-300)
+            return excess - fitted / (signal + fitted) * own.unexplained(gap, excess, shots)
 
         lowest = -1 / np.maximum(np.maximum(np.maximum(t, 1) / b, f**2), shots * e**2)
         low = np.clip(gap, lowest, 0)
         high = self.excess(np.maximum(gap, 0), shots)
-        return root(balance, low, high, signal, counted, shots, *self)
+        return root(balance, low, high, signal, gap, shots, *self)
 
-    def misfits(self, signal: Any, counted: Any, excess: Any, shots: Any) -> tuple[Any, Any]:
+    def misfits(self, signal: Any, gained: Any, excess: Any, shots: Any) -> tuple[Any, Any]:
         """−ln of the likelihood of that fit: what each shot adds, and what is added once."""
         each, once = self.strains(excess, shots)
-        return misfit(counted, signal + xp.maximum(self.fitted(excess, shots), 0)) + each, once
+        mean = signal + xp.maximum(self.fitted(excess, shots), 0)
+        return misfit(self.unexplained(gained - signal, excess, shots), mean) + each, once

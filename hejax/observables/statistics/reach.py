@@ -123,8 +123,8 @@ class Reach:
         analysis = Analysis(self.sigma, self.off_shots, False, self.fluctuation, self.systematic)
         return Background(*np.broadcast_arrays(*analysis.background(self.background)))
 
-    def _fit(self, counted: Any, background: Background) -> Fit:
-        return Fit(self._forms, Counts.of(counted, background, self.shots), self.confidence)
+    def _fit(self, gained: Any, background: Background) -> Fit:
+        return Fit(self._forms, Counts.of(gained, background, self.shots), self.confidence)
 
     def fit(self, counts: Any, off_counts: Any = None) -> Fit:
         """The c₁ and c₂ that observed counts allow.
@@ -154,7 +154,7 @@ class Reach:
             background = background._replace(
                 mean=checked("off_counts", off_counts) / self.off_shots
             )
-        return self._fit(checked("counts", counts), background)
+        return self._fit(checked("counts", counts) - background.mean, background)
 
     @functools.cached_property
     def _signal(self) -> np.ndarray:
@@ -163,12 +163,12 @@ class Reach:
     @functools.cached_property
     def expected(self) -> Fit:
         """The `fit` of the counts that the true vacuum gives on average."""
-        return self._fit(self._signal + self.background, self._background)
+        return self._fit(self._signal, self._background)
 
     @functools.cached_property
     def if_linear(self) -> Fit:
         """The `fit` of the backgrounds alone."""
-        return self._fit(self.background, self._background)
+        return self._fit(0 * self.background, self._background)
 
     @functools.cached_property
     def _precision(self) -> Precision:

@@ -29,15 +29,15 @@ def _signals(forms: Forms) -> tuple[Any, Any, Any]:
 
 def _fitted(qed: Any, rival: Any, background: Background, shots: float) -> tuple[Any, Any]:
     """The other theory's best strength, and the excess that it leaves."""
-    counts = Counts.of(qed + background.mean, background, shots)
+    counts = Counts.of(qed, background, shots)
     strength = counts.strength(rival)
     return strength, counts.excess(strength * rival)
 
 
 def _evidence(qed: Any, rival: Any, background: Background, shots: Any, fitted: Any) -> Any:
     """What each shot adds to half the squared separation, and what is added once."""
-    counted, (strength, excess) = qed + background.mean, fitted
-    found = background.beside(counted + 1e-60).misfits(strength * rival, counted, excess, shots)
+    strength, excess = fitted
+    found = background.beside(qed + 1e-60).misfits(strength * rival, qed, excess, shots)
     return found[0].sum(), found[1].sum()
 
 
