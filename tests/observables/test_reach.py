@@ -169,6 +169,7 @@ def test_one_combination_is_named_and_gives_no_errors():
         assert found.combination.name == "|4c₁ + 7c₂|" and found.separation == 0
         assert np.isinf([*found.errors, *found.limits, found.area, found.separation_shots]).all()
     assert hx.Reach(noisy, 1, 1e9).combination is None
+    assert hx.Reach([1e-5, -0.04, 49], 1, 10, form_errors=0.1).combination.name == "|7c₂|"
     both = hx.Reach(KEPT + FLIPPED, 1, 10)
     assert both.combination.name == "√(16c₁² + 49c₂²)" and np.isinf(both.errors).all()
     assert both.limits == approx(both.combination.limit / np.array([4, 7]), 1e-4)

@@ -92,6 +92,15 @@ def test_a_scan_takes_it_beside_other_observables():
     assert table.shots[0] == approx(hx.Shots(PAIR)(Counted([PULSE.replace(energy=0.5)])))
 
 
+def test_a_scan_in_batches_finds_the_shots():
+    class Batched(Formula):
+        runs_in_batches = True
+
+    table = hx.scan(aim("born_infeld"), Batched([PULSE]), {"pulses[0].energy": [0.5, 2]}, **QUIET)
+    expected = [from_counts("born_infeld", *counts(x)) for x in (0.5, 2)]
+    assert table.born_infeld_shots.values == approx(expected)
+
+
 def test_under_jitter_it_is_that_of_the_mean_counts():
     places, weights = np.polynomial.hermite_e.hermegauss(30)
     spread = np.log1p(0.2**2) ** 0.5

@@ -121,10 +121,12 @@ class Forms(NamedTuple):
         """The root of their total in words, and its form. It is scaled as 4c₁ + 7c₂ is."""
         form = self.cleaned().values.sum(0)
         form = form / max(form[0] / 16, form[2] / 49)
-        terms = zip(form, ("c₁²", "c₁c₂", "c₂²"), strict=True)
+        total = self.total()
+        is_clear = abs(total.values[0]) > total.slack[0]  # the name shows no noise
+        terms = zip(form * is_clear, ("c₁²", "c₁c₂", "c₂²"), strict=True)
         if is_linear := self.is_blind():
             factors = np.sqrt(form[0]), np.copysign(np.sqrt(form[2]), form[1])
-            terms = zip(factors, ("c₁", "c₂"), strict=True)
+            terms = zip(factors * (is_clear[::2] | is_clear[1]), ("c₁", "c₂"), strict=True)
         text = " ".join(
             f"{'−' if x < 0 else '+'} {abs(x):.3g}{c}" for x, c in terms if abs(x) > 1e-3
         )
