@@ -59,7 +59,7 @@ def draw(
         subject = [stored_scenario(path).simulation]
     elif holds_emission(path) and _holds_beamline(path):
         result = load_result(path, snapshot)
-        kind, subject = _of_beamline(stored_scenario(path), kind or "overview", result)
+        kind, subject = _of_beamline(scenario := stored_scenario(path), kind or "overview", result)
     elif kind in _OF_BEAMLINE:
         _without_beamline(kind)
     elif holds_emission(path):
@@ -81,6 +81,8 @@ def draw(
         function = {"overview": plot.beamlines.overview, "camera": plot.beamlines.cameras}[kind]
     for key in options.keys() - inspect.signature(function).parameters.keys():
         raise InputError(f"--{key}", f"it does not apply to the kind {kind}. Leave it out.")
+    if kind == "camera":
+        options |= scenario.analysis.assumed
     if kind == "sky" and "detector" in tomllib.loads(read_attributes(path)["resolved_scenario"]):
         scenario = stored_scenario(path)
         fixed = [each for each in scenario.detectors if not each.is_best]

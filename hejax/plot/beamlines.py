@@ -333,6 +333,7 @@ def camera(
     pixel: float | None = None,
     decades: float = 5,
     figure: Any = None,
+    **assumed: Any,
 ) -> Figure:
     """The laser and the signal on a camera, behind its polariser, with the best region outlined.
 
@@ -342,6 +343,7 @@ def camera(
         pixel: The side of a pixel in µm. By default, 48 of them span the camera.
         decades: The most powers of ten that the colours span. By default, 5.
         figure: A matplotlib figure or subfigure to draw in. By default, a new one.
+        **assumed: The `sigma`, `off_shots` and `exact` of `best_region`.
 
     Example:
         ```python
@@ -352,7 +354,9 @@ def camera(
     camera = as_instance("camera", camera, Camera, "hx.Camera(line, at=5e6, diameter=10)")
     names = ("laser", "signal")[: 1 + (len(result.pulses) > 1 and camera.at > 0)]
     images = {of: cameras_.camera_image(result, camera, of, pixel=pixel) for of in names}
-    best = cameras_.best_region(result, camera, pixel=pixel) if "signal" in names else None
+    best = (
+        cameras_.best_region(result, camera, pixel=pixel, **assumed) if "signal" in names else None
+    )
     side = math.sqrt(images["laser"].measure.item())
     x, y = (np.append(each - side / 2, each[-1] + side / 2) for each in images["laser"].axes)
     figure = figure or plt.figure(figsize=(4.9 * len(names), 4.4), layout="constrained")
@@ -363,7 +367,8 @@ def camera(
         if camera.diameter is not None:
             panel.plot(*_outline(camera.sensor.shape, 0), "--", color=_OPTIC, linewidth=0.9)
         if best is not None:
-            label = f"best region: {best.estimates.shots} shots to 5σ"
+            shots = best.estimates.shots if math.isfinite(best.shots) else "no number of"
+            label = f"best region: {shots} shots to {assumed.get('sigma', 5):g}σ"
             rim = LineCollection(_rim(best.pixels, (x, y)), colors=_CAMERA, label=label, gid="best")
             panel.add_collection(rim)
         image = _draw(panel, profile, norm)
@@ -419,11 +424,11 @@ def overview(result: AbstractResult, cameras: Cameras = None) -> Figure:
     return figure
 
 
-def cameras(result: AbstractResult, named: Mapping[str, Camera]) -> Figure:
+def cameras(result: AbstractResult, named: Mapping[str, Camera], **assumed: Any) -> Figure:
     """Several cameras, one below the other."""
     figure = plt.figure(figsize=(9.8, 4.6 * len(named)), layout="constrained")
     parts = figure.subfigures(len(named), squeeze=False).ravel()
     for part, (name, each) in zip(parts, named.items(), strict=True):
-        camera(result, each, figure=part)
+        camera(result, each, figure=part, **assumed)
         part.suptitle(literal(name))
     return figure

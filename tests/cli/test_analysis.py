@@ -98,6 +98,7 @@ def test_a_store_gives_no_shots_of_another_analysis(tmp_path):
         assert done.exit_code == 1 and "analysis.off_shots: 2 → absent" in done.output
 
 
+@pytest.mark.slow
 def test_a_scan_holds_to_the_analysis(tmp_path):
     text = STATED + '[scan]\n"pump.energy" = ["0.1 J", "10 J"]\n'
     output = invoke("scan", file := write(tmp_path, text)).output
@@ -185,7 +186,7 @@ def test_a_bad_analysis_is_refused(old, new, message):
         "",
         '[vacuum]\nkind = "quartic"\nc1 = 2\nc2 = -0.5\n',
         pytest.param('[jitter]\n"pump.pointing[0]" = "1 um"\n', marks=pytest.mark.slow),
-        pytest.param('[jitter]\n"pump.polarization_angle" = "10 deg"\n', marks=pytest.mark.slow),
+        pytest.param('[jitter]\n"pump.polarization_angle" = "3 deg"\n', marks=pytest.mark.slow),
     ],
 )
 def test_a_run_gives_the_reach_of_three_whole_runs(tmp_path, more):

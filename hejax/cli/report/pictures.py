@@ -53,7 +53,9 @@ def _sky(scenario: Scenario, result: Any, detectors: dict[str, Any]) -> Figure:
     return plot.sky(result, purity=purity, detectors=detectors, names=scenario.labels)
 
 
-def _of_beamline(result: Any, read: list, line: dict[str, Any]) -> dict[str, Picture]:
+def _of_beamline(
+    result: Any, read: list, line: dict[str, Any], assumed: dict[str, Any]
+) -> dict[str, Picture]:
     """The budget and the cameras' images are known by now, and have given their warnings."""
     quiet = result.quietly()
     found = {
@@ -64,7 +66,7 @@ def _of_beamline(result: Any, read: list, line: dict[str, Any]) -> dict[str, Pic
         found["budget"] = _encoded(plot.photon_budget(result))
     for index, (each, figures) in enumerate(zip(read, line["cameras"], strict=True)):
         if figures["best"]:
-            figure = plot.camera(quiet, each.detector, pixel=pixel_of(each.detector))
+            figure = plot.camera(quiet, each.detector, pixel=pixel_of(each.detector), **assumed)
             found[f"camera {index}"] = _encoded(figure)
     return found
 
@@ -72,7 +74,7 @@ def _of_beamline(result: Any, read: list, line: dict[str, Any]) -> dict[str, Pic
 def of_light(scenario: Scenario, result: Any, read: list, line: Any) -> dict[str, Picture]:
     setup = {"setup": _encoded(plot.setup(scenario.simulation, scenario.labels))}
     if line is not None:
-        return setup | _of_beamline(result, read, line)
+        return setup | _of_beamline(result, read, line, scenario.analysis.assumed)
     return setup | {
         "sky": _encoded(_sky(scenario, result, {x.name: x.detector for x in read})),
         "spectrum": _encoded(plot.photon_spectrum(result, decades=3)),

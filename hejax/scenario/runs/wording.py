@@ -215,6 +215,8 @@ def answer(claims: Claims, without: dict[str, float]) -> str:
     over = "over " * (row["shots_error"] is None)
     text = f"With {who}, {campaign.goal} takes {over}{count_of_shots(shots)}"
     text += " with the pump" * (campaign.off_shots is not None)
+    if (steady := row.get("steady_shots")) and _rounded(steady) != _rounded(shots):
+        text += f" (steadily from {_rounded(steady)})"
     if row.get("hours") is not None:
         text += f", or {over}{hours(row['hours'])} of beam time" + " in all" * bool(
             campaign.off_shots
