@@ -71,7 +71,7 @@ def test_a_report_holds_the_beamline(file):
     assert (done := invoke("report", file)).exit_code == 0, done.output
     page = file.with_suffix(".html").read_text("utf-8")
     text = re.sub(r"(<[^>]*>\s*)+", "|", page)
-    assert page.count("<img") == 6 and "<th><b>" not in page
+    assert page.count("<img") == 7 and "<th><b>" not in page
     taken, left = re.search(r"filter\|0.5 m\|([^|]+)\|([^| ]+)", text).groups()
     assert float(taken) == near(3 * float(left), 0.01)
     scenario = hx.load_scenario(file)

@@ -169,7 +169,7 @@ def test_a_report_is_one_page_that_keeps_names_as_text(file, signal):
     )
     page = Page(path.read_text("utf-8"))
     sources = [given["src"] for tag, given in page.tags if tag == "img"]
-    assert len(sources) == 5 and all(x.startswith("data:image/png;base64,") for x in sources)
+    assert len(sources) == 6 and all(x.startswith("data:image/png;base64,") for x in sources)
     assert not any(tag == "script" or "onerror" in given for tag, given in page.tags)
     for text in ("<script>|", "9.8 keV|", "is taken in radians", file.read_text("utf-8")):
         assert text in page.text
