@@ -59,7 +59,7 @@ def fit_focus(
         pulse = hx.AperturePulse(
             energy=30, wavelength=0.8, duration=25 * hx.units.fs, f_number=3, **hx.orientation(0)
         )
-        spot = pulse.replace(aberrations={"coma_x": 0.04}).focal_spot()
+        spot = pulse.replace(aberrations={"coma_x": 0.04, "coma_y": 0.04}).focal_spot()
         np.save("focus.npy", spot.fluence.T)  # stands for your image
         fit = hx.fit_focus(pulse, "focus.npy", pixel=spot.x[1] - spot.x[0])
         assert abs(fit.pulse.aberrations[8] - 0.04) < 0.002

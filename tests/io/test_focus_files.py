@@ -146,3 +146,8 @@ def test_random_foci_give_the_peak_intensity_and_the_count(seed, tmp_path):
     if seed == 3:
         expected = random_foci.count(case.truth)
         assert random_foci.count(fit.pulse) == near(expected, random_foci.COUNT_BOUND)
+
+
+def test_a_doubled_pixel_warns_even_in_one_plane(images):
+    _, warned = fitted(images[1][12:-12, 12:-12], pixel=2 * PIXEL, degree=6)
+    assert (hx.Kind.POOR_FIT, "pixel") in warned

@@ -63,7 +63,7 @@ class FocusFit:
         pulse = hx.AperturePulse(
             energy=30, wavelength=0.8, duration=25 * hx.units.fs, f_number=3, **hx.orientation(0)
         )
-        spot = pulse.replace(aberrations={"coma_x": 0.04}).focal_spot()
+        spot = pulse.replace(aberrations={"coma_x": 0.04, "coma_y": 0.04}).focal_spot()
         fit = hx.fit_focus(pulse, spot.fluence.T, pixel=spot.x[1] - spot.x[0])
         assert isinstance(fit, hx.FocusFit) and fit.residual < 0.01
         ```

@@ -15,7 +15,7 @@ FIRST = 3
 """Piston changes no image, and a tilt only moves it. So the fitted terms begin here."""
 
 _PRIOR = 1.0  # rad RMS; this weak pull towards zero holds the terms that the images leave free
-_SCALES = (0.5, 2.0)  # a free scale stays between these
+_SCALES = (0.3, 2.0)  # a free scale stays between these
 
 
 class Exposure(NamedTuple):

@@ -34,7 +34,7 @@ class Found(NamedTuple):
         twin: Its twin, unless the images rule that out.
         terms: The number of the coefficients that were fitted, with piston and tilts.
         error: The relative error of the peak intensity.
-        scale: The factor on the pixel's size that fits clearly better, or else 1.
+        scale: The factor on the pixel's size that the images ask for, or else 1.
     """
 
     best: Solution
@@ -142,6 +142,23 @@ def _is_as_good(other: Solution, best: Solution) -> bool:
     return other.cost < best.cost + max(25, 0.05 * best.cost)
 
 
+def _better_scale(problem: Problem, best: Solution, count: int) -> float:
+    """The factor on the pixel's size that the images ask for, or else 1."""
+    scaled = problem.descend(best, count, 12, 3e-3, free_scale=True)
+    is_misfit = max(unexplained(problem, best, margin=0)) > _EXPLAINED / 2
+    if is_misfit and not _is_as_good(best, scaled):
+        return float(scaled.scale)
+    if len({each.defocus for each in problem.exposures}) > 1:
+        return 1.0
+    # In one plane, strong aberrations can mimic a wider spot. Then far weaker ones fit as well.
+    scaled = problem.start(0.3 * best.aberrations)
+    for terms in (min(count, count_of(3)), min(count, count_of(4)), count):
+        scaled = problem.descend(scaled, terms, 15, 3e-3, free_scale=True)
+    weak, strong = (np.linalg.norm(x.aberrations[FIRST:count]) for x in (scaled, best))
+    is_simpler = weak < 0.7 * strong and scaled.scale < 0.9
+    return float(scaled.scale) if is_simpler and _is_as_good(scaled, best) else 1.0
+
+
 def search(problem: Problem, given: np.ndarray, degree: int | None, width: float) -> Found:
     """Fit a wavefront.
 
@@ -187,6 +204,4 @@ def search(problem: Problem, given: np.ndarray, degree: int | None, width: float
     change = max(_HIGHER * of_degree, *of_rivals)
     hidden = (max(unexplained(problem, best, margin=2)) / _MISFIT_PER_RADIAN) ** 2
     error = math.hypot(_scatter(problem, best, count, width), change, hidden)
-    scaled = problem.descend(best, count, 12, 3e-3, free_scale=True)
-    scale = 1.0 if _is_as_good(best, scaled) else float(scaled.scale)
-    return Found(best, twin, count, error, scale)
+    return Found(best, twin, count, error, _better_scale(problem, best, count))
