@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -112,4 +113,7 @@ def describe_optimum(scenario: Scenario, study: Study, devices: int = 1) -> Rows
     claims = Claims.of([detectors.record(x, means.get(x.name)) for x in readings], campaign)
     if isinstance(objective, Shots):
         return wording.describe(claims)
-    return wording.describe(claims) + reach.describe(reach.find(best, claims, **options).as_json())
+    rows = wording.describe(claims) + reach.describe(reach.find(best, claims, **options).as_json())
+    cause = "within the counts' tolerance, the detectors do not tell c₁ from c₂"
+    note = ("note", f"{cause}. Lower the tolerance, or give them other polarisers.")
+    return rows + [note] * (objective.of != "born_infeld" and math.isinf(study.value))
