@@ -130,10 +130,10 @@ def test_a_study_takes_the_combination_unless_it_names_a_detector():
 
 @pytest.mark.slow
 def test_an_optimum_is_stated_with_its_hours_and_resumes_only_with_its_analysis(tmp_path):
-    text = STATED.replace("tolerance = 0.01", "tolerance = 0.1") + STUDY + "detector = 0"
+    text = STATED + STUDY + "detector = 0"
     output = invoke("optimize", write(tmp_path, text)).output
     value, stated = (float(re.search(x, output)[1]) for x in (r"shots +([\d.]+) \(", r"3σ: (\S+)"))
-    assert value == near(stated, 0.1) and "beam time" in output  # the scenario's tolerance
+    assert value == near(stated, 0.02) and "beam time" in output
     other = write(tmp_path, text.replace("off_shots = 2", "off_shots = 2.1"))
     assert "differs in its analysis" in invoke("optimize", other, "--resume").output
 
