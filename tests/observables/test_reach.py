@@ -1,6 +1,7 @@
 """The reach from counts alone, against closed forms, simulated experiments and pyhf."""
 
 import json
+import re
 
 import numpy as np
 import pyhf
@@ -237,3 +238,28 @@ def test_the_plot_shows_qed_and_a_small_region_closely(forms, panels):
     assert len(figure.axes) == panels
     for panel in figure.axes:
         assert panel.viewLim.contains(1, 1) and panel.viewLim.width < 100
+
+
+@pytest.mark.parametrize(
+    "forms, error, fix",
+    [
+        ([FLIPPED], 1e-3, "Count the kept photons too"),
+        ([FLIPPED, 2 * FLIPPED], 1e-3, "Count the kept photons too"),
+        ([KEPT], 1e-3, "same counts. Add a detector"),
+        ([KEPT, 2 * KEPT], 1e-3, "same counts. Add a detector"),
+        (FORMS, 3, "numerical errors. Lower the tolerance"),
+    ],
+)
+def test_what_keeps_qed_from_born_infeld_is_named_with_its_fix(forms, error, fix):
+    found = hx.Reach(forms, 1, 100, form_errors=error)
+    assert found.separation == 0 and fix in str(found).splitlines()[-1]
+
+
+def test_a_faint_second_detector_does_not_hide_what_the_first_one_fixes():
+    weak = hx.Reach([1e-12 * KEPT, 1e-3 * FLIPPED], 100, 1e4)
+    assert weak.limits.min() > 1000
+    (limit,) = re.findall(r"alone gives \|4c₁ − 7c₂\| < \S+, or < (\S+) in a linear", str(weak))
+    assert float(limit) == approx(hx.Reach(1e-3 * FLIPPED, 100, 1e4).combination.limit, 5e-3)
+    # 9 photons in each of 100 shots fix their root to 1/60 of itself.
+    assert "|4c₁ − 7c₂| = 3.000 ± 0.050" in str(hx.Reach([1e-6 * KEPT, FLIPPED], [1, 0], 100))
+    assert "alone" not in str(hx.Reach(FORMS, 1, 100))

@@ -18,6 +18,7 @@ from .forms import Forms, Precision, as_matrix
 from .likelihood import Background
 
 _ELLIPSE = 0.2  # of a distance in standard deviations: how far off an ellipse may put it
+_TIGHTER = 10  # the factor by which one combination has to beat c₁ and c₂ to be stated too
 _TYPED = 1e-3  # of a form: how far below zero a signal may go, since typed numbers are rounded
 
 
@@ -279,6 +280,26 @@ class Reach:
             found.append(f"The counts give {_below(self.expected.limits)} {at}.")
         return found
 
+    def _best_alone(self) -> list[str]:
+        """A sentence on the best detector's combination, if c₁ and c₂ apart are far looser."""
+        if self.combination is not None:
+            return []
+        evidence = self._signal**2 / (self._background.variance(self._signal, self.shots) + 1e-200)
+        best = int(np.argmax(np.where(self._forms.is_dark(), -1, evidence)))
+        keys = ("forms", "background", "fluctuation", "systematic", "form_errors")
+        alone = self.replace(**{key: getattr(self, key)[best : best + 1] for key in keys})
+        one = alone.combination
+        assert one is not None
+        if alone.is_seen:
+            width, text = one.error, f"= {_with_error(one.value, one.error)}"
+        else:
+            width = alone.expected.limit_on(alone._forms.combination()[1])
+            text = f"< {width:.3g}, or < {one.limit:.3g} in a linear vacuum"
+        apart = self.errors if self.is_seen else self.expected.limits
+        if not _TIGHTER * width < (apart * [4, 7]).min():
+            return []
+        return [f"One combination is fixed far better: one detector alone gives {one.name} {text}."]
+
     def _is_ellipse(self) -> bool:
         """Whether the likelihood agrees with the `errors`, out to two standard deviations."""
         turn = np.linspace(0, 2 * np.pi, 12, endpoint=False)
@@ -288,7 +309,7 @@ class Reach:
 
     def _told_apart(self) -> str:
         if not self._rate[1]:
-            return "QED cannot be told from Born–Infeld, which at some scale gives the same counts."
+            return separation.why_not(self._forms)
         needs = f"{self.sigma:g}σ needs {_count(self.separation_shots)}"
         if math.isinf(self.separation_shots):
             needs = f"the systematic error allows at most {self.sigma * self._rate[1]:.3g}σ"
@@ -304,7 +325,9 @@ class Reach:
             photons = self.shots * self._signal.sum()
             first = f"Expect {photons:.4g} signal photons in {shots}. "
             first += "With no background, any σ is only a guide."
-        return "\n".join([first, *self._measured(), linear, self._told_apart()])
+        return "\n".join(
+            [first, *self._measured(), linear, *self._best_alone(), self._told_apart()]
+        )
 
 
 def _count(shots: float) -> str:

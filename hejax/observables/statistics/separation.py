@@ -16,6 +16,7 @@ QED, BORN_INFELD = np.array([1.0, 1.0]), np.array([1.0, 4 / 7])
 
 _ENDLESS = 1e6  # times the shots from which on a systematic error outweighs the counts' noise
 _MOST_STEPS = 60
+_FAINT = 0.03  # of QED's signal: the other theory's at the same c₁, below which it is a leak
 
 
 def _signals(forms: Forms) -> tuple[Any, Any, Any]:
@@ -25,6 +26,20 @@ def _signals(forms: Forms) -> tuple[Any, Any, Any]:
     errors = xp.stack([forms.error_at(QED), forms.error_at(BORN_INFELD)], -1)
     is_surely_dark = xp.all(rival == 0) & xp.all(forms.errors == 0) & xp.any(qed > 0)
     return qed, rival, is_surely_dark | ~are_parallel(xp.stack([qed, rival], -1), errors)
+
+
+def why_not(forms: Forms) -> str:
+    """Why no number of shots tells the two apart, and what would. It needs known values."""
+    qed, rival, differ = _signals(Forms(forms.values, 0 * forms.errors))
+    start = "QED cannot be told from Born–Infeld"
+    other = "a detector that measures another combination, such as the other exit of a polariser"
+    if np.all(rival <= _FAINT * qed):
+        cause = "it flips next to no photons, but at a large scale the least leak gives QED's count"
+        return f"{start} of any scale: {cause}. Count the kept photons too, which bound that scale."
+    if differ:
+        cause = "within the counts' numerical errors"
+        return f"{start} {cause}. Lower the tolerance. If that does not help, add {other}."
+    return f"{start}, which at some scale gives the same counts. Add {other}."
 
 
 def _fitted(qed: Any, rival: Any, background: Background, shots: float) -> tuple[Any, Any]:
