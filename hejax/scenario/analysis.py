@@ -14,13 +14,17 @@ from .detectors import Placement
 
 HOUR = 3600.0
 KEYS: schema.Keys = {
-    "sigma": q.number,
-    "off_shots": q.number,
+    "sigma": q.bare_number(
+        "Give standard deviations, such as 5. A one-sided confidence of 95% is 1.645."
+    ),
+    "off_shots": q.bare_number(
+        "Give the shots without the pump for each with it: 1 for half of all."
+    ),
     "exact": q.flag,
     "repetition_rate": q.rate,
     "combine": schema.unread,
     "reach": q.flag,
-    "shots": q.number,
+    "shots": q.bare_number("Give the shots with the pump, such as 1e5, or a time as beam_time."),
     "beam_time": q.time,
 }
 

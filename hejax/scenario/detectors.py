@@ -51,7 +51,10 @@ KEYS: schema.Keys = {
     "polarization": _polarization,
     "purity": q.share,
     "efficiency": q.share,
-    "background": q.number,
+    "background": q.bare_number(
+        "Give the counts in one shot, with no unit. Multiply a rate by the time for which the "
+        "detector counts in a shot."
+    ),
     "fluctuation": q.share,
     "systematic": q.share,
     **{key: schema.OPTIC_KEYS[key] for key in ("at", "diameter", "size", "offset")},

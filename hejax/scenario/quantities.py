@@ -29,6 +29,20 @@ def number(key: str, value: Any) -> float:
     return float(value)
 
 
+def bare_number(fix: str) -> Reader:
+    """Make the reader of a number that is often typed with a unit. `fix` says what it counts."""
+
+    def read(key: str, value: Any) -> float:
+        try:
+            return number(key, value)
+        except InputError:
+            if not isinstance(value, str):
+                raise
+            raise InputError(key, f"{value!r:.60} is not a number. {fix}") from None
+
+    return read
+
+
 def _warn_of_slips(key: str, text: str, unit: str) -> None:
     """Warn of a value that is valid, but is more likely a slip in typing or copying."""
     if re.fullmatch(_OTHER_CASE, unit):

@@ -10,6 +10,7 @@ import pytest
 import hejax as hx
 from hejax.errors.estimate import Estimate
 from hejax.observables.statistics.analysis import Analysis
+from hejax.scenario import analysis, detectors
 from hejax.scenario import quantities as q
 from hejax.scenario.analysis import Campaign
 from hejax.scenario.runs import wording
@@ -129,3 +130,26 @@ def test_any_counts_can_be_put_in_words(seed):
 )
 def test_a_rate_as_typed(text, hertz):
     assert q.rate("rate", text) == pytest.approx(hertz)
+
+
+def test_the_shots_at_a_lower_systematic_error_come_with_their_hours():
+    text, _ = said(0.01, 1, Campaign(off_shots=1, repetition_rate=2), systematic=0.01)
+    ((shots, hours),) = re.findall(
+        r"it takes (\S+) shots, or (\S+) hours of beam time at 2 Hz", text
+    )
+    assert float(hours) == pytest.approx(float(shots.replace(",", "")) / 3600, 0.01)
+
+
+@pytest.mark.parametrize(
+    "keys, key, value, fix",
+    [
+        (detectors.KEYS, "background", "0.5 Hz", "counts in one shot"),
+        (analysis.KEYS, "sigma", "95 %", "standard deviations"),
+        (analysis.KEYS, "off_shots", "50 %", "for each with it"),
+        (analysis.KEYS, "shots", "12 h", "beam_time"),
+    ],
+)
+def test_a_count_that_is_typed_with_a_unit_is_explained(keys, key, value, fix):
+    with pytest.raises(hx.InputError, match=fix):
+        keys[key](key, value)
+    assert keys[key](key, "2e3") == 2000

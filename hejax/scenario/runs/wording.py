@@ -122,7 +122,11 @@ def _why_never(figures: Record, shares: Any, campaign: Campaign) -> str:
     text += f". For {campaign.goal} it has to be below {_percent(needed)}" + ", say" * several
     if (shots := figures["shots_at_half_of_that"]) is None:
         return text
-    return f"{text}; at half of that it takes {count_of_shots(shots)}"
+    text += f"; at half of that it takes {count_of_shots(shots)}"
+    if campaign.repetition_rate is None:
+        return text
+    time = hours(campaign.hours(math.ceil(shots)))
+    return f"{text}, or {time} of beam time at {_rate(campaign.repetition_rate)}"
 
 
 def _shares(members: Sequence[Record], key: str) -> Any:
