@@ -187,3 +187,10 @@ def test_the_solver_finds_the_colour_the_direction_and_the_shares():
     )
     late = hx.phase_matching(trio(delay=25 * fs))["0+1-2"].overlap
     assert count(trio(delay=25 * fs)) / whole == pytest.approx(late, rel=0.1)
+
+
+def test_the_channel_of_a_new_colour_lists_its_other_turns_though_it_is_not_the_nearest():
+    found = hx.phase_matching([beam(0.4, 0), beam(0.4, 60), beam(0.8, 140, 30)])
+    other = found["0+1-2"].options[1][0]
+    assert found.channels[0] is not found["0+1-2"]
+    assert f"or turn pulse {other.pulse} by {np.degrees(other.by):.4g}°" in str(found)

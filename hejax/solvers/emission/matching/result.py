@@ -84,6 +84,11 @@ class Match:
     def is_matched(self) -> bool:
         return self.share >= 1 / math.e
 
+    @property
+    def _has_new_colour(self) -> bool:
+        own = self._beams.footprints.wavenumber
+        return self.wavenumber > 0 and not np.isclose(own, self.wavenumber, rtol=0.01).any()
+
     @functools.cached_property
     def _solutions(self) -> list[Any]:
         """Sets of three directions that match exactly, the nearest first."""
@@ -235,6 +240,8 @@ class PhaseMatching:
         for each in self.channels:
             title = "matched" if each.is_matched else "not matched"
             groups[title if len(each.channel.legs) == 3 else "six photons"].append(each)
+        # A channel that makes a new colour is often the wanted one, even if it is not the nearest.
+        in_full = [*self.channels[:1], *[x for x in self.channels if x._has_new_colour][:1]]
         rows = []
         for title, group in groups.items():
             shown = group[: _SHOWN[title] if len(group) <= 12 or title == "matched" else 1]
@@ -242,7 +249,7 @@ class PhaseMatching:
                 line
                 for each in shown
                 for line in each.describe(
-                    labels, words.channel(each.name, self.names), each is self.channels[0]
+                    labels, words.channel(each.name, self.names), each in in_full
                 )
             ]
             if more := len(group) - len(shown) + self.unlisted * (title == "six photons"):
