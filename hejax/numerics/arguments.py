@@ -4,8 +4,9 @@ import dataclasses
 import inspect
 import math
 import operator
+from collections import OrderedDict
 from collections.abc import Callable
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import equinox as eqx
 import jax
@@ -17,7 +18,30 @@ from hejax.errors import HejaxError, InputError, UnknownKeyError, suggest
 from .tracing import is_traced, xp
 
 
-class Checked(eqx.Module):
+def _flattenable(value: Any) -> Any:
+    is_mixed = type(value) is dict and len(set(map(type, value))) > 1
+    return OrderedDict(value) if is_mixed else value
+
+
+if TYPE_CHECKING:  # which knows equinox's own metaclass as that of a dataclass
+    _Module = eqx.Module
+else:
+
+    class _TakesAnyKeys(type(eqx.Module)):
+        """Equinox flattens the arguments before they are converted, which sorts a dict's keys.
+
+        Names and numbers cannot be sorted together, and an OrderedDict is left in its order.
+        """
+
+        def __call__(cls, *args: Any, **keywords: Any) -> Any:
+            keywords = {key: _flattenable(each) for key, each in keywords.items()}
+            return super().__call__(*map(_flattenable, args), **keywords)
+
+    class _Module(eqx.Module, metaclass=_TakesAnyKeys):
+        pass
+
+
+class Checked(_Module):
     """A module that answers a misspelt keyword with the nearest right one."""
 
     def __new__(cls, *args: Any, **keywords: Any) -> Self:

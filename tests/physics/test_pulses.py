@@ -126,3 +126,21 @@ def test_chirp_stretches_and_a_sloped_phase_delays():
         < 2e-3
     )
     assert plain.replace(width=None, duration=2.5 * np.sqrt(2 * np.log(2))).length == near(2.5)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda **x: hx.AperturePulse(
+            energy=1, wavelength=0.8, duration=8, f_number=2, **hx.orientation(0), **x
+        ),
+        lambda **x: hx.Lens(at=-1e6, focal_length=1e6, diameter=400, **x),
+        lambda **x: hx.Lens(at=-1e6, focal_length=1e6, diameter=400).replace(**x),
+        lambda **x: hx.Screen(at=-1e6, diameter=400, **x),
+    ],
+)
+def test_aberrations_may_mix_names_and_numbers(make):
+    found = make(aberrations={"coma_x": 0.02, 12: 0.01}).aberrations
+    assert list(found) == [0] * 8 + [0.02, 0, 0, 0, 0.01]
+    with pytest.raises(hx.InputError, match="both by its name and by its number"):
+        make(aberrations={"coma_x": 0.02, 8: 0.01})
