@@ -66,7 +66,10 @@ def _read_keys(value: Any, folder: Path) -> dict[str, Any]:
     if not isinstance(value, dict):
         fix = 'Give a table such as {path = "focus.png", pixel = "0.2 um"}.'
         raise InputError(KEY, f"it needs the size of a pixel too. {fix}")
-    keys = schema.read_table(value, KEY, _KEYS, ("path", "pixel"))
+    keys = schema.read_table(value, KEY, _KEYS, ("path",))
+    if "pixel" not in keys:
+        fix = 'Give the camera\'s pixel over the magnification, such as pixel = "0.2 um".'
+        raise InputError(f"{KEY}.pixel", f"missing. {fix}")
     paths = [(folder / each).absolute() for each in np.atleast_1d(keys["path"])]
     hashes = np.atleast_1d(keys.get("sha256", [""] * len(paths))).tolist()
     with within(KEY):

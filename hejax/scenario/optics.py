@@ -19,6 +19,15 @@ Names = Sequence[str | None]
 Maps = dict[str, dict[str, Any]]
 """The table that names each map's file, by the `digest` of the map."""
 
+_IN_THE_LABORATORY = {
+    "wire": 'kind = "stop", with a size such as ["150 um", "inf"]',
+    "slit": 'kind = "aperture", with a size such as ["100 um", "inf"]',
+    "slits": 'kind = "aperture", with a size such as ["100 um", "400 um"]',
+    "pinhole": 'kind = "aperture", with a diameter',
+    "crl": 'kind = "lens", with a material, a radius and a number',
+    "filter": 'kind = "absorber", with a transmission',
+}
+
 
 def beamline_index(pulses: Sequence[AbstractPulse]) -> int | None:
     """Which of the pulses is collimated, if any is."""
@@ -65,6 +74,9 @@ def _read_optic(
     name: str, table: Any, pulses: Sequence[AbstractPulse], names: Names, folder: Path, maps: Maps
 ) -> AbstractOptic:
     """It adds any map's file to `maps`."""
+    word = str(schema.fold_keys(table, name).get("kind")).lower()
+    if word in _IN_THE_LABORATORY:
+        raise InputError(f"{name}.kind", f"{word!r} is unknown. Write {_IN_THE_LABORATORY[word]}.")
     kind, table = schema.split_kind(table, name, schema.OPTICS, None)
     keys, required = schema.keys_of(schema.OPTICS[kind], schema.OPTIC_KEYS)
     keys |= dict.fromkeys(["pulse", *["thickness"] * (kind == "screen")], schema.unread)

@@ -138,3 +138,8 @@ def test_the_commands_state_the_fit_and_both_counts(folder, monkeypatch):
     assert invoke("report", file, "--output", folder / "one.html").exit_code == 0
     page = (folder / "one.html").read_text()
     assert "with the twin" in page and "its fit and the residual" in page
+
+
+def test_a_missing_pixel_is_explained(folder):
+    with pytest.raises(hx.InputError, match=r"pixel: missing.*over the magnification"):
+        parse_scenario(SCENARIO + 'measured_focus = {path = "focus.npy"}', folder)

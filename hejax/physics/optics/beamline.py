@@ -341,6 +341,14 @@ class Beamline(CollimatedPulse):
                 f"beam's waist is {at_focus.waist(k):.3g} µm where the pulses meet"
             )
             fix = "Move it, or change its focal length. Places are counted from the focus."
+            lens: Any = self.optics[lenses[-1]]
+            if lens.material is not None:
+                length = 1 / lens.power(lens.shifts(np.array([float(k)]))[0]) / units.m
+                number = "1, as none is given" if lens.number is None else f"{lens.number:g}"
+                fix = (
+                    f"It stands at {last / units.m:g} m. Its focal length is {length:.5g} m, from "
+                    f"a radius of {lens.radius:g} µm and a number of {number}. {fix}"
+                )
             raise InputError(f"optics[{lenses[-1]}].at", f"{cause}. {fix}")
 
     def __check_init__(self) -> None:

@@ -93,7 +93,13 @@ def check(scenario: Scenario) -> Rows:
         if any(x.shape and x.at == camera.arguments["at"] for x in optics_of(pulses)):
             cause = "it lies in the plane of an optic"
             raise InputError(f"detector[{index}].at", f"{cause}. Move it before or behind that.")
-    return [(name, camera.describe()) for name, camera in cameras.items()]
+    rows = []
+    for placement in scenario.detectors:
+        rows.append((placement.name, cameras[placement.name].describe()))
+        optics, at = enumerate(optics_of(pulses)), placement.arguments["at"]
+        if behind := [x.name or f"optic[{i}]" for i, x in optics if x.at > at]:
+            rows.append(("  stands before", f"{', '.join(behind)}, so its counts are without that"))
+    return rows
 
 
 def take(result: AbstractResult) -> list[Passage]:
