@@ -22,6 +22,7 @@ from hejax.scenario.runs.claims import Claims
 from hejax.system import outputs
 from hejax.system.cache import traces_folder
 from hejax.system.hosts import is_first
+from hejax.system.progress import patience
 from hejax.system.tables import Rows, as_text
 
 
@@ -79,13 +80,14 @@ def check(file: Path, devices: int, convergence: bool, output: Path | None = Non
 def _without_grid(scenario: Scenario, output: Path, devices: int, **options: bool) -> tuple:
     from hejax.scenario.runs import beamline, counts, emission
 
-    found, records = emission.run_scenario(
-        scenario,
-        output,
-        announce=lambda: _say(emission.describe_plan(scenario, devices)),
-        devices=devices if devices > 1 and jax.process_count() == 1 else None,
-        **options,
-    )
+    with patience("counting"):
+        found, records = emission.run_scenario(
+            scenario,
+            output,
+            announce=lambda: _say(emission.describe_plan(scenario, devices)),
+            devices=devices if devices > 1 and jax.process_count() == 1 else None,
+            **options,
+        )
     collision = scenario.simulation
     if (probe := beamline_index(collision.pulses)) is None:
         probe = int(np.argmax([pulse.travels for pulse in collision.lasers]))
@@ -242,4 +244,5 @@ def report(
     matplotlib.use("Agg")
     from .report.page import write_report
 
-    _say([*write_report(file, output, autodiff, warned), ("wrote", str(output))])
+    write_report(file, output, autodiff, warned, _say)
+    _say([("wrote", str(output))])

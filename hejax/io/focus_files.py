@@ -14,6 +14,7 @@ from hejax.numerics.tracing import is_traced
 from hejax.physics.pulses import AperturePulse, zernike
 from hejax.physics.pulses.focal_images import resolution
 from hejax.studies.focus.fit import FocusFit, fit_exposures
+from hejax.system.progress import patience
 
 from .camera.focal_spot import cut_out
 from .camera.images import read_pixels
@@ -76,7 +77,8 @@ def fit_focus(
         if len(sources) > 1 and not isinstance(source, str | Path):
             pixels = pixels._replace(key=f"images[{index}]")
         exposures.append(cut_out(pixels, pixel, plane, width))
-    return fit_exposures(pulse, exposures, degree, pixel)
+    with patience("fitting the focus"):
+        return fit_exposures(pulse, exposures, degree, pixel)
 
 
 def _check_pulse(pulse: Any) -> None:

@@ -71,25 +71,41 @@ def _write(text: str) -> None:
         sys.stderr.flush()
 
 
+def note(text: str) -> None:
+    """A line that stays."""
+    _write(f"{text}\n")
+
+
 @contextlib.contextmanager
-def patience(doing: str = "working") -> Iterator[None]:
-    """Work within it that lasts over two seconds says what it is `doing`, and for how long."""
+def patience(doing: str = "working") -> Iterator[Callable[[str], None]]:
+    """Work within it that lasts over two seconds says what it is `doing`, and for how long.
+
+    Yields a function that names the next part of the work.
+    """
+    part, logged = (doing, time.monotonic()), ("", 0.0)
+
+    def now_doing(text: str) -> None:
+        nonlocal part
+        part = text, time.monotonic()
+
     with _opened("patience") as before:
         if before:
-            yield
+            yield now_doing
             return
-        begun, live, width = time.monotonic(), _is_live(), 0
+        begun, live, width = part[1], _is_live(), 0
 
         def tick() -> None:
-            nonlocal width
-            if "bar" not in _open:
-                text = f"{doing}, {_clock(time.monotonic() - begun)} so far"
-                width = len(text)
-                _write(text + ("\r" if live else "\n"))  # other output then writes over it
+            nonlocal width, logged
+            (name, since), now = part, time.monotonic()
+            is_due = now - logged[1] >= _LOG_INTERVAL if name == logged[0] else True
+            if "bar" not in _open and (live or (is_due and now - since >= _PATIENCE)):
+                text, logged = f"{name}, {_clock(now - begun)} so far", (name, now)
+                width = max(width, len(text))
+                _write(f"{text:{width}}\r" if live else f"{text}\n")  # other output writes over it
 
         try:
-            with _ticking(tick, _PATIENCE, _LIVE_INTERVAL if live else _LOG_INTERVAL):
-                yield
+            with _ticking(tick, _PATIENCE, _LIVE_INTERVAL):
+                yield now_doing
         finally:
             if live and width:
                 _write(" " * width + "\r")

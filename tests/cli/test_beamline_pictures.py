@@ -6,6 +6,7 @@ import pytest
 from helpers import invoke, near
 
 import hejax as hx
+from hejax.cli.report import findings, pictures
 
 SCENARIO = """\
 scheme = {kind = "emission", tolerance = 0.03}
@@ -81,3 +82,45 @@ def test_a_report_holds_the_beamline(file):
     assert float(shown) == near(mixed.value, abs=2 * mixed.error)
     for row in ("best region, as aimed|", "&lt;b&gt;.size[0]|5%|", "pulse[0].photons|5%|+5.0%|"):
         assert row in text
+
+
+@pytest.mark.slow
+def test_a_stopped_report_has_given_its_counts_and_a_page(file, monkeypatch):
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(findings, "_effects", stop)
+    names, blank = ("setup", "beamline", "optics", "budget", "camera 0"), pictures.Picture("", 1, 1)
+    monkeypatch.setattr(pictures, "of_light", lambda *_: dict.fromkeys(names, blank))
+    done = invoke("report", file)
+    assert done.exit_code and "as aimed" in done.output and "can be read now" in done.output
+    page = file.with_suffix(".html").read_text("utf-8")
+    assert "as aimed" in page and "still being computed" in page
+
+
+STACK = """
+[[optic]]
+kind = "lens"
+at = "-0.7 m"
+material = "Be"
+radius = "50 um"
+size = "400 um"
+"""
+
+
+@pytest.mark.parametrize(
+    ("optics", "said"),
+    [
+        (STACK, r"focal length is 7\.0\d* m, from a radius of 50 µm and a number of 1, as none"),
+        (STACK.replace("lens", "Wire"), 'Write kind = "stop"'),
+        (
+            '[[optic]]\nkind = "aperture"\nat = "2 m"\nsize = "90 um"\n'
+            '[[detector]]\nat = "1 m"\nsize = "9 um"',
+            r"stands before +optic\[0\]",
+        ),
+    ],
+)
+def test_check_explains_a_slip_in_the_optics(file, optics, said):
+    pulses = SCENARIO[SCENARIO.index("[[pulse]]") :].partition("[[optic]]")[0]
+    file.write_text(pulses + optics, "utf-8")
+    assert re.search(said, invoke("check", file).output)

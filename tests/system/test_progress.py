@@ -54,3 +54,14 @@ def test_an_error_ends_the_wait(impatient, capsys):
         raise ZeroDivisionError
     slow()
     assert capsys.readouterr().err.count("working") == 1
+
+
+def test_each_slow_part_is_named_once_and_a_quick_one_never(impatient, capsys, monkeypatch):
+    monkeypatch.setattr(progress, "_LIVE_INTERVAL", 0.02)
+    with patience("counting") as now_doing:
+        slow()
+        now_doing("adding")
+        now_doing("drawing")
+        slow()
+    lines = capsys.readouterr().err.splitlines()
+    assert [each.split(",")[0] for each in lines] == ["counting", "drawing"]

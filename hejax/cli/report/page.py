@@ -1,8 +1,9 @@
 """A scenario's report, written as one page."""
 
 import math
-from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from hejax.scenario.optics import in_scenario_terms
 from hejax.scenario.runs import reach, wording
 from hejax.scenario.runs.claims import Claims, final
 from hejax.system import outputs
+from hejax.system.progress import note, patience
 from hejax.system.tables import Rows
 from hejax.system.version import __version__
 
@@ -57,7 +59,7 @@ def _percent(logarithm: float, noise: float) -> str:
 
 
 def _effects(found: findings.Findings, name: str | None) -> dict[str, Any] | None:
-    if (effects := found.effects.get(name)) is None:
+    if (effects := (found.effects or {}).get(name)) is None:
         return None
     linear, curvature, is_automatic, is_hopeless, noise = effects
     noise, sign = max(_NOISE, noise), 1 if is_hopeless else -1
@@ -89,27 +91,10 @@ def _causes(claims: Claims, without: dict[str, float]) -> Rows:
     ]
 
 
-@in_scenario_terms()
-def write_report(file: Path, output: Path, autodiff: bool, warned: Sequence[Warning]) -> Rows:
-    """`warned` is the command's list of its warnings, which grows meanwhile. Gives a summary."""
-    if output.suffix.lower() != ".html":
-        raise InputError("--output", f"{output.name} is no name for a page. End it with .html.")
-    if not outputs.is_replaceable(outputs.local(output)):
-        raise outputs.not_ours(output)
-    with ThreadPoolExecutor(1) as painter:
-        given = load_scenario(file)
-        scenario, jobs = findings.without_grid(given), []
-        files = pictures.of_files(scenario, file.parent) | focus.pictures(scenario)
-        found = findings.find(
-            scenario,
-            lambda *known: jobs.append(painter.submit(pictures.of_light, scenario, *known)),
-            autodiff,
-        )
-        jobs.append(painter.submit(pictures.of_jitter, found))
-        jobs.append(painter.submit(pictures.of_reach, found))
-        drawn = {name: picture for job in jobs for name, picture in job.result().items()}
-    claims, outlook = found.claims, found.outlook and found.outlook.as_json()
-    answer = wording.answer(claims, without := claims.without_each_cause())
+def _page(
+    scenario: Scenario, found: findings.Findings, warned: Sequence[Warning], **parts: Any
+) -> str:
+    claims = found.claims
     jitter = varied.entries(scenario.plans.get("jitter", {}), "jitter")
     first = scenario.text.lstrip().splitlines()[0]
     templates = jinja2.Environment(
@@ -117,30 +102,82 @@ def write_report(file: Path, output: Path, autodiff: bool, warned: Sequence[Warn
         autoescape=True,
         undefined=jinja2.StrictUndefined,
     )
-    page = templates.get_template("page.html").render(
-        title=file.stem,
+    return templates.get_template("page.html").render(
+        **parts,
         summary=first.lstrip("# ") if first.startswith("#") else "",
         version=__version__,
         total=str(found.total),
         tolerance=scenario.simulation.tolerance,
-        had_grid=given.has_grid,
         beams=_beams(scenario),
         beamline=found.beamline,
-        foci=focus.describe(scenario),
-        answer=answer,
-        causes=_causes(claims, without),
         claims=claims,
-        reach=outlook,
+        reach=found.outlook and found.outlook.as_json(),
         campaign=claims.campaign,
         detectors=claims.detectors,
         wording=wording,
         words=wording.in_words,
         effects=[_effects(found, x) for x in (*(each.name for each in found.readings), None)],
         jitter={name: _shown(value) for name, value in jitter.items()} if found.means else {},
-        pictures=drawn | files,
+        is_draft=found.effects is None,
         warnings=[str(each) for each in warned if isinstance(each, AccuracyWarning)],
         scenario=scenario.text,
     )
-    outputs.write_signed(output, page.encode())
-    asked = reach.describe(outlook if reach.is_asked(scenario) else None)
-    return [*wording.describe(claims), *asked, ("answer", answer)]
+
+
+@in_scenario_terms()
+def write_report(
+    file: Path, output: Path, autodiff: bool, warned: Sequence[Warning], say: Callable[[Rows], None]
+) -> None:
+    """`warned` is the command's list of its warnings, which grows meanwhile.
+
+    `say` gets the counts as soon as they are known. If the pictures are drawn before it is known
+    what matters, the page is first written without that.
+    """
+    if output.suffix.lower() != ".html":
+        raise InputError("--output", f"{output.name} is no name for a page. End it with .html.")
+    if not outputs.is_replaceable(outputs.local(output)):
+        raise outputs.not_ours(output)
+    given = load_scenario(file)
+    scenario, is_complete = findings.without_grid(given), threading.Event()
+    parts: dict[str, Any] = {"title": file.stem, "had_grid": given.has_grid}
+    jobs: list[Future[dict[str, pictures.Picture]]] = []
+
+    def write(found: findings.Findings) -> None:
+        drawn = {name: picture for job in jobs for name, picture in job.result().items()}
+        page = _page(scenario, found, list(warned), pictures=drawn, **parts)
+        outputs.write_signed(output, page.encode())
+
+    def write_draft(found: findings.Findings) -> None:
+        if not is_complete.is_set():
+            write(found)
+            note(f'{output} can be read now. Only "What matters" is still to come')
+
+    def draw(function: Callable[..., dict[str, pictures.Picture]], *arguments: Any) -> None:
+        jobs.append(painter.submit(function, *arguments))
+
+    def with_draft(found: findings.Findings) -> None:
+        draw(pictures.of_jitter, found)
+        draw(pictures.of_reach, found)
+        without = found.claims.without_each_cause()
+        answer = wording.answer(found.claims, without)
+        outlook = found.outlook.as_json() if found.outlook and reach.is_asked(scenario) else None
+        say([*reach.describe(outlook), ("answer", answer)])
+        now_doing("counting with the twin of the focus")
+        foci = focus.describe(scenario)
+        parts.update(answer=answer, causes=_causes(found.claims, without), foci=foci)
+        painter.submit(write_draft, found)  # if that fails, so does the last writing
+
+    with patience("counting") as now_doing, ThreadPoolExecutor(1) as painter:
+        files = pictures.of_files(scenario, file.parent)  # reading may warn, so not in a thread
+        draw(lambda: files | focus.pictures(scenario))
+        found = findings.find(
+            scenario,
+            autodiff,
+            say=say,
+            now_doing=now_doing,
+            with_readings=lambda *known: draw(pictures.of_light, scenario, *known),
+            with_draft=with_draft,
+        )
+        is_complete.set()
+        now_doing("drawing the pictures")
+        painter.submit(write, found).result()

@@ -121,6 +121,7 @@ class Sensitivity:
     """How the parameters change each detector whose signal is resolved, and is no mere bound."""
 
     def __init__(self, scenario: Scenario, readings: Sequence[Reading]) -> None:
+        self.after_run: Callable[[], None] = lambda: None
         self._setup, self.steps = scenario.simulation, _steps(scenario.simulation)
         self.labels = [
             varied.label_of(step.parameter, scenario.all_names, self._setup) for step in self.steps
@@ -136,6 +137,11 @@ class Sensitivity:
         if members:
             detectors = [self._readings[index].detector for index in members]
             self._groups[None] = members, analysis_of(detectors, **campaign.assumed)
+
+    @property
+    def runs(self) -> int:
+        """How many runs one call of `stepped` takes."""
+        return len(self.steps) if self._readings else 0
 
     def _moved(self, setup: Any, steps: dict[int, Any]) -> Any:
         """The set-up after so many steps of each parameter, by its index."""
@@ -154,10 +160,10 @@ class Sensitivity:
 
     def stepped(self, sign: int = 1) -> np.ndarray:
         """The counts after one step of each parameter in turn."""
-        if not self._readings or not self.steps:
+        if not self.runs:
             return np.empty((len(self.steps), len(self._readings), 2))
         evaluate = Evaluator(self._counts, self._setup, Mode.KNOWN)
-        counts, diagnostics = evaluate(sign * np.eye(len(self.steps)))
+        counts, diagnostics = evaluate(sign * np.eye(len(self.steps)), lambda _: self.after_run())
         for _, each in diagnostics:
             each.warn()
         return counts
