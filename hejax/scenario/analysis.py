@@ -24,6 +24,7 @@ KEYS: schema.Keys = {
     "repetition_rate": q.rate,
     "combine": schema.unread,
     "reach": q.flag,
+    "confidence": q.share,
     "shots": q.bare_number("Give the shots with the pump, such as 1e5, or a time as beam_time."),
     "beam_time": q.time,
 }
@@ -38,6 +39,7 @@ class Campaign:
         repetition_rate: The shots in a second, if it is given.
         combine: The indices of the detectors that make one significance.
         reach: Whether `hejax run` is to give the reach; None leaves that to the other keys.
+        confidence: That of the reach's region and limits.
         shots: Those with the pump after which the reach is taken, also if a time was given.
         is_stated: Whether the scenario has the table, or a detector's fluctuation or systematic.
     """
@@ -48,6 +50,7 @@ class Campaign:
     repetition_rate: float | None = None
     combine: tuple[int, ...] = ()
     reach: bool | None = None
+    confidence: float = 0.95
     shots: float | None = None
     is_stated: bool = False
 
@@ -96,6 +99,8 @@ def read_analysis(table: Any, placements: Sequence[Placement]) -> Campaign:
         for key in ("sigma", "repetition_rate", "shots", "beam_time"):
             if not 0 < given.get(key, 1) < math.inf:
                 raise InputError(key, f"{given[key]:g} is out of range. Give a positive value.")
+        if not 0.5 <= given.get("confidence", 0.5) < 1:
+            raise InputError("confidence", 'it is out of range. Give one such as "90 %", or 0.9.')
         if given.get("shots", 1) < 1:
             raise InputError("shots", "it is below 1. Give the shots with the pump.")
         if given.get("off_shots") == math.inf:

@@ -162,6 +162,7 @@ def test_combined_detectors_that_overlap_are_named(tmp_path):
         ('"1/min"', '"1/m"', "not a unit for a time"),
         ('"1/min"', '"0 Hz"', "repetition_rate: 0 is out of range"),
         ("off_shots = 2", "off_shots = 0", "analysis.off_shots: .*never measured"),
+        ("sigma = 3", "confidence = 90", "analysis.confidence"),
         ("sigma = 3", "sigma = -3", "analysis.sigma"),
         ("sigma = 3", "systematic = 0.1", r"belongs in a \[\[detector"),
         ("purity = 1e-14", "off_shots = 1", r"belongs in \[analysis"),
@@ -190,13 +191,16 @@ def test_a_bad_analysis_is_refused(old, new, message):
     ],
 )
 def test_a_run_gives_the_reach_of_three_whole_runs(tmp_path, more):
-    output, found = run(file := write(tmp_path, f'{STATED}beam_time = "500 h"\n{more}'))
+    output, found = run(
+        file := write(tmp_path, f'{STATED}beam_time = "500 h"\nconfidence = 0.9\n{more}')
+    )
     scenario = hx.load_scenario(file)
     assert parse_scenario(scenario.to_toml()).simulation.vacuum == scenario.simulation.vacuum
-    given = {"off_shots": 2, "sigma": 3, "jitter": scenario.jitter}
+    given = {"off_shots": 2, "sigma": 3, "confidence": 0.9, "jitter": scenario.jitter}
     expected = hx.reach(scenario.simulation, scenario.detectors, 10_000, **given)
     assert found["reach"]["shots"] == 10_000 and "Born–Infeld" in output
     assert found["reach"]["errors"] == pytest.approx(expected.errors, 0.01)
+    assert found["reach"]["limits"] == pytest.approx(expected.limits, 0.01)
     assert found["reach"]["separation"] == near(expected.separation, 0.01)
     assert run(file, "--resume")[1] == found
 

@@ -109,7 +109,7 @@ def find(scenario: Scenario, claims: Claims, **options: Any) -> Outlook:
         cause = f"no number of shots is sure to reach {campaign.goal}"
         return Outlook(None, f"There is none, as {cause}. Give shots or beam_time in [analysis].")
     shots = max(float(np.ceil(shots) if campaign.shots is None else np.floor(shots + 1e-9)), 1.0)
-    basis = "It is that of " + wording.listed([f"“{each['name']}”" for each in members])
+    basis = "From " + wording.listed([f"“{each['name']}”" for each in members])
     if campaign.repetition_rate is not None:
         basis += f", in {wording.hours(campaign.hours(shots))} of beam time"
     has_jitter = "jitter" in claims.best
@@ -133,6 +133,7 @@ def find(scenario: Scenario, claims: Claims, **options: Any) -> Outlook:
             shots,
             off_shots=campaign.off_shots,
             sigma=campaign.sigma,
+            confidence=campaign.confidence,
             truth=np.array(scenario.simulation.vacuum.quartic()),
             form_errors=forms.errors,
             **shares,  # type: ignore[arg-type]
