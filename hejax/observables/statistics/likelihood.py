@@ -17,7 +17,6 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize.elementwise import find_root
 
 from hejax.numerics.tracing import xp
 
@@ -59,6 +58,7 @@ def root(
 
     Its distance from `low` has eleven digits, or is found to the share `finest` of the range.
     """
+    from scipy.optimize.elementwise import find_root  # slow to import, and most runs need none
 
     def scaled(share: Any, low: Any, high: Any, *given: Any) -> Any:
         return function(low + share * (high - low), *given)
