@@ -153,3 +153,11 @@ def test_a_count_that_is_typed_with_a_unit_is_explained(keys, key, value, fix):
     with pytest.raises(hx.InputError, match=fix):
         keys[key](key, value)
     assert keys[key](key, "2e3") == 2000
+
+
+def test_an_answer_owns_up_to_an_error_that_swamps_it():
+    found = record(campaign := Campaign(), 0.01, 100.0)
+    for share, is_rough in [(0.01, False), (3, True)]:
+        claims = Claims.of([found], campaign)
+        claims.best["shots_error"] = share * claims.best["shots"]
+        assert ("rough guess" in wording.answer(claims, claims.without_each_cause())) is is_rough

@@ -225,6 +225,8 @@ def answer(claims: Claims, without: dict[str, float]) -> str:
         text += f", or {over}{hours(row['hours'])} of beam time" + " in all" * bool(
             campaign.off_shots
         )
+    if not over and row["shots_error"] > row["shots"] / 2:
+        text += ", but that is only a rough guess, as its numerical error is over half of it"
     return f"{text}; {limit}."
 
 
