@@ -112,6 +112,10 @@ size = "400 um"
     ("optics", "said"),
     [
         (STACK, r"focal length is 7\.0\d* m, from a radius of 50 µm and a number of 1, as none"),
+        (
+            '[[optic]]\nkind = "stop"\nat = "-1 m"\nsize = ["150 mm", "inf"]',
+            "warning: .*hides the whole beam",
+        ),
         (STACK.replace("lens", "Wire"), 'Write kind = "stop"'),
         (
             '[[optic]]\nkind = "aperture"\nat = "2 m"\nsize = "90 um"\n'

@@ -22,13 +22,14 @@ from hejax.physics import units
 from hejax.physics.pulses.base import AbstractTimed
 from hejax.physics.pulses.footprint import Footprint, frame_of
 
-from .elements import AbstractOptic, as_pair
+from .elements import AbstractOptic, Stop, as_pair
 from .rays import Gaussian, ThinLens
 
 _MOST_OPTICS = 64
 _WIDEST_BAND = 0.1
 _STEEPEST = 0.1  # rad; beyond it, the angle's square is over 1%
 _WORST_PHASE = 0.3  # rad, which the paraxial approximation may leave out
+_WIDEST_STOP = 50.0  # in waists of the source: half the width of a stop whose unit is wrong
 _MISSED_FOCUS = 0.25  # of the beam's width at the last lens: so wide a "focus" is none
 _NEAREST = 100.0  # µm; an optic that is nearer to the focus was placed in metres
 _BEAM_EDGE = 2.0  # waists, beyond which a Gaussian has 3e-4 of its photons
@@ -351,7 +352,20 @@ class Beamline(CollimatedPulse):
                 )
             raise InputError(f"optics[{lenses[-1]}].at", f"{cause}. {fix}")
 
+    def _warn_of_wide_stops(self) -> None:
+        for index, optic in enumerate(self.optics):
+            if isinstance(optic, Stop) and optic.at < 0 and optic.material is None and optic.shape:
+                half = min(x for x in optic.shape.halves if x is not None)
+                if half - np.abs(optic.offset).max() > _WIDEST_STOP * self.waist:
+                    cause = (
+                        f"{self.label(index)} is {2 * half:g} µm wide, and hides the whole beam, "
+                        f"whose waist is {self.waist:g} µm"
+                    )
+                    warn("optics", cause, "Check the unit of its size.", kind=Kind.WRONG_UNIT)
+
     def __check_init__(self) -> None:
+        if not is_traced(self):
+            self._warn_of_wide_stops()
         if not is_traced(self) and np.abs(self.tilt).max() > 0.01:
             cause = f"{np.abs(self.tilt).max():g} is taken in radians"
             warn("tilt", cause, "For µrad, multiply by hx.units.urad.", kind=Kind.WRONG_UNIT)
