@@ -5,6 +5,7 @@ that runs in NumPy and compiles nothing. With traced ones the same code runs in 
 """
 
 import functools
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple, cast
@@ -292,14 +293,21 @@ def _sized(
         found = found._replace(pump_nodes=tuple(tuple(x.tolist()) for x in own))
     records = [Sizes() for _ in variants]
     layouts = list(map(Layout, variants, sensors, [found] * len(variants), records))
-    found, records = found._replace(shared=largest(records, room)), []
-    for beams, sensor, layout in zip(variants, sensors, layouts, strict=True):
-        if len(variants) > 1 or room:
-            layout = Layout(beams, sensor, found, FrozenSizes(found.shared))
-        for index in {0, len(layout.shares) // 2, len(layout.shares) - 1}:
-            records.append(Sizes())
-            layout.methods(layout.wavenumbers[index], layout.shifts[index], records[-1])
-    found = found._replace(of_a_colour=largest(records, room))
+    found = found._replace(shared=largest(records, room))
+    if len(variants) > 1 or room:
+        layouts = [
+            Layout(*each, found, FrozenSizes(found.shared))
+            for each in zip(variants, sensors, strict=True)
+        ]
+    # Spare nodes on an opening ask for more along its teeth, so room takes a second round.
+    for _ in range(1 + bool(room)):
+        records = []
+        for layout in layouts:
+            for index in {0, len(layout.shares) // 2, len(layout.shares) - 1}:
+                records.append(Sizes(found.of_a_colour))
+                layout.methods(layout.wavenumbers[index], layout.shifts[index], records[-1])
+        counts = itertools.zip_longest(largest(records, room), found.of_a_colour, fillvalue=0)
+        found = found._replace(of_a_colour=tuple(map(max, counts)))
     sampled = layout.methods(
         layout.wavenumbers[0], layout.shifts[0], FrozenSizes(found.of_a_colour)
     )

@@ -26,12 +26,14 @@ class Sizes:
     fits: Any = True
     """Whether every number so far was enough."""
 
-    def __init__(self) -> None:
+    def __init__(self, least: Sequence[int] = ()) -> None:
+        """It hands out no fewer than the `least`, in their order."""
         self.asked: list[float] = []
+        self._least = iter(least)
 
     def __call__(self, needed: Any) -> int:
         self.asked.append(min(float(np.nan_to_num(needed, nan=_MOST)), _MOST))
-        return math.ceil(self.asked[-1] - 1e-9)
+        return max(math.ceil(self.asked[-1] - 1e-9), next(self._least, 0))
 
     def require(self, condition: Any) -> None:
         """Note something else that the plan takes for granted."""

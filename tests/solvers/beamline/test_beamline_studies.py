@@ -8,6 +8,7 @@ from helpers import near
 from scipy import special
 
 import hejax as hx
+from hejax.solvers.beamline import propagation
 
 
 def pinhole(**outline):
@@ -38,6 +39,14 @@ def test_gradients_pass_through_a_hard_edge(key, outline):
     differences = [(count(start + h) - count(start - h)) / (2 * h.sum()) for h in np.diag(steps)]
     np.testing.assert_allclose(gradient, differences, 1e-5)
     assert np.isnan(compiled(start * [30, 1, 1, 1])[0])  # far beyond the plan
+
+
+@pytest.mark.parametrize("teeth", [1, 2, 5])
+def test_a_plan_with_room_to_spare_fits_its_own_values(teeth):
+    line = pinhole(size=(40, 50), serration=8, teeth=teeth)
+    beams, sensor = propagation.Beams(line, (), None), line.cameras[0].sensor
+    plan = propagation.plan(propagation.Job(("laser",), 0, 1e-3), line, [beams], sensor, 1e9, 0.35)
+    assert propagation.fields(beams, sensor, plan).fits
 
 
 @pytest.mark.slow
