@@ -195,11 +195,8 @@ class Shots(Aim):
     def _assumed(self) -> dict[str, Any]:
         return {"sigma": self.sigma, "off_shots": self.off_shots, "exact": self.exact}
 
-    def detectors(self, pulses: Sequence[AbstractPulse]) -> tuple[Detector, ...]:
-        return as_list(self.detector, pulses)
-
     def placed(self, pulses: Sequence[AbstractPulse]) -> tuple[Detector, ...]:
-        return self.detectors(pulses)
+        return as_list(self.detector, pulses)
 
     def analysis(self, pulses: Sequence[AbstractPulse]) -> Analysis:
         return analysis_of(placed(self.detector, pulses), **self._assumed)
@@ -221,7 +218,7 @@ class Shots(Aim):
         return dataclasses.replace(self, exact=False) if self.exact else self
 
     def merit(self, means: Any, setup: AbstractSetup) -> Merit:
-        analysis = analysis_of(self.detectors(setup.pulses), **self._assumed)
+        analysis = analysis_of(self.placed(setup.pulses), **self._assumed)
         counts = means[0, :, 0], means[0, :, 1]
         if analysis.systematic is None:
             return Merit(analysis.rate(*counts))

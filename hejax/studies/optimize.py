@@ -144,7 +144,9 @@ def optimize(
                 "optimizer": str([leaf.shape for leaf in updater.state_shapes]),
             }
             if isinstance(objective, Aim):
-                identity["analysis"] = str(objective.analysis(given.pulses).replace(exact=False))
+                own = objective.analysis(given.pulses)
+                assumed = own.sigma, own.off_shots, own.fluctuation, own.systematic
+                identity["analysis"] = [np.asarray(each).tolist() for each in assumed]
             agreement = max(_SAME_OBJECTIVE, _BOTH_RUNS * (simulation.count_tolerance or 0))
             save = _resume(Path(checkpoint), descents, identity, programs[0], agreement)
         report = stack.enter_context(progress_bar("steps", steps, progress and is_first()))

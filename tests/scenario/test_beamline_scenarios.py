@@ -250,7 +250,7 @@ def test_run_states_a_cameras_counts_and_resumes(tmp_path):
     taken = sum(row["laser_taken"] for row in whole["beamline"])
     assert taken + whole["beamline"][-1]["laser"] == near(1e12)
     assert float(xr.open_zarr(store).laser_photons) == whole["laser_photons"]
-    assert invoke("run", file, "--resume", "--json", output).output == done.output
+    assert invoke("run", file, "--resume", "--json", output).stdout == done.stdout
     file.write_text(file.read_text().replace("160 um", "150 um"))
     assert "optic[0].size" in invoke("run", file, "--resume").output
 
