@@ -298,3 +298,30 @@ def export(
 
         folder = output or store.with_name("-".join([store.stem, *[of] * (of != "fields"), format]))
         typer.echo(f"wrote {export(store, folder, format, of)}")
+
+
+@app.command()
+def bench(
+    devices: Annotated[
+        int | None, typer.Option(min=1, help="On a CPU: split it into this many devices.")
+    ] = None,
+    points: Annotated[
+        int | None, typer.Option(min=12, help="Along each axis of the grid that is timed.")
+    ] = None,
+) -> None:
+    """Check in about a minute whether this machine computes right, and how fast."""
+    with _reporting():
+        from hejax.scenario.runs import launch
+
+        launch.start(devices)
+        from . import bench
+
+        typer.echo(f"{bench.describe_machine()}\n{bench.HEADING}".rstrip())
+        outcomes: list[bench.Outcome] = []
+        for each in bench.checks(points):
+            outcomes.append(bench.measure(each))
+            typer.echo(bench.describe(outcomes[-1], outcomes))
+        if failed := sum(not each.passes for each in outcomes):
+            fix = "Do not trust those solvers here. JAX_PLATFORMS=cpu runs hejax on the CPU."
+            raise HejaxError(f"{failed} of {len(outcomes)} checks failed. {fix}")
+        typer.echo(f"All {len(outcomes)} answers are right.")
