@@ -13,6 +13,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 
 _LARGEST_PARAMETER = 128  # numbers; the longest parameter is a list of 91 Zernike coefficients
 
@@ -94,3 +95,6 @@ class _Arrays:
 xp = _Arrays(np, jnp)
 """`numpy` or `jax.numpy`, chosen afresh at each call. A NumPy array takes no traced index, so look
 up a table with `xp.take`."""
+
+sp = _Arrays(scipy, jax.scipy)
+"""The same for `scipy` and `jax.scipy`, as in `sp.special.erf`."""

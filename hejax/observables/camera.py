@@ -11,7 +11,6 @@ from hejax.farfield.light import conjugate
 from hejax.farfield.result import AbstractResult, as_result
 from hejax.numerics.arguments import (
     argument,
-    as_array,
     as_instance,
     as_number,
     as_scalar,
@@ -23,7 +22,7 @@ from hejax.numerics.types import Converted, Numbers, Scalar
 from hejax.numerics.vectors import dot
 from hejax.physics import units
 from hejax.physics.optics.beamline import Beamline
-from hejax.physics.optics.elements import as_pair
+from hejax.physics.optics.elements import as_pair, as_size
 from hejax.physics.optics.shapes import Shape
 from hejax.solvers.beamline.propagation import Sensor
 from hejax.solvers.beamline.result import BeamlineQuadrature
@@ -36,12 +35,6 @@ from .distributions import Distribution
 _PIXELS = 48  # along the longer side of an image, by default
 _MOST_PIXELS = 1024
 _FAR_FIELD = ("half_angle", "wavelengths", "inner_angle", "half_widths", "side")
-
-
-def _size(key: str, value: Any) -> Any:
-    if (size := as_array(key, value)).shape not in ((), (2,)):
-        raise InputError(key, f"the shape is {size.shape}. Give the widths in x and y.")
-    return size * np.ones(2)
 
 
 class Camera(Detector):
@@ -67,7 +60,7 @@ class Camera(Detector):
 
     at: Scalar = argument("at", as_scalar, kw_only=True, default=0.0)
     diameter: Scalar | None = argument("diameter", as_scalar, kw_only=True, default=None)
-    size: Converted[Any, Numbers | None] = argument("size", _size, kw_only=True, default=None)
+    size: Converted[Any, Numbers | None] = argument("size", as_size, kw_only=True, default=None)
     offset: Converted[Any, Numbers] = argument("offset", as_pair, kw_only=True, default=(0.0, 0.0))
 
     def __init__(

@@ -37,8 +37,9 @@ def as_pair(key: str, value: Any) -> Any:
     return pair
 
 
-def _size(key: str, value: Any) -> Any:
-    size = as_array(key, value, infinite=True)
+def as_size(key: str, value: Any, may_be_endless: bool = False) -> Any:
+    """The widths in x and y, from both or from one for a square."""
+    size = as_array(key, value, infinite=may_be_endless)
     if size.shape not in ((), (2,)):
         raise InputError(key, f"the shape is {size.shape}. Give the widths in x and y.")
     return size * np.ones(2)
@@ -149,7 +150,9 @@ class AbstractShaped(AbstractOptic):
     needs_shape: ClassVar[bool] = True
 
     diameter: Scalar | None = _number("diameter")
-    size: Converted[Any, Numbers | None] = argument("size", _size, kw_only=True, default=None)
+    size: Converted[Any, Numbers | None] = argument(
+        "size", as_size, True, kw_only=True, default=None
+    )
     offset: Converted[Any, Numbers] = argument("offset", as_pair, kw_only=True, default=(0.0, 0.0))
     angle: Scalar | None = _number("angle")
     softness: Scalar | None = _number("softness")

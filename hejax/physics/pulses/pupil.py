@@ -5,12 +5,10 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
-import jax
 import numpy as np
-import scipy
 
 from hejax.numerics.quadrature import even, gauss
-from hejax.numerics.tracing import needs_jax, xp
+from hejax.numerics.tracing import sp, xp
 from hejax.numerics.types import Component, Scalar
 from hejax.physics.waves import Nodes
 
@@ -32,12 +30,12 @@ reach the next period."""
 
 def between_blurred_edges(radius: Any, inner: Scalar, outer: Scalar, sharpness: Any) -> Any:
     """About 1 on a ring, and 0 elsewhere. The blur leaves the core of the focus as it is."""
-    ndtr = (jax.scipy if needs_jax((radius, inner, outer, sharpness)) else scipy).special.ndtr
 
     def within(edge: Scalar) -> Any:
         near, far = ((edge + s * radius) * sharpness for s in (-1, 1))
         return sum(
-            ndtr(u) + u * xp.exp(-(u**2) / 2) / math.sqrt(8 * math.pi) - 0.5 for u in (near, far)
+            sp.special.ndtr(u) + u * xp.exp(-(u**2) / 2) / math.sqrt(8 * math.pi) - 0.5
+            for u in (near, far)
         )
 
     return within(outer) - within(inner)

@@ -6,7 +6,6 @@ transform, which is a closed form. They are smooth in the shape's size and place
 pass through a hard edge.
 """
 
-import functools
 import math
 from typing import Any, NamedTuple
 
@@ -18,8 +17,6 @@ from hejax.numerics.quadrature import gauss
 from hejax.numerics.tracing import xp
 from hejax.numerics.types import Scalar
 from hejax.physics.optics.shapes import Shape, turned
-
-_MANY_NODES = 400
 
 
 class Nodes1D(NamedTuple):
@@ -116,24 +113,6 @@ def mask(shape: Shape, nodes: tuple[Nodes1D, Nodes1D], points: int) -> Any:
     spectrum = spectrum * factors[0][:, None] * factors[1][None]
     found = xp.fft.irfft2(spectrum, (nodes[0].size, nodes[1].size))
     return xp.fft.fftshift(found) / (nodes[0].step * nodes[1].step)
-
-
-@functools.lru_cache(256)
-def gauss_rule(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Gauss–Legendre from 0 to 1, for up to many thousands of nodes."""
-    from scipy.special import j1, jn_zeros, roots_legendre
-
-    if count < _MANY_NODES:
-        places, weights = roots_legendre(count)
-        return (places + 1) / 2, weights / 2
-    # Olver's uniform asymptotics, whose error falls as count⁻⁴. SciPy's time grows as count².
-    order, zeros = count + 0.5, jn_zeros(0, (count + 1) // 2)
-    first = zeros / order
-    angles = first + (1 / np.tan(first) - 1 / first) / (8 * order**2)
-    weights = np.sin(angles) * (1 + (first**-2 - np.sin(first) ** -2) / (8 * order**2))
-    places, weights = np.sin(angles / 2) ** 2, weights / (order * zeros * j1(zeros) ** 2)
-    mirrored = slice(count // 2 - 1, None, -1)
-    return np.append(places, 1 - places[mirrored]), np.append(weights, weights[mirrored])
 
 
 def normal_rule(count: int, few: float, reach: float) -> tuple[np.ndarray, np.ndarray]:

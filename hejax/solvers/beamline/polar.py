@@ -11,14 +11,14 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-import scipy
 
 from hejax.numerics.bessel import bessel_j
-from hejax.numerics.tracing import constant, is_traced, xp
+from hejax.numerics.quadrature import gauss
+from hejax.numerics.tracing import constant, is_traced, sp, xp
 from hejax.physics.optics.shapes import SOFT_REACH
 
 from .chain import Chain, Masks, Span
-from .masks import gauss_count, gauss_rule
+from .masks import gauss_count
 from .route import SOURCE
 from .sizes import Sizes, for_points, tabulated
 
@@ -39,12 +39,12 @@ class Disc(NamedTuple):
 
     @property
     def radii(self) -> Any:
-        return self.radius * gauss_rule(self.size)[0]
+        return self.radius * gauss(self.size)[0]
 
     @property
     def rings(self) -> Any:
         """The area that each radius stands for."""
-        return 2 * math.pi * self.radii * self.radius * gauss_rule(self.size)[1]
+        return 2 * math.pi * self.radii * self.radius * gauss(self.size)[1]
 
     def coordinates(self, order: int | None = None) -> tuple[Any, Any]:
         count = 2 * (self.order if order is None else order) + 1
@@ -283,12 +283,11 @@ class Polar:
         shape, radii = self.chain.shapes[optic], self.discs[index].radii[:, None]
         if shape.softness is None:
             return 1.0
-        i0e = (jax.scipy if is_traced((radii, shape.softness)) else scipy).special.i0e
-        (places, weights), reach = gauss_rule(_ACROSS_AN_EDGE), SOFT_REACH * shape.softness
+        (places, weights), reach = gauss(_ACROSS_AN_EDGE), SOFT_REACH * shape.softness
         low = xp.clip(radii - reach, 0, shape.halves[0])
         width = xp.minimum(radii + reach, shape.halves[0]) - low
         r, own = (low + width * places[None]) / shape.softness, radii / shape.softness
-        rice = r * xp.exp(-((r - own) ** 2) / 2) * i0e(r * own)
+        rice = r * xp.exp(-((r - own) ** 2) / 2) * sp.special.i0e(r * own)
         return width / shape.softness * (rice @ weights)[:, None]
 
     def transmission(self, index: int) -> Any:

@@ -14,6 +14,7 @@ import numpy as np
 
 from hejax.errors import InputError
 from hejax.farfield.lasers import Laser
+from hejax.numerics.quadrature import gauss
 from hejax.numerics.tracing import constant, is_traced, known_only, xp
 from hejax.physics.optics.beamline import Beamline
 from hejax.physics.optics.shapes import Shape, turned
@@ -22,7 +23,7 @@ from hejax.system.capacity import format_bytes
 
 from .cartesian import Cartesian
 from .chain import Chain
-from .masks import gauss_count, gauss_rule, normal_rule
+from .masks import gauss_count, normal_rule
 from .polar import Polar
 from .retardation import Retardation
 from .route import Route, find_route, frame_angle, in_frame, optics_before
@@ -124,7 +125,7 @@ class Layout:
         self.line, self.plan, self.sensor = beams.line, plan, sensor
         angle = frame_angle(self.line, plan.routes[0].turned_with)
         self.shape = sensor and in_frame(sensor.shape, angle, angle is None)
-        self._angle, self.retardation = angle, None
+        self.retardation = None
         if "signal" in plan.job.lights:
             pumps = list(map(Laser, beams.pumps, plan.pump_nodes))
             self.retardation = Retardation(self.line, pumps, angle, plan.job.level, sizes)
@@ -203,7 +204,7 @@ class Layout:
         shape = self.shape
         if shape.is_round:
             (places, weights), turns = (
-                gauss_rule(counts[0]),
+                gauss(counts[0]),
                 2 * np.pi * np.arange(counts[1]) / counts[1],
             )
             radii = shape.halves[0] * places[:, None]
@@ -216,7 +217,7 @@ class Layout:
             )
         axes = []
         for half, pixels, count in zip(shape.halves, self.sensor.pixels, counts, strict=True):
-            places, weights = gauss_rule(count)
+            places, weights = gauss(count)
             places = (np.arange(pixels)[:, None] + places[None]).ravel() / pixels
             axes.append((half * (2 * places - 1), 2 * half / pixels * np.tile(weights, pixels)))
         x, y = turned(axes[0][0][:, None], axes[1][0][None], shape.angle)

@@ -13,14 +13,12 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
-import scipy
 
 from hejax.errors import InputError
 from hejax.farfield.lasers import Laser
 from hejax.numerics.blocks import in_blocks
-from hejax.numerics.tracing import constant, is_traced, surely, xp
+from hejax.numerics.tracing import constant, is_traced, sp, surely, xp
 from hejax.physics.optics.beamline import Beamline
 from hejax.physics.optics.shapes import turned
 from hejax.physics.pulses.spectral import AbstractSpectralPulse
@@ -287,7 +285,7 @@ class Retardation:
 
     def _faded(self) -> Any:
         """The weight of an η over (x, y)."""
-        erf = (jax.scipy if is_traced(self._fade) else scipy).special.erf
+        erf = sp.special.erf
         is_cut, inner, outer, fade = self._fade
         x, y = (
             xp.where(
