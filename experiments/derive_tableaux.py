@@ -1,12 +1,17 @@
-"""Derive the coefficients of `hejax.solvers` and print them as Python (about 15 s).
+"""Derive the coefficients of hejax's Runge–Kutta methods and print them as Python (about 30 s).
 
-Both methods have the three-register form of `LowStorageRungeKutta`, four numbers to a stage.
+All three methods have the three-register form of `LowStorageRungeKutta`, four numbers to a stage.
 
 - `MAXWELL`: 16 stages, order 5, and order 16 on linear problems. The freedom left minimises the
   error, to first order in a weak cubic term, for three waves with |ω·step| ≤ 1.2.
+- `UPWIND`: 16 stages, order 5, and order 12 on linear problems. A linear program chooses the last
+  four terms of its stability polynomial: the most accurate ones that are stable on the spectrum of
+  the stencil of order 13, at Courant numbers near the highest for which any are. The freedom left
+  minimises the error in a weak cubic term, most of all for the waves that the stencil holds well.
 - `GAUSS`: 5 stages, order 4, with the nodes and weights of four-point Gauss quadrature.
 
-The search has many local minima. The default seed gave the best of the seeds 101 to 174.
+The searches have many local minima. The default seeds are the best of 101 to 174 for `MAXWELL`, and
+of 1 to 12 for `UPWIND`.
 """
 
 import argparse
@@ -16,9 +21,14 @@ import math
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.optimize import least_squares, linprog
+
+from hejax.solvers.grid.schemes import solvers
+from hejax.solvers.grid.schemes.differences import dispersion, spectrum
 
 jax.config.update("jax_enable_x64", True)
+
+FACTORIALS = np.array([float(math.factorial(n)) for n in range(17)])
 
 
 def butcher(parameters):
@@ -64,27 +74,64 @@ def order_conditions(a, b, order):
     return jnp.stack([b @ weight(tree) * density(tree) - 1 for tree in forest])
 
 
-def maxwell_terms(parameters, waves=60, reach=1.2):
+def wave_terms(parameters, drivers, driven):
+    """For waves with these iω·step, of which three drive a fourth: the order conditions, the
+    stability polynomial's terms from z⁶ on over those of exp(z), the errors, and the sizes."""
     a, b = butcher(parameters)
     right, left = [jnp.ones(len(b))], [b]
     for _ in b[1:]:
         right.append(a @ right[-1])
         left.append(left[-1] @ a)
     right, left = jnp.stack(right), jnp.stack(left)
-    factorials = np.array([float(math.factorial(n + 1)) for n in range(len(b))])
-    linear = (right @ b * factorials - 1)[5:]
-
-    # Three waves drive a fourth: on resonance in half of the samples, at random in the others.
-    rng = np.random.default_rng(0)
-    drivers = 1j * reach * rng.uniform(-1, 1, (3, waves))
-    driven = drivers.sum(0)
-    driven[waves // 2 :] = 1.5j * reach * rng.uniform(-1, 1, waves // 2)
     mismatch = drivers.sum(0) - driven
     exact = np.exp(driven + mismatch / 2) * np.sinc(mismatch.imag / (2 * np.pi))
     stages = math.prod(z[:, None] ** np.arange(len(b)) @ right for z in drivers)
     error = ((driven[:, None] ** np.arange(len(b)) @ left) * stages).sum(1) - exact
-    mixing = jnp.concatenate([error.real, error.imag]) / waves**0.5
+    mixing = jnp.concatenate([error.real, error.imag]) / len(driven) ** 0.5
+    linear = (right @ b * FACTORIALS[1:])[5:]
     return order_conditions(a, b, 5), linear, mixing, jnp.concatenate([parameters, b])
+
+
+def random_waves(count, reach, driven_reach):
+    """The fourth wave is on resonance in half of the samples, and at random in the others."""
+    rng = np.random.default_rng(0)
+    drivers = 1j * reach * rng.uniform(-1, 1, (3, count))
+    driven = drivers.sum(0)
+    driven[count // 2 :] = 1j * driven_reach * rng.uniform(-1, 1, count // 2)
+    return drivers, driven
+
+
+def maxwell_terms(parameters):
+    order, linear, mixing, size = wave_terms(parameters, *random_waves(60, 1.2, 1.8))
+    return order, linear - 1, mixing, size
+
+
+def last_terms(courants=((2, 3.05), (3, 2.5))):
+    """The polynomial's terms z¹³ to z¹⁶, over those of exp(z).
+
+    |R(z)| ≤ 1 is a disc, so each round of the linear program adds tangents where it is exceeded.
+    The last unknown is the error of R near 12 points per wavelength, in units of 1e-8.
+    """
+
+    def split(z):
+        terms = z[:, None] ** np.arange(17) / FACTORIALS
+        return terms[:, :13].sum(1), terms[:, 13:]
+
+    modes = np.concatenate([courant * spectrum(13, (1.0,) * ndim) for ndim, courant in courants])
+    fixed, free = split(modes[np.abs(modes) > 1.5])
+    waves = 1j * np.linspace(1.2, 1.6, 3)
+    turns = np.exp(2j * np.pi * np.arange(16) / 16)[:, None] / (1e-8 * np.abs(waves / 1.6) ** 13)
+    rows = [[*row, -1] for row in (turns[..., None] * split(waves)[1]).real.reshape(-1, 4)]
+    bounds = list((turns * (np.exp(waves) - split(waves)[0])).real.ravel())
+    while True:
+        terms = linprog([0, 0, 0, 0, 1], rows, bounds, bounds=(None, None)).x[:4]
+        factor = fixed + free @ terms
+        if np.abs(factor).max() <= 1 + 1e-7:
+            return terms
+        for worst in np.argsort(-np.abs(factor))[:20]:
+            turn = np.abs(factor[worst]) / factor[worst]
+            rows.append([*(turn * free[worst]).real, 0])
+            bounds.append(1 - (turn * fixed[worst]).real)
 
 
 def gauss_conditions(parameters):
@@ -110,20 +157,41 @@ def polish(conditions, parameters, rounds):
     return parameters
 
 
-def derive_maxwell(seed):
+def search(terms, parameters, schedule):
+    """Least squares, with ever more weight on the conditions and ever less on the sizes."""
+
     def residual(parameters, weights):
-        order, linear, mixing, size = maxwell_terms(parameters)
+        order, linear, mixing, size = terms(parameters)
         return jnp.concatenate([weights[0] * order, weights[1] * linear, mixing, weights[2] * size])
 
     value, jacobian = jax.jit(residual), jax.jit(jax.jacfwd(residual))
-    parameters = first_guess(16, seed)
-    schedule = [(0.03, 1e-3, 1e-3), (0.01, 3e-3, 3e-5), (0.03, 0.01, 2e-6), (3, 1, 5e-7)]
-    for weights, rounds in zip(np.array(schedule), (100, 200, 300, 300)):
-        options = {"method": "lm", "max_nfev": rounds, "args": (weights,)}
+    for *weights, rounds in schedule:
+        options = {"method": "lm", "max_nfev": rounds, "args": (np.array(weights),)}
         parameters = least_squares(value, parameters, jacobian, **options).x
-    parameters = polish(lambda p: jnp.concatenate(maxwell_terms(p)[:2]), parameters, 4)
-    print(f"# rms mixing error {np.linalg.norm(maxwell_terms(parameters)[2]):.1e}")
+    parameters = polish(lambda p: jnp.concatenate(terms(p)[:2]), parameters, 4)
+    print(f"# rms mixing error {np.linalg.norm(terms(parameters)[2]):.1e}")
     return parameters
+
+
+def derive_maxwell(seed):
+    schedule = [(0.03, 1e-3, 1e-3, 100), (0.01, 3e-3, 3e-5, 200), (0.03, 0.01, 2e-6, 300)]
+    return search(maxwell_terms, first_guess(16, seed), [*schedule, (3, 1, 5e-7, 300)])
+
+
+def derive_upwind(seed, courant=3.0):
+    wanted, (drivers, driven) = np.append(np.ones(7), last_terms()), random_waves(200, 2.4, 2.4)
+    phases = np.abs([*drivers, drivers.sum(0), driven]).max(0) / courant
+    in_space = 2 * np.pi * np.abs(dispersion(phases) / phases - 1)  # in a wavelength
+    weights = np.tile(1 / (1 + in_space / 1e-6), 2)
+
+    def terms(parameters):
+        order, linear, mixing, size = wave_terms(parameters, drivers, driven)
+        return order, linear - wanted, weights * mixing, size
+
+    guess = np.transpose(solvers.MAXWELL.stages).ravel()
+    guess += np.random.default_rng(seed).normal(0, 0.1, len(guess))
+    schedule = [(0.01, 3e-3, 3e-5, 150), (0.03, 0.01, 3e-6, 300), (3, 1, 1e-6, 200)]
+    return search(terms, guess, schedule)
 
 
 def derive_gauss():
@@ -143,6 +211,8 @@ def show(name, order, parameters):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=138)
-    show("MAXWELL", 5, derive_maxwell(parser.parse_args().seed))
+    parser.add_argument("--seeds", type=int, nargs=2, default=(138, 3))
+    maxwell, upwind = parser.parse_args().seeds
+    show("MAXWELL", 5, derive_maxwell(maxwell))
+    show("UPWIND", 5, derive_upwind(upwind))
     show("GAUSS", 4, derive_gauss())

@@ -20,7 +20,6 @@ from hejax.errors import InputError
 from .arguments import as_integer
 from .grid import Grid
 from .types import AXES, Vector
-from .xla import store
 
 
 @dataclasses.dataclass(frozen=True)
@@ -126,49 +125,35 @@ class Domain:
         return self._along_axes(line)
 
 
-def with_halos(
-    arrays: Sequence[Array], depths: Sequence[tuple[int, ...]], axis: int, name: str, shards: int
-) -> list[Array]:
-    """Extend each array by (left, right) periodic neighbours along an axis counted from the end.
+def ends(array: Array, depth: int, axis: int) -> tuple[Array, Array]:
+    """The last and the first `depth` points along an axis: its halos, if it is periodic."""
+    count = array.shape[axis]
+    if count < depth:  # wraps more than once; shards are never this thin
+        last, first = np.arange(-depth, 0) % count, np.arange(depth) % count
+        return jnp.take(array, last, axis), jnp.take(array, first, axis)
+    cut = functools.partial(lax.slice_in_dim, array, axis=axis)
+    return cut(count - depth, count), cut(0, depth)
+
+
+def exchange(own: dict[int, Any], name: str, shards: int) -> dict[int, tuple[Array, Array]]:
+    """The halos of some arrays along an axis of the mesh, in return for their `ends`.
 
     Runs inside `Domain.local`. All halos for one neighbour travel in one message.
     """
-    count = arrays[0].shape[axis]
-    axis %= arrays[0].ndim
-    if count < max(map(max, depths)):  # wraps more than once; shards are never this thin
-        return [
-            jnp.take(array, np.arange(-left, count + right) % count, axis)
-            for array, (left, right) in zip(arrays, depths, strict=True)
-        ]
-    cut = functools.partial(lax.slice_in_dim, axis=axis)
-    paste = functools.partial(lax.dynamic_update_slice_in_dim, axis=axis)
+    if shards == 1:
+        return own
 
-    def exchange(edges: Sequence[Array], hop: int) -> Sequence[Array]:
-        if shards == 1:
-            return edges
+    def passed(edges: Sequence[Array], hop: int) -> list[Array]:
         ring = [(i, (i + hop) % shards) for i in range(shards)]
-        message = lax.ppermute(lax.concatenate(edges, axis), name, ring)
-        return lax.split(message, [edge.shape[axis] for edge in edges], axis)
+        return list(lax.ppermute(jnp.stack(edges), name, ring))
 
-    # Padding with zeros and pasting the halos in place vectorises; a concatenation does not.
-    widths: Any = [
-        [(*depth, 0) if i == axis else (0, 0, 0) for i in range(arrays[0].ndim)] for depth in depths
-    ]
-    padded = store(
-        [lax.pad(a, np.zeros((), a.dtype), width) for a, width in zip(arrays, widths, strict=True)]
-    )
-    layout = list(zip(padded, depths, strict=True))
-    tails = [cut(a, count, count + left) for a, (left, _) in layout]
-    heads = [cut(a, left, left + right) for a, (left, right) in layout]
+    lasts, firsts = zip(*own.values(), strict=True)
     if shards == 2:
-        both = exchange(tails + heads, 1)
-        lefts, rights = both[: len(tails)], both[len(tails) :]
+        both = passed(lasts + firsts, 1)
+        before, after = both[: len(own)], both[len(own) :]
     else:
-        lefts, rights = exchange(tails, 1), exchange(heads, -1)
-    return [
-        paste(paste(array, before, 0), after, left + count)
-        for (array, (left, _)), before, after in zip(layout, *store((lefts, rights)), strict=True)
-    ]
+        before, after = passed(lasts, 1), passed(firsts, -1)
+    return dict(zip(own, zip(before, after, strict=True), strict=True))
 
 
 def _fault(grid: Grid, split: Sequence[int], halo: int) -> str | None:

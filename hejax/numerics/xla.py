@@ -7,6 +7,7 @@ here are identities that it cannot see through:
 - `store` has its arguments written to memory once. It passes them through a loop of no iterations.
 - `together` has its arguments computed in one loop that shares their common terms. It sums two
   halves of each in one variadic reduction, the only kind of loop that may have several outputs.
+  A term that more than 15 of them share gets a loop of its own.
 
 They are linear primitives, so `jvp`, `grad` and `vmap` keep them. On other platforms `store` is an
 optimisation barrier and `together` is nothing.
@@ -28,11 +29,17 @@ from .programs import Program
 
 Tree = TypeVar("Tree")
 
+WIDE_VECTORS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+"""An option for programs of long loops: use a CPU's widest registers, if it has them."""
+
 
 def linear_primitive(
-    name: str, apply: Callable[..., Sequence[Array]], transposed: Callable[..., dict[str, Any]]
+    name: str,
+    apply: Callable[..., Sequence[Array]],
+    transposed: Callable[..., dict[str, Any]],
+    shapes: Callable[..., Sequence[Any]] = lambda *given, **parameters: given,
 ) -> Primitive:
-    """A linear map from arrays to arrays of the same shapes, with a chosen transpose.
+    """A linear map with a chosen transpose. Its results have the arguments' shapes, or `shapes`.
 
     `transposed(**parameters)` gives the parameters under which `apply` is its own transpose.
     `apply` must accept extra leading axes. Unlike `custom_vjp` this allows forward mode, and unlike
@@ -57,10 +64,11 @@ def linear_primitive(
         pairs = list(zip(arrays, axes, strict=True))
         size = next(array.shape[axis] for array, axis in pairs if axis is not None)
         leading = [batching.bdim_at_front(array, axis, size) for array, axis in pairs]
-        return primitive.bind(*leading, **parameters), [0] * len(arrays)
+        results = primitive.bind(*leading, **parameters)
+        return results, [0] * len(results)
 
     primitive.def_impl(apply)
-    primitive.def_abstract_eval(lambda *avals, **parameters: avals)
+    primitive.def_abstract_eval(shapes)
     ad.primitive_jvps[primitive] = jvp
     ad.primitive_transposes[primitive] = transpose
     batching.primitive_batchers[primitive] = batch
@@ -127,6 +135,30 @@ def together_in_reverse(tree: Tree) -> Tree:
     return _hint(tree, "none", "together")
 
 
+def _reciprocal_on_cpu(x: Array) -> Array:
+    """Newton's iteration, from the guess within 13% that negating the exponent's bits gives."""
+    whole, rounds = (jnp.int64, 5) if x.dtype == jnp.float64 else (jnp.int32, 3)
+    one = lax.bitcast_convert_type(jnp.ones((), x.dtype), whole)
+    guess = lax.bitcast_convert_type(2 * one - lax.bitcast_convert_type(x, whole), x.dtype)
+    for _ in range(rounds):
+        guess = guess + guess * (1 - x * guess)
+    return guess
+
+
+_reciprocal_p = Primitive("reciprocal")
+_reciprocal_p.def_impl(jnp.reciprocal)
+_reciprocal_p.def_abstract_eval(lambda x: x)
+ad.defjvp2(_reciprocal_p, lambda tangent, result, x: -(result * result) * tangent)
+batching.defvectorized(_reciprocal_p)
+mlir.register_lowering(_reciprocal_p, mlir.lower_fun(jnp.reciprocal, False))
+mlir.register_lowering(_reciprocal_p, mlir.lower_fun(_reciprocal_on_cpu, False), platform="cpu")
+
+
+def reciprocal(x: Array) -> Array:
+    """1/x within a `together`. The CPU compiler would give a division a loop of its own."""
+    return _reciprocal_p.bind(x)
+
+
 def anew_at(time: Any, array: Array) -> Array:
     """The same array, made to look as if it depended on time. XLA then recomputes what follows from
     it at each step, where it would otherwise hold that in memory for the whole run."""
@@ -191,7 +223,7 @@ def kernel_jit(function: Callable[..., Any]) -> Callable[..., Any]:
     options = {
         "xla_cpu_use_fusion_emitters": False,
         "xla_backend_optimization_level": 2,
-        "xla_cpu_prefer_vector_width": 512,
+        **WIDE_VECTORS,
         "xla_cpu_multi_thread_eigen": False,  # the callers share the cores among whole calls
     }
     return jax.jit(function, compiler_options=options)

@@ -11,7 +11,7 @@ from jaxtyping import PyTree
 
 from hejax.numerics.types import Component, Scalar, Vector
 from hejax.numerics.vectors import add, dot, scale, subtract
-from hejax.numerics.xla import together, together_in_reverse
+from hejax.numerics.xla import reciprocal, together, together_in_reverse
 
 from .vacuum import AbstractVacuum
 
@@ -111,8 +111,7 @@ def _solve(e: Vector, b: Vector, l_f: Component, hessian: Vector, rhs: Vector) -
     determinant = m11 * m22 - m12 * m21
     u, v = _times(hessian, dot(e, rhs), dot(b, rhs))
     in_span = add(scale(m22 * u - m12 * v, e), scale(m11 * v - m21 * u, b))
-    # One division: XLA gives each its own loop.
-    return scale(1 / (diagonal * determinant), subtract(scale(determinant, rhs), in_span))
+    return scale(reciprocal(diagonal * determinant), subtract(scale(determinant, rhs), in_span))
 
 
 @_solve.defjvp

@@ -1,4 +1,4 @@
-"""How much memory and how many cores there are, on the host and within a container's limits."""
+"""How much memory and cache and how many cores there are, on the host and in a container."""
 
 import contextlib
 import functools
@@ -14,6 +14,7 @@ import psutil
 from .processes import on_this_host
 
 _ROOT = Path("/")
+_USUAL_CACHE = 2**20
 
 
 class _MemoryNames(NamedTuple):
@@ -84,6 +85,25 @@ def cores() -> int:
             if quota > 0:
                 counts.append(math.ceil(quota / period))
     return min(counts)
+
+
+def _cores_in(listed: str) -> int:
+    """The length of a list such as 0-3,8."""
+    ranges = [[int(end) for end in each.split("-")] for each in listed.split(",")]
+    return sum(ends[-1] - ends[0] + 1 for ends in ranges)
+
+
+@functools.cache
+def cache_per_core() -> int:
+    """One core's share of the second-level cache, in bytes. A usual size if the system is silent."""
+    for folder in (_ROOT / "sys/devices/system/cpu/cpu0/cache").glob("index*"):
+        with contextlib.suppress(OSError, ValueError):
+            level, size, sharing = (
+                (folder / name).read_text().strip() for name in ("level", "size", "shared_cpu_list")
+            )
+            if level == "2":
+                return 1024 * int(size.removesuffix("K")) // _cores_in(sharing)
+    return _USUAL_CACHE
 
 
 @functools.cache

@@ -140,8 +140,8 @@ def test_fields_and_gradients_in_two_processes():
 def test_halos_are_as_deep_as_the_stencil():
     sim = hx.Simulation(hx.Grid((4, 4), (32, 10)), [hx.SampledField(smooth_field((32, 10)))], 1.0)
     text = jax.jit(lambda s: hx.simulate(s, mesh=mesh_of(4)).fields).lower(sim).as_text()
-    rows = [int(n) for n in re.findall(r"collective_permute.*\(tensor<(\d+)x10xf64>\)", text)]
-    assert sum(rows) == 6 * 13
+    messages = re.findall(r"collective_permute.*\(tensor<(\w+)xf64>\)", text)
+    assert messages == ["6x7x10"] * 2  # one to each neighbour
 
 
 def test_an_eager_run_with_a_sampled_field_and_observables():

@@ -1,19 +1,14 @@
-"""The upwind-biased finite differences: weights, dispersion, stability and the derivative."""
+"""The upwind-biased finite differences: weights, dispersion and stability."""
 
 import functools
 import math
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
-from jax import lax
-from jaxtyping import Array, ArrayLike, Complex
+from jaxtyping import ArrayLike, Complex
 
 from hejax.numerics.arguments import as_integer
-from hejax.numerics.sharding import Domain, with_halos
-from hejax.numerics.types import AXES
-from hejax.numerics.xla import linear_primitive, store
 
 HIGHEST_ORDER = 31
 
@@ -86,45 +81,3 @@ def stable_courant(order: int, spacing: tuple[float, ...], polynomial: tuple[flo
         growth = np.abs(np.polynomial.polynomial.polyval(middle * eigenvalues, polynomial)).max()
         low, high = (middle, high) if growth <= 1 + 1e-6 * middle else (low, middle)
     return 0.98 * low  # the spectrum is only sampled
-
-
-def _differentiate(
-    *arrays: Array, order: int, signs: tuple[int, ...], factor: float, axis: int, split: Any
-) -> list[Array]:
-    weights = stencil_weights(order)
-    depths = [(-min(weights), max(weights))[::sign] for sign in signs]
-    count, derivatives = arrays[0].shape[axis], []
-    padded = store(with_halos(arrays, depths, axis, *split))
-    for array, (left, _), sign in zip(padded, depths, signs, strict=True):
-        terms = [
-            float(sign * factor * weight)
-            * lax.slice_in_dim(array, left + sign * nu, left + sign * nu + count, axis=axis)
-            for nu, weight in weights.items()
-        ]
-        derivatives.append(sum(terms[1:], terms[0]))
-    return store(derivatives)
-
-
-def _mirrored(signs: tuple[int, ...], factor: float, **others: Any) -> dict[str, Any]:
-    """The transpose of the forward stencil is minus the backward one."""
-    return {"signs": tuple(-sign for sign in signs), "factor": -factor, **others}
-
-
-_derivative_p = linear_primitive("upwind_derivative", _differentiate, _mirrored)
-
-
-def differentiate(
-    arrays: Sequence[Array], signs: Sequence[int], axis: int, order: int, domain: Domain
-) -> list[Array]:
-    """Derivatives along an axis, by s_f where the sign is 1 and s_b where it is −1.
-
-    Runs inside `Domain.local`.
-    """
-    return _derivative_p.bind(
-        *arrays,
-        order=order,
-        signs=tuple(signs),
-        factor=1 / domain.grid.spacing[axis],
-        axis=axis - domain.grid.ndim,
-        split=(AXES[axis], domain.split[axis]),
-    )

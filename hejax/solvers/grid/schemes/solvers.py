@@ -47,8 +47,9 @@ CLASSICAL = Tableau(
     order=4, stages=((0, 0, 1 / 2, 1 / 6), (0, 0, 1 / 2, 1 / 3), (0, 0, 1, 1 / 3), (0, 1, 0, 1 / 6))
 )
 
-# These two come from experiments/derive_tableaux.py. MAXWELL has order 16 on linear problems, which
-# suits a wave equation with a weak nonlinearity; GAUSS has order 8 where f does not depend on y.
+# These three come from experiments/derive_tableaux.py. MAXWELL has order 16 on linear problems,
+# which suits a wave equation with a weak nonlinearity. UPWIND has order 12 on them, and is stable
+# at longer steps on the stencil's spectrum. GAUSS has order 8 where f does not depend on y.
 MAXWELL = Tableau(
     order=5,
     stages=(
@@ -70,6 +71,27 @@ MAXWELL = Tableau(
         (0.09514203589314894, 0.25642209392344695, 0.1801141699613445, 0.01185631666500685),
     ),
 )
+UPWIND = Tableau(
+    order=5,
+    stages=(
+        (8.918850063529146e-19, -0.01892864056455798, 0.11480912830310168, 0.20317574087897922),
+        (-0.08618425041798393, -0.19926243594391216, 0.1761986014154731, -0.09425508338974281),
+        (-0.3500771902801853, -0.12983574394498007, 0.16974777615161551, 0.12195220339958822),
+        (0.3159317046864422, 0.19791791026328986, 0.10371227419342316, -0.1791059781297552),
+        (-0.2058605768324512, 0.6694178855466937, -0.11559842552608043, 0.37268289322733394),
+        (0.20519030337876437, 0.028869684213439217, 0.24392649936159796, 0.3962778249430818),
+        (0.1422645671768784, 0.2514200569318244, 0.043665490398728565, 0.24602822754582046),
+        (-0.3081192959194028, 0.34766458785424, 0.10020221677023776, 0.3843855462051449),
+        (-0.23831521588281362, 0.36540643407867396, 0.07047394032918852, 0.21892280220593674),
+        (-0.08187101711915448, 0.3232369024294409, 0.0928911305542202, -0.023314760448992142),
+        (0.21723028389757254, 0.23685441195205492, 0.020730776536073435, 0.5564033365131537),
+        (0.0016585391353849679, 0.255404671996866, -0.2586439787927859, 0.43507763463085897),
+        (-0.580801951413373, 0.5228463377966344, -0.26272873530533686, -0.059577745780596394),
+        (0.09905897897621181, 0.2703503333409344, 0.06323299359577762, 0.09565128251763069),
+        (-0.014365783153803453, 0.305469615975393, 0.15508603981053623, -0.1614728569526692),
+        (0.13726170986407032, 0.26077453552260293, 0.2227378958841325, -0.011326530277769021),
+    ),
+)
 GAUSS = Tableau(
     order=4,
     stages=(
@@ -83,9 +105,10 @@ GAUSS = Tableau(
 
 
 class LowStorageRungeKutta(diffrax.AbstractSolver):
-    """The stencil's default solver: an explicit Runge–Kutta method for diffrax, at constant steps.
+    """An explicit Runge–Kutta method for diffrax, at constant steps.
 
-    It keeps three copies of the state, however many stages it has.
+    It keeps three copies of the state, however many stages it has. Given as the stencil's `solver`,
+    it takes shorter and more exact steps than the default does.
 
     Args:
         tableau: The method. By default, 16 stages of order 5, and of order 16 on linear problems.
@@ -124,22 +147,28 @@ class LowStorageRungeKutta(diffrax.AbstractSolver):
         rows = np.array(self.tableau.stages, dtype)
         nodes = np.array(self.tableau.nodes or self.tableau.butcher()[0].sum(axis=1))
         step = jax.tree.map(lambda x: jnp.asarray(x, dtype), terms.contr(t0, t1))
-        summing = self.tableau.nodes is not None  # then one register is enough
+
+        def add(registers: PyTree, coefficients: PyTree) -> tuple[PyTree, None]:
+            (_, _, push, _), node = coefficients
+            k = terms.vf_prod(t0 + node * (t1 - t0), registers, args, step)
+            return jax.tree.map(lambda y, k: y + push * k, registers, k), None
 
         def stage(registers: PyTree, coefficients: PyTree) -> tuple[PyTree, None]:
-            (y, total), ((keep, recall, push, gather), node) = registers, coefficients
-            k = terms.vf_prod(t0 + node * (t1 - t0), y, args, step)
-            if summing:
-                return (jax.tree.map(lambda y, k: y + push * k, y, k), None), None
+            (change, total), ((keep, recall, push, gather), node) = registers, coefficients
+            k = terms.vf_prod(t0 + node * (t1 - t0), jax.tree.map(jnp.add, y0, change), args, step)
 
-            def mix(y0: Any, y: Any, total: Any, k: Any) -> Any:
-                return y0 + (keep * (y - y0) + recall * total + push * k)
+            def mix(change: Any, total: Any, k: Any) -> Any:
+                return keep * change + recall * total + push * k
 
             total = jax.tree.map(lambda total, k: total + gather * k, total, k)
-            return (jax.tree.map(mix, y0, y, total, k), total), None
+            return (jax.tree.map(mix, change, total, k), total), None
 
-        registers = (y0, None if summing else jax.tree.map(jnp.zeros_like, y0))
-        (y1, _), _ = jax.lax.scan(stage, registers, (tuple(rows.T), nodes))
+        if self.tableau.nodes is not None:  # a plain sum, for which one register is enough
+            y1, _ = jax.lax.scan(add, y0, (tuple(rows.T), nodes))
+        else:
+            zeros = jax.tree.map(jnp.zeros_like, y0)
+            (change, _), _ = jax.lax.scan(stage, (zeros, zeros), (tuple(rows.T), nodes))
+            y1 = jax.tree.map(jnp.add, y0, change)
         return y1, None, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
 
 

@@ -1,5 +1,6 @@
 """The finite-difference scheme of Lindner, Ölmez and Ruhl."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any, Self
@@ -14,19 +15,26 @@ from hejax.numerics.arguments import argument, as_integer, as_number, require_po
 from hejax.numerics.sharding import Domain
 from hejax.numerics.types import AXES, Scalar, Vector
 from hejax.numerics.vectors import add, cross, scale, subtract
-from hejax.numerics.xla import together
+from hejax.numerics.xla import together, together_in_reverse
 from hejax.physics.medium import Linearized, Medium
 from hejax.physics.pulses import Footprint
 from hejax.physics.vacuum import AbstractVacuum
 
 from .base import AbstractScheme, Problem, Reading, superpose
-from .differences import HIGHEST_ORDER, differentiate, dispersion, stable_courant
+from .derivatives import Term, combine
+from .differences import HIGHEST_ORDER, dispersion, stable_courant
 from .precision import Units, to_single, unit_of
 from .resolution import fast_count
-from .solvers import LowStorageRungeKutta, name_of, stability_polynomial
+from .solvers import UPWIND, LowStorageRungeKutta, name_of, stability_polynomial
 
 _ACCURATE_COURANT = (2.5, 2.0, 1.75)
-"""By dimension: where the default solver errs by about 1e-9 at 12 points per wavelength."""
+"""By dimension, for `MAXWELL`: it errs by under 1e-11 a wavelength, at 12 points for each."""
+
+_MATCHED_COURANT = 3.0
+"""For `UPWIND`: it errs by 1e-9 a wavelength at 12 points for each, and the stencil by 5e-8."""
+
+_MATCHED_ORDER = 13  # a higher order is more exact than `UPWIND`
+_STABLE_SHARE = 0.95  # of the linear scheme's limit, which the nonlinear terms may lower
 
 _DISTORTION_DEPTH = 0.7  # a pulse's error is taken this many spectral widths above its carrier
 _DAMPING_MARGIN = 4  # a count's relative error over the share of a field that is damped; empirical
@@ -53,6 +61,20 @@ def _components(c: Sequence[Any], i: int) -> Vector:
     e[k], b[j] = (c[3] + c[1]) / 2, (c[3] - c[1]) / 2
     e[i], b[i] = c[4:] or (0.0, 0.0)
     return (*e, *b)
+
+
+def _derivatives(
+    f: Vector, count: int, order: int, domain: Domain
+) -> tuple[Vector, list[Sequence[Any]]]:
+    """The fields, and along each axis the derivatives of the first `count` characteristics."""
+    units, ndim = tuple(np.eye(6, dtype=int)), domain.grid.ndim
+    terms = [Term(None, 1, ((i, 1),), ((i, 1),)) for i in range(6)]
+    for axis in range(ndim):
+        for row, sign in zip(_characteristics(units, axis)[:count], _SIGNS, strict=False):
+            takes = tuple((i, int(weight)) for i, weight in enumerate(row) if weight)
+            terms.append(Term(axis, sign, takes, ((len(terms), 1),)))
+    found = combine(together_in_reverse(f), terms, order, domain)
+    return tuple(found[:6]), [found[6 + axis * count :][:count] for axis in range(ndim)]
 
 
 def _gradient(derivatives: Sequence[Sequence[Any]]) -> list[Vector]:
@@ -86,7 +108,8 @@ class Stencil(AbstractScheme):
     Args:
         order: From 1 to 31. By default 13, which needs about 12 points per wavelength.
         courant: The step over the grid's smallest spacing. By default it is chosen from the order,
-            the dimension and the solver.
+            the dimension and the solver. If it is given, the default solver is
+            `LowStorageRungeKutta()`.
 
     Example:
         ```python
@@ -117,11 +140,7 @@ class Stencil(AbstractScheme):
     ) -> PyTree:
         """∂ₜf = Λf + N(f), and ∂ₜδ = Λδ + N(f) for the signal δ = f − f₀."""
 
-        def derivatives(f: Vector, count: int) -> list[Any]:
-            return [
-                differentiate(_characteristics(f, i)[:count], _SIGNS[:count], i, self.order, domain)
-                for i in range(domain.grid.ndim)
-            ]
+        derivatives = functools.partial(_derivatives, order=self.order, domain=domain)
 
         def with_remainder(gradient: Sequence[Vector], remainder: Vector) -> Vector:
             electric, magnetic = _maxwell(gradient)
@@ -130,14 +149,15 @@ class Stencil(AbstractScheme):
 
         def on_shard(state: PyTree, vacuum: AbstractVacuum) -> PyTree:
             fields, signal = state
-            medium, (fields, along) = Medium.for_kernel(vacuum, (fields, derivatives(fields, 6)))
+            fields, along = derivatives(fields, 6)
+            medium, fields = Medium.for_kernel(vacuum, fields)
             gradient = _gradient(along)
             remainder = _remainder(medium, fields, gradient)
             if signal is None:
                 return together(with_remainder(gradient, remainder)), None
             rate, remainder = together((with_remainder(gradient, remainder), remainder))
-            signal_rate = with_remainder(_gradient(derivatives(signal, 4)), remainder)
-            return rate, tuple(jnp.broadcast_arrays(*signal_rate))
+            _, along = derivatives(signal, 4)
+            return rate, together(with_remainder(_gradient(along), remainder))
 
         return domain.local(on_shard, state, vacuum)
 
@@ -150,8 +170,13 @@ class Stencil(AbstractScheme):
     def stepping(
         self, simulation: Problem, solver: diffrax.AbstractSolver | None, ends_only: bool
     ) -> tuple[diffrax.AbstractSolver, float]:
+        if solver is None:
+            methods = [LowStorageRungeKutta()]
+            if self.courant is None and self.order <= _MATCHED_ORDER:
+                methods.append(LowStorageRungeKutta(UPWIND))
+            choices = (self.stepping(simulation, method, ends_only) for method in methods)
+            return max(choices, key=lambda choice: choice[1])  # both have 16 stages
         spacing = simulation.grid.spacing
-        solver = LowStorageRungeKutta() if solver is None else solver
         if isinstance(solver, diffrax.LeapfrogMidpoint | diffrax.ReversibleHeun):
             raise _unsuitable(solver, "amplifies the short waves that the stencil damps")
         polynomial = stability_polynomial(solver)
@@ -166,10 +191,12 @@ class Stencil(AbstractScheme):
             raise _unsuitable(solver, "amplifies waves at any useful step")
         if solver == LowStorageRungeKutta():
             accurate = _ACCURATE_COURANT[len(spacing) - 1]
+        elif solver == LowStorageRungeKutta(UPWIND):
+            accurate = _MATCHED_COURANT
         else:
             order = solver.order(diffrax.ODETerm(lambda t, y, args: y)) or 1
             accurate = 1.0 if order >= 8 else 0.25 if order >= 5 else 0.1
-        return solver, (self.courant or min(accurate, 0.95 * limit)) * min(spacing)
+        return solver, (self.courant or min(accurate, _STABLE_SHARE * limit)) * min(spacing)
 
     def check_constant_steps(self, solver: diffrax.AbstractSolver) -> None:
         if self.courant is None and isinstance(solver, diffrax.ImplicitEuler):

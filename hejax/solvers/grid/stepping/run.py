@@ -14,6 +14,7 @@ from hejax.errors import NonFiniteError, StepError
 from hejax.numerics.arguments import require_double
 from hejax.numerics.programs import Program
 from hejax.numerics.types import Scalar
+from hejax.numerics.xla import WIDE_VECTORS
 from hejax.solvers.grid import single_precision as single
 from hejax.solvers.grid.result import Result
 from hejax.solvers.grid.schemes.solvers import count_stages, name_of
@@ -29,7 +30,7 @@ _LEAST_STEPS = 4  # of a worker's chunk, so that starting the worker costs littl
 begin = Program(Integrator.begin)
 
 
-@functools.partial(Program, donating=True)
+@functools.partial(Program, donating=True, **WIDE_VECTORS)
 def advance(fixed: tuple[Any, ...], carry: PyTree) -> tuple[PyTree, Array, Array, Array]:
     """Take steps `index` to `stop` of a leg, or fewer if the state turns non-finite.
 
