@@ -41,6 +41,11 @@ CASES = {
     "512^2": crossing_beams(512, 2, 4.0, waist=2.3, width=4.5, delay=2.0),
     "96^3": crossing_beams(96, 3, 1.0, waist=1.0, width=1.0, delay=0.5),
 }
+LONG_CASES = {
+    "1024^2": crossing_beams(1024, 2, 9.0, waist=2.3, width=9.0, delay=4.5),
+    "160^3": crossing_beams(160, 3, 1.25, waist=1.6, width=1.6, delay=0.6),
+}
+"""HEWES takes over five minutes for each."""
 
 
 def simulation(case, **options):

@@ -11,15 +11,16 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from cases import CASES, simulation
+from cases import CASES, LONG_CASES, simulation
 
+ALL = CASES | LONG_CASES
 PRECISIONS = ("double", "single")
 
 
 def child(name, precision, path):
     import hejax as hx
 
-    np.save(path, hx.simulate(simulation(CASES[name]), precision=precision).fields[0])
+    np.save(path, hx.simulate(simulation(ALL[name]), precision=precision).fields[0])
 
 
 def compare(executable, name, rounds):
@@ -28,7 +29,7 @@ def compare(executable, name, rounds):
 
     import hejax as hx
 
-    case, costs = CASES[name], []
+    case, costs = ALL[name], []
     with tempfile.TemporaryDirectory() as folder:
         for _ in range(rounds):
             theirs, *their_cost = hewes.run(executable, case)
@@ -56,7 +57,7 @@ if __name__ == "__main__":
         sys.exit()
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("hewes", type=Path, help="the HEWES executable, built with MPI")
-    parser.add_argument("cases", nargs="*", default=list(CASES))
+    parser.add_argument("cases", nargs="*", default=list(CASES), help=", ".join(ALL))
     parser.add_argument("--rounds", type=int, default=3)
     options = parser.parse_args()
     print("| case | seconds: HEWES, double, single | ratios | errors | MB |")

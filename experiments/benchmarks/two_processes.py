@@ -79,7 +79,7 @@ if __name__ == "__main__":
         sys.exit()
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("hewes", type=Path, nargs="?", help="the HEWES executable, built with MPI")
-    parser.add_argument("--points", type=int, default=128, help="along each axis")
+    parser.add_argument("--points", type=int, default=160, help="along each axis")
     parser.add_argument("--rounds", type=int, default=3)
     options = parser.parse_args()
     points, rounds = options.points, range(options.rounds)

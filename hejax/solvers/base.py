@@ -143,6 +143,14 @@ class AbstractSetup(Checked):
         """
         return self
 
+    def recorded_method(self, options: dict[str, Any]) -> str | None:
+        """For a checkpoint: the name of the method that `evaluate` takes, if it has a choice."""
+        return None
+
+    def options_to_resume(self, method: str | None, options: dict[str, Any]) -> dict[str, Any]:
+        """The options that keep to a checkpoint's `recorded_method`, or to one that has none."""
+        return options
+
     def multiple_for(self, mesh: Mesh | None) -> int:
         """The factor of every count of points with which it splits over a mesh."""
         return 2

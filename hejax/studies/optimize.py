@@ -16,6 +16,7 @@ from hejax.numerics.arguments import as_integer, as_number, require_double
 from hejax.numerics.types import Scalar
 from hejax.observables.aim import Aim, observed
 from hejax.solvers.base import Setup
+from hejax.system.checkpoint import Checkpoints
 from hejax.system.hosts import exclusive, is_first
 from hejax.system.progress import progress_bar
 
@@ -103,6 +104,8 @@ def optimize(
     """
     require_double()
     steps, starts = as_integer("steps", steps, 0), as_integer("starts", starts, 1)
+    if checkpoint is not None and (stored := Checkpoints(Path(checkpoint))).exist():
+        options = simulation.options_to_resume((stored.notes() or {}).get("method"), options)
     mesh, places = options.get("mesh"), places_for(devices, options)[:starts]
     if (workers := Workers(places)).spans_processes:
         cause = "the starts cannot be shared with other processes"
@@ -143,6 +146,8 @@ def optimize(
                 "maximize": maximize,
                 "optimizer": str([leaf.shape for leaf in updater.state_shapes]),
             }
+            if method := simulation.recorded_method(options):
+                identity["method"] = method
             if isinstance(objective, Aim):
                 own = objective.analysis(given.pulses)
                 assumed = own.sigma, own.off_shots, own.fluctuation, own.systematic
@@ -201,8 +206,6 @@ def _resume(
 
     Its first objective must come out again, to the relative error `agreement`.
     """
-    from hejax.system.checkpoint import Checkpoints
-
     checkpoints = Checkpoints(folder)
     if notes := checkpoints.notes():
         changed = [key for key, value in identity.items() if notes.get(key, value) != value]

@@ -95,7 +95,7 @@ def _cores_in(listed: str) -> int:
 
 @functools.cache
 def cache_per_core() -> int:
-    """One core's share of the second-level cache, in bytes. A usual size if the system is silent."""
+    """One core's share of the second-level cache, in bytes, or else a usual size."""
     for folder in (_ROOT / "sys/devices/system/cpu/cpu0/cache").glob("index*"):
         with contextlib.suppress(OSError, ValueError):
             level, size, sharing = (

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import jax
-import orbax.checkpoint as ocp
 from etils import epath
 
 from hejax.errors import Kind, StoreError, warn
@@ -52,7 +51,15 @@ def _quiet_orbax() -> Iterator[None]:
         logger.removeFilter(is_foreign)
 
 
-def _checkpointer() -> ocp.Checkpointer:
+def _orbax() -> Any:
+    """It is slow to import, and most runs have nothing to save or restore."""
+    import orbax.checkpoint
+
+    return orbax.checkpoint
+
+
+def _checkpointer() -> Any:
+    ocp = _orbax()
     return ocp.Checkpointer(ocp.CompositeCheckpointHandler())
 
 
@@ -115,6 +122,7 @@ class Checkpoints:
         return bool(self._own())
 
     def save(self, arrays: dict[str, Any], notes: dict[str, Any]) -> None:
+        ocp = _orbax()
         items = ocp.args.Composite(
             arrays=ocp.args.PyTreeSave(arrays), notes=ocp.args.JsonSave(notes | {"format": FORMAT})
         )
@@ -144,7 +152,7 @@ class Checkpoints:
                 outputs.remove(path, pattern)
 
     def _restore(self, **options: Any) -> dict[str, Any]:
-        path = self._own()[-1]
+        ocp, path = _orbax(), self._own()[-1]
         _check_files(path)
         wanted = ocp.args.Composite(arrays=ocp.args.PyTreeRestore(**options))
         try:
@@ -184,7 +192,5 @@ class Checkpoints:
         """The newest arrays, placed on devices as `like` is, or else in NumPy."""
         if like is None:
             return self._restore()
-        placed = {
-            name: ocp.ArrayRestoreArgs(sharding=array.sharding) for name, array in like.items()
-        }
+        placed = {name: _orbax().ArrayRestoreArgs(sharding=x.sharding) for name, x in like.items()}
         return self._restore(restore_args=placed)

@@ -9,6 +9,7 @@ from hejax.errors import InputError, StoreError
 from hejax.io import zarr_folder
 from hejax.scenario.file import Scenario
 from hejax.system import outputs
+from hejax.system.checkpoint import Checkpoints
 
 
 def check_flags(resume: bool, overwrite: bool) -> None:
@@ -46,10 +47,7 @@ def replacing(path: Path) -> Iterator[Path]:
         yield new
         if old:
             zarr_folder.check_replaceable(path, old)
-        if (path / "checkpoints").exists():
-            from hejax.system.checkpoint import Checkpoints  # orbax takes a second to import
-
-            Checkpoints(path / "checkpoints").remove()
+        Checkpoints(path / "checkpoints").remove()
         zarr_folder.replace(new, path, old)
 
 

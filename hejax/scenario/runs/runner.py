@@ -29,15 +29,21 @@ from .resuming import check_output, flatten, refuse_changes, replacing
 from .signals import Interrupted, catching
 from .store import Store, stored_scenario
 
+_WORTH_KEEPING = 3e7  # points times evaluations. Less is sooner computed again than saved and read.
 
-def prepare(scenario: Scenario, devices: int, times: Any = None) -> tuple[Integrator, Schedule]:
-    """Everything that can be refused before a compile."""
+
+def prepare(
+    scenario: Scenario, devices: int, times: Any = None, notes: dict[str, Any] | None = None
+) -> tuple[Integrator, Schedule]:
+    """Everything that can be refused before a compile. `notes` are a checkpoint's to go on from."""
     mesh = make_mesh(scenario.simulation, devices) if devices > 1 else None
     needs_signal = bool(set(scenario.observe) - {"energy"} or scenario.plans.get("detector"))
     if needs_signal and scenario.signal is False:
         raise InputError("output.signal", "what is observed needs the signal. Set it to true.")
     wanted = True if needs_signal else scenario.signal
     options: dict[str, Any] = {"signal": wanted, "mesh": mesh, "precision": scenario.precision}
+    if notes:
+        options = scenario.simulation.options_to_resume(notes.get("method"), options)
     job = Job.prepare(scenario.simulation, times or scenario.times, **options)
     connect(job.integrator.domain.mesh)
     return job.integrator, job.schedule
@@ -116,7 +122,8 @@ def run_scenario(
             stored = tomllib.loads(read_attributes(path)["resolved_scenario"])
             scenario = _as_stored(scenario.in_terms_of(stored), path)
         times = _times_to_resume(scenario, path) if resuming else scenario.times
-        integrator, schedule = prepare(scenario, devices, times)
+        notes = Checkpoints(path / "checkpoints").notes() if resuming else None
+        integrator, schedule = prepare(scenario, devices, times, notes)
         announce(integrator, schedule)
         store = Store(path) if resuming else _create(path, scenario, integrator)
         any_process(False)
@@ -124,44 +131,45 @@ def run_scenario(
             planned_times=list(times), scenario=scenario.text, resolved_scenario=scenario.to_toml()
         )
         with catching() as caught:
-            return _run(
-                scenario, Run(integrator, schedule), store, caught, checkpoint_interval, progress
-            )
+            run = Run(integrator, schedule)
+            if notes:
+                _restore(run, Checkpoints(path / "checkpoints"), notes)
+            return _run(scenario, run, store, caught, checkpoint_interval, progress)
+
+
+def _state(run: Run) -> dict[str, Any]:
+    return {f"state_{i}": leaf for i, leaf in enumerate(jax.tree.leaves(run.carry))}
+
+
+def _restore(run: Run, checkpoints: Checkpoints, notes: dict[str, Any]) -> None:
+    like = _state(run)
+    restored = checkpoints.arrays(like)
+    run.carry = jax.tree.unflatten(jax.tree.structure(run.carry), [restored[x] for x in like])
+    run.leg, run.index = notes["leg"], notes["step"]
+    count = run.schedule.counts[run.leg]
+    if run.index == notes["of"]:
+        run.index = count
+    elif count != notes["of"]:
+        cause = "A later end would change this run's step"
+        raise StoreError(f"{cause}. Finish it first, then extend it.")
 
 
 def _run(
     scenario: Scenario, run: Run, store: Store, caught: list[int], interval: float, progress: bool
 ) -> Result:
     checkpoints = Checkpoints(store.path / "checkpoints")
-    structure = jax.tree.structure(run.carry)
-
-    def arrays() -> dict[str, Any]:
-        return {f"state_{i}": leaf for i, leaf in enumerate(jax.tree.leaves(run.carry))}
-
-    if notes := checkpoints.notes():
-        like = arrays()
-        restored = checkpoints.arrays(like)
-        run.carry = jax.tree.unflatten(structure, [restored[name] for name in like])
-        run.leg, run.index = notes["leg"], notes["step"]
-        count = run.schedule.counts[run.leg]
-        if run.index == notes["of"]:
-            run.index = count
-        elif count != notes["of"]:
-            raise StoreError(
-                "A later end would change this run's step. Finish it first, then extend it."
-            )
-        del like, restored
+    method = scenario.simulation.recorded_method({"solver": run.integrator.solver})
+    keeps_last = checkpoints.exist() or run.schedule.steps * run.work_per_step > _WORTH_KEEPING
     saved = time.monotonic()
 
     def pause(report: Any, run: Run, final: bool = False) -> None:
-        nonlocal saved
+        nonlocal saved, keeps_last
         report(run.steps_done)
         stop, due = any_process(bool(caught), time.monotonic() - saved >= interval)
-        if stop or due or final:
-            checkpoints.save(
-                arrays(), {"leg": run.leg, "step": run.index, "of": run.schedule.counts[run.leg]}
-            )
-            saved = time.monotonic()
+        if stop or due or (final and keeps_last):
+            place = {"leg": run.leg, "step": run.index, "of": run.schedule.counts[run.leg]}
+            checkpoints.save(_state(run), place | {"method": method})
+            saved, keeps_last = time.monotonic(), True
         if stop and not final:
             raise Interrupted(
                 f"Stopped after {run.steps_done} of {run.schedule.steps} steps, with a checkpoint. "

@@ -12,7 +12,7 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import PyTree
 
-from hejax.errors import Diagnostic, InputError, collected, within
+from hejax.errors import Diagnostic, InputError, StoreError, collected, within
 from hejax.numerics.arguments import as_instance
 from hejax.numerics.grid import Grid
 from hejax.numerics.sharding import Domain, multiple_for
@@ -27,8 +27,10 @@ from .describe import describe_simulation
 from .planning.around import plan
 from .problem import AbstractSimulation, Recipe
 from .result import Result
-from .schemes import AbstractScheme, Spectral
+from .schemes import AbstractScheme, Spectral, Stencil
+from .schemes.stencil import METHODS
 from .solve import simulate
+from .stepping.methods import is_adaptive
 
 
 class Simulation(AbstractSimulation):
@@ -184,6 +186,24 @@ class Simulation(AbstractSimulation):
         )
         finer = Grid(size, shape, grid.origin - (size - grid.size) / 2)
         return self.replace(grid=finer, start=start, end=end, scheme=scheme)
+
+    def recorded_method(self, options: dict[str, Any]) -> str | None:
+        if not self._chooses_method(options):
+            return None
+        solver, _ = self.scheme.stepping(self, options.get("solver"), True)
+        return next((name for name, each in METHODS.items() if each == solver), None)
+
+    def options_to_resume(self, method: str | None, options: dict[str, Any]) -> dict[str, Any]:
+        if not self._chooses_method(options) or options.get("solver") is not None:
+            return options
+        if (solver := METHODS.get(method or "maxwell")) is None:
+            cause = f"The checkpoint's steps were taken by the method {method!r}"
+            raise StoreError(f"{cause}, which this hejax does not have. Upgrade hejax.")
+        return options | {"solver": solver}
+
+    def _chooses_method(self, options: dict[str, Any]) -> bool:
+        controller = options.get("stepsize_controller")
+        return isinstance(self.scheme, Stencil) and not is_adaptive(controller)
 
     def multiple_for(self, mesh: Mesh | None) -> int:
         return multiple_for(self.grid, mesh)

@@ -17,6 +17,7 @@ from hejax.numerics.xla import linear_primitive
 
 from .problem import AbstractSimulation
 from .schemes.precision import response_at, unit_of
+from .schemes.stencil import METHODS, Stencil
 
 PRECISIONS = ("double", "single")
 _EPSILON = 2.0**-24  # the relative round-off of a 32-bit float
@@ -55,6 +56,8 @@ def noise(simulation: AbstractSimulation) -> float:
 
 def check(simulation: AbstractSimulation, **methods: Any) -> None:
     """Refuse a run that single precision cannot do, and warn of one that it does poorly."""
+    if isinstance(simulation.scheme, Stencil) and methods.get("solver") in METHODS.values():
+        del methods["solver"]
     if given := [key for key, method in methods.items() if method is not None]:
         cause = "single precision has its own steps"
         raise InputError(given[0], f"{cause}. Leave it out. Or: {_DOUBLE}.")

@@ -25,7 +25,10 @@ from .derivatives import Term, combine
 from .differences import HIGHEST_ORDER, dispersion, stable_courant
 from .precision import Units, to_single, unit_of
 from .resolution import fast_count
-from .solvers import UPWIND, LowStorageRungeKutta, name_of, stability_polynomial
+from .solvers import MAXWELL, UPWIND, LowStorageRungeKutta, name_of, stability_polynomial
+
+METHODS = {"maxwell": LowStorageRungeKutta(MAXWELL), "upwind": LowStorageRungeKutta(UPWIND)}
+"""The default solvers, by the names that checkpoints record. One without a name means the first."""
 
 _ACCURATE_COURANT = (2.5, 2.0, 1.75)
 """By dimension, for `MAXWELL`: it errs by under 1e-11 a wavelength, at 12 points for each."""
@@ -171,10 +174,9 @@ class Stencil(AbstractScheme):
         self, simulation: Problem, solver: diffrax.AbstractSolver | None, ends_only: bool
     ) -> tuple[diffrax.AbstractSolver, float]:
         if solver is None:
-            methods = [LowStorageRungeKutta()]
-            if self.courant is None and self.order <= _MATCHED_ORDER:
-                methods.append(LowStorageRungeKutta(UPWIND))
-            choices = (self.stepping(simulation, method, ends_only) for method in methods)
+            if self.courant is not None or self.order > _MATCHED_ORDER:
+                return self.stepping(simulation, METHODS["maxwell"], ends_only)
+            choices = (self.stepping(simulation, each, ends_only) for each in METHODS.values())
             return max(choices, key=lambda choice: choice[1])  # both have 16 stages
         spacing = simulation.grid.spacing
         if isinstance(solver, diffrax.LeapfrogMidpoint | diffrax.ReversibleHeun):
@@ -189,9 +191,9 @@ class Stencil(AbstractScheme):
             )
         if self.courant is None and limit < 1e-3:
             raise _unsuitable(solver, "amplifies waves at any useful step")
-        if solver == LowStorageRungeKutta():
+        if solver == METHODS["maxwell"]:
             accurate = _ACCURATE_COURANT[len(spacing) - 1]
-        elif solver == LowStorageRungeKutta(UPWIND):
+        elif solver == METHODS["upwind"]:
             accurate = _MATCHED_COURANT
         else:
             order = solver.order(diffrax.ODETerm(lambda t, y, args: y)) or 1

@@ -14,7 +14,7 @@ from hejax.errors import NonFiniteError, StepError
 from hejax.numerics.arguments import require_double
 from hejax.numerics.programs import Program
 from hejax.numerics.types import Scalar
-from hejax.numerics.xla import WIDE_VECTORS
+from hejax.numerics.xla import WIDE_VECTORS, quick_jit
 from hejax.solvers.grid import single_precision as single
 from hejax.solvers.grid.result import Result
 from hejax.solvers.grid.schemes.solvers import count_stages, name_of
@@ -25,9 +25,10 @@ from .integrator import Integrator, Schedule, is_finite, with_time_axis
 _CHUNK = 24_000_000
 """Points times evaluations between two returns to Python: about a second on a CPU core."""
 
-_LEAST_STEPS = 4  # of a worker's chunk, so that starting the worker costs little beside them
+_LEAST_STEPS = 4  # of a chunk, so that its fresh memory or its worker costs little beside them
+_LONGEST = 8  # times `_CHUNK`, for the sake of those steps. A run stops only between chunks.
 
-begin = Program(Integrator.begin)
+begin = quick_jit(Integrator.begin)
 
 
 @functools.partial(Program, donating=True, **WIDE_VECTORS)
@@ -82,11 +83,17 @@ class Run:
     def steps_done(self) -> int:
         return self._before[self.leg] + self.index
 
+    @property
+    def work_per_step(self) -> int:
+        """The grid's points times the evaluations in a step."""
+        stages = count_stages(self.integrator.solver, otherwise=16)
+        return stages * self.integrator.domain.grid.points
+
     def take_chunk(self) -> None:
         """Take about a second's worth of this leg's steps."""
         first, size, count = self._legs[self.leg]
-        domain, stages = self.integrator.domain, count_stages(self.integrator.solver, otherwise=16)
-        steps = _CHUNK * domain.devices // (stages * domain.grid.points)
+        budget = _CHUNK * self.integrator.domain.devices
+        steps = budget // self.work_per_step
 
         def over(span: tuple[int, int], carry: PyTree) -> tuple:
             numbers = map(np.asarray, (first, size, *span))
@@ -96,7 +103,8 @@ class Run:
             spans = workers.chunks(self.index, count, max(2 * steps, _LEAST_STEPS), self._workers)
             self.carry, index, finite, solved = workers.in_parallel(over, self.carry, spans)
         else:
-            span = self.index, min(count, self.index + max(1, steps))
+            least = min(_LEAST_STEPS, _LONGEST * budget // self.work_per_step)
+            span = self.index, min(count, self.index + max(1, least, steps))
             self.carry, index, finite, solved = over(span, self.carry)
         self.index = int(index)
         finite, solved = jax.device_get((finite, solved))
