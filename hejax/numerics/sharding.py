@@ -140,7 +140,7 @@ def exchange(own: dict[int, Any], name: str, shards: int) -> dict[int, tuple[Arr
 
     Runs inside `Domain.local`. All halos for one neighbour travel in one message.
     """
-    if shards == 1:
+    if shards == 1 or not own:
         return own
 
     def passed(edges: Sequence[Array], hop: int) -> list[Array]:

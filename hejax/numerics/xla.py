@@ -29,8 +29,8 @@ from .programs import Program
 
 Tree = TypeVar("Tree")
 
-WIDE_VECTORS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
-"""An option for programs of long loops: use a CPU's widest registers, if it has them."""
+VECTOR_BITS = 512
+"""For programs of long loops: a CPU's widest registers. One without them takes what it has."""
 
 
 def linear_primitive(
@@ -223,7 +223,7 @@ def kernel_jit(function: Callable[..., Any]) -> Callable[..., Any]:
     options = {
         "xla_cpu_use_fusion_emitters": False,
         "xla_backend_optimization_level": 2,
-        **WIDE_VECTORS,
+        "xla_cpu_prefer_vector_width": VECTOR_BITS,
         "xla_cpu_multi_thread_eigen": False,  # the callers share the cores among whole calls
     }
     return jax.jit(function, compiler_options=options)

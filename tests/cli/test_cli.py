@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import orbax.checkpoint as ocp
 import pytest
 import xarray as xr
 import zarr
@@ -64,7 +65,7 @@ def test_help_and_examples_do_not_load_jax():
 
 def test_check_prints_resolution_steps_and_memory(tmp_path, no_compiling):
     output = invoke("check", write(tmp_path)).output
-    assert "12 points per wavelength" in output and "48 at courant 2.5" in output and "kB" in output
+    assert "12 points per wavelength" in output and "40 at courant 3" in output and "kB" in output
     outcome = invoke("run", write(tmp_path, SCENARIO.replace("[240]", "[100_000_000_000]")))
     assert outcome.exit_code == 1 and "error: grid.shape" in outcome.output
     assert not list(tmp_path.glob("*.zarr"))
@@ -119,11 +120,37 @@ def test_a_finished_run_is_extended_on_other_devices(finished, tmp_path):
 def test_stores_and_checkpoints_of_format_1_open_and_resume(name, tmp_path):
     copy = sample(f"format-1-{name}.zarr", tmp_path)
     old = hx.load_result(copy)
-    assert error(old.signal, hx.simulate(old.simulation, old.times, signal=True).signal) < 1e-5
+    as_then = {"signal": True, "solver": hx.LowStorageRungeKutta() if name == "stencil" else None}
+    assert error(old.signal, hx.simulate(old.simulation, old.times, **as_then).signal) < 1e-5
     file = write(tmp_path, xr.open_zarr(copy).scenario.replace('end = "6 um"', 'end = "12 um"'))
     assert invoke("run", file, "-o", copy, "--resume").exit_code == 0
     new = hx.load_result(copy)
-    assert error(new.signal, hx.simulate(new.simulation, [0, 6, 12], signal=True).signal) < 1e-5
+    limit = 1e-11 if name == "stencil" else 1e-5
+    assert error(new.signal, hx.simulate(new.simulation, [0, 6, 12], **as_then).signal) < limit
+
+
+@pytest.mark.parametrize("precision", ["double", "single"])
+def test_a_run_goes_on_by_the_method_that_its_checkpoint_records(tmp_path, monkeypatch, precision):
+    flags, path = ("--precision", precision, "--checkpoint-every", 0), tmp_path / "s.zarr"
+    with monkeypatch.context() as patch:
+        patch.setattr("hejax.solvers.grid.schemes.stencil._MATCHED_ORDER", 0)
+        assert "48 at courant 2.5" in invoke("run", write(tmp_path), *flags).output
+    assert "72 at courant 2.5" in (
+        invoke("run", write(tmp_path, longer(SCENARIO)), "--resume", *flags).output
+    )
+    checkpoints = checkpoint.Checkpoints(path / "checkpoints")
+    assert checkpoints.notes()["method"] == "maxwell"
+    assert "40 at courant 3" in invoke("run", write(tmp_path), "--overwrite", *flags).output
+    assert checkpoints.notes()["method"] == "upwind"
+    checkpoints.save(checkpoints.arrays(), checkpoints.notes() | {"method": "later"})
+    assert "Upgrade hejax" in invoke("run", write(tmp_path), "--resume", *flags).output
+
+
+def test_only_a_run_that_is_worth_it_keeps_its_last_state(finished, tmp_path, monkeypatch):
+    assert not (finished / "checkpoints").exists()
+    monkeypatch.setattr("hejax.scenario.runs.runner._WORTH_KEEPING", 1e5)
+    assert invoke("run", write(tmp_path)).exit_code == 0
+    assert checkpoint.Checkpoints(tmp_path / "s.zarr/checkpoints").notes()["step"] == 10
 
 
 @pytest.mark.parametrize(
@@ -131,7 +158,7 @@ def test_stores_and_checkpoints_of_format_1_open_and_resume(name, tmp_path):
     [
         (zarr.Array, "__setitem__", 35),
         (zarr.Array, "update_attributes", 20),
-        (checkpoint.ocp.Checkpointer, "save", 3),
+        (ocp.Checkpointer, "save", 3),
     ],
 )
 def test_a_full_disk_leaves_whole_snapshots_and_a_run_that_resumes(

@@ -25,10 +25,9 @@ print(
     set(sys.argv[2:]) & set(sys.modules),
 )
 """
-NEVER = ["xarray", "pandas", "pint", "matplotlib", "optax"]
+NEVER = ["xarray", "pandas", "pint", "matplotlib", "optax", "orbax"]
 ONLY_ON_A_GRID = [
     "diffrax",
-    "orbax",
     "zarr",
     "hejax.solvers.grid.schemes",
     "hejax.solvers.grid.stepping.integrator",

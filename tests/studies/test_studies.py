@@ -82,6 +82,26 @@ def test_a_study_of_format_1_resumes(line, tmp_path):
     assert np.array_equal(study.history.seconds[0, :3], before[:, 2])
 
 
+def test_a_stencil_study_without_a_recorded_method_keeps_the_shorter_steps(tmp_path):
+    sim = hx.Simulation(hx.Grid(20.0, 240), head_on(wavelength=1), 10.0)
+    free, old = {"pulses[1].amplitude": (0.01, 0.1)}, hx.LowStorageRungeKutta()
+
+    def study(folder, steps, **options):
+        options |= {"checkpoint": tmp_path / folder, "steps": steps, "check": False}
+        return hx.optimize(lambda r: jnp.sum(r.signal**2), sim, free, progress=False, **options)
+
+    first = study("old", 0, solver=old).value
+    checkpoints = Checkpoints(tmp_path / "old")
+    notes = {key: x for key, x in checkpoints.notes().items() if key != "method"}
+    checkpoints.save(checkpoints.arrays(), notes)
+    resumed = study("old", 1)
+    exact = jnp.sum(hx.simulate(resumed.simulation, signal=True, solver=old).signal ** 2)
+    assert resumed.value > first and resumed.value == near(exact, 1e-11)
+    assert checkpoints.notes()["method"] == "maxwell"
+    assert 1e-9 < abs(study("new", 0).value / first - 1) < 1e-3
+    assert Checkpoints(tmp_path / "new").notes()["method"] == "upwind"
+
+
 def test_a_non_finite_step_keeps_the_best_point(line):
     cliff = of_parameters(lambda p: -jnp.sqrt(5.5 - p[0].center[0]))
     with pytest.warns(hx.AccuracyWarning, match="non-finite"):

@@ -8,7 +8,9 @@ from helpers import FOUR, coarse, error, head_on, near, pulse, smooth_field
 from jax.flatten_util import ravel_pytree
 
 import hejax as hx
+from hejax.solvers.grid.schemes import solvers
 from hejax.solvers.grid.stepping import traced
+from hejax.solvers.grid.stepping.integrator import Integrator
 
 
 class Polynomial(eqx.Module):
@@ -136,6 +138,34 @@ def test_all_modes_and_budgets_give_one_gradient(small):
         jax.jvp(lambda a: of(a, adjoint=adjoint), (0.3,), (1.0,))
     with pytest.raises(hx.InputError, match="pass diffrax.RecursiveCheckpointAdjoint"):
         jax.jit(jax.grad(lambda a: of(a, adjoint=diffrax.ForwardMode()))).trace(0.3)
+
+
+@pytest.mark.parametrize("devices", [1, 4])
+def test_the_default_run_and_its_gradient_are_those_of_diffeqsolve(devices):
+    field = hx.SampledField(smooth_field((16, 14)))
+    sim = hx.Simulation(hx.Grid((2.0, 1.75), (16, 14)), [field], 1.0)
+    mesh = hx.make_mesh(sim, devices) if devices > 1 else None
+    integrator, schedule = Integrator.prepare(sim, mesh=mesh)
+    assert integrator.solver.tableau == solvers.UPWIND and schedule.steps == 3
+
+    def by_hejax(fields):
+        return hx.simulate(sim.replace(pulses=[hx.SampledField(fields)]), mesh=mesh).fields[0]
+
+    def by_diffrax(fields):
+        steps = diffrax.StepTo(jnp.linspace(0, 1, 4))
+        problem = (0, 1, None, (tuple(fields), None), (None, sim.vacuum))
+        found = diffrax.diffeqsolve(
+            integrator.term, integrator.solver, *problem, stepsize_controller=steps, max_steps=3
+        )
+        return jnp.concatenate(found.ys[0])
+
+    def with_gradient(solve):
+        final, pull_back = jax.vjp(solve, field.fields)
+        return final, *pull_back(final**3)
+
+    ours, theirs = (jax.jit(with_gradient, static_argnums=0)(x) for x in (by_hejax, by_diffrax))
+    assert error(ours[0], theirs[0]) < 1e-14 and error(ours[1], theirs[1]) < 1e-14
+    assert error(hx.simulate(sim, mesh=mesh).fields[0], theirs[0]) < 1e-14
 
 
 def test_filtered_gradients_reach_a_closure_and_do_not_recompile(small, monkeypatch):

@@ -47,9 +47,31 @@ def test_fields_match_hewes(name):
     grid = hx.Grid(case["size"], case["initial"].shape[1:])
     vacuum = hx.HeisenbergEuler(case["photons"], case["alpha"])
     sim = hx.Simulation(grid, [hx.SampledField(case["initial"])], case["time"], vacuum=vacuum)
-    for courant, limit in [(0.2, 1e-10), (None, 1e-8)]:
-        result = hx.simulate(sim.replace(scheme=hx.Stencil(case["order"][()], courant)))
-        assert error(result.fields[0], case["final"]) < limit
+
+    def error_of(order, courant=None, solver=None):
+        result = hx.simulate(sim.replace(scheme=hx.Stencil(order, courant)), solver=solver)
+        return error(result.fields[0], case["final"])
+
+    order = int(case["order"])
+    assert error_of(order, courant=0.2) < 1e-10
+    assert error_of(order, solver=hx.LowStorageRungeKutta()) < 1e-8
+    # The default's error in time is within the error in space, which a higher order shows.
+    in_time = error_of(order)
+    assert in_time < 1e-8 or in_time < error_of(order + 2)
+
+
+def test_the_default_step_matches_the_stencil_and_a_given_one_keeps_its_method():
+    def stepping(ndim, solver=None, **options):
+        sim = hx.Simulation(hx.Grid((8,) * ndim, (8,) * ndim), [], 1, scheme=hx.Stencil(**options))
+        return sim.scheme.stepping(sim, solver, True)
+
+    phase, exact = 2 * np.pi / 12, hx.LowStorageRungeKutta()
+    for ndim, before in enumerate([2.5, 2.0, 1.75], 1):
+        solver, step = stepping(ndim)
+        factor = np.polynomial.polynomial.polyval(1j * phase * step, stability_polynomial(solver))
+        assert abs(factor - np.exp(1j * phase * step)) / step < abs(hx.dispersion(phase) - phase)
+        assert step >= 1.2 * before and stepping(ndim, exact) == (exact, before)
+        assert stepping(ndim, courant=1.5) == (exact, 1.5) and stepping(ndim, order=15)[0] == exact
 
 
 @pytest.mark.parametrize(("order", "points"), [(1, 200), (4, 40), (13, 14)])

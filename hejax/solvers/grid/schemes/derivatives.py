@@ -8,7 +8,8 @@ exceptions, which are computed beforehand in a loop of their own:
   core's cache, the second axis is cut into *tiles*, and each is swept along the first axis in turn.
   The compiler shares the tiles among the cores.
 - Along an axis that is split into thick shards, the derivative does not wait for the other devices.
-  Its two edges are computed again when their halos have come.
+  Its two edges are computed again when their halos have come. A CPU gains nothing by that, since
+  its own cores carry the messages, so it waits.
 """
 
 import dataclasses
@@ -93,6 +94,8 @@ class _Operator:
     ) -> dict[int, Array]:
         """What the terms of one axis add to each output, in the middle of the `padded` inputs."""
         place = None if axis is None else len(shape) - len(self.spacing) + axis
+        # The smallest come first, which keeps the round-off of their sum low.
+        weights = sorted(stencil_weights(self.order).items(), key=lambda each: abs(each[1]))
 
         @functools.cache
         def shifted(index: int, offset: int) -> Array:
@@ -104,7 +107,7 @@ class _Operator:
         def value(term: Term) -> Array:
             if axis is None:
                 return taken(term, 0)
-            factor, weights = term.sign / self.spacing[axis], stencil_weights(self.order).items()
+            factor = term.sign / self.spacing[axis]
             return _sum((float(factor * s), taken(term, term.sign * nu)) for nu, s in weights)
 
         parts: dict[int, list[tuple[float, Array]]] = {}
@@ -114,20 +117,28 @@ class _Operator:
                 parts.setdefault(index, []).append((weight, found))
         return {index: _sum(each) for index, each in parts.items()}
 
-    def __call__(self, arrays: Sequence[Array], cache: float) -> list[Array]:
+    def __call__(self, arrays: Sequence[Array], cache: float, overlaps: bool) -> list[Array]:
+        """For a core with so many bytes of cache. `overlaps`: it can compute while messages go."""
+        ndim, pieces = len(self.spacing), [self]
+        growth = [1 + 2 * self.depth / count for count in arrays[0].shape[-ndim:]]
+        if math.prod(growth) > sum(growth):  # so thin that a copy for each axis is smaller
+            by_axis = (tuple(x for x in self.terms if (x.axis or 0) == i) for i in range(ndim))
+            pieces = [dataclasses.replace(self, terms=terms) for terms in by_axis]
+        parts = [part for piece in pieces for part in piece.parts(arrays, cache, overlaps)]
+        return [_sum((1, x[i]) for x in parts if i in x) for i in range(self.outputs)]
+
+    def parts(
+        self, arrays: Sequence[Array], cache: float, overlaps: bool
+    ) -> list[dict[int, Array]]:
+        """What each axis adds to the outputs, all from one padded copy of each input."""
         ndim, shape = len(self.spacing), arrays[0].shape
         first, reads = len(shape) - ndim, (2 * self.depth + 1) * len(self.inputs(0))
         tile = tile_width(shape[first:], reads * arrays[0].dtype.itemsize, cache)
-        late = [
-            axis
-            for axis, shards in enumerate(self.split)
-            if shards > 1
-            and shape[first + axis] >= _THICK * self.depth
-            and (cache == math.inf or (axis == 0 and tile))
-        ]
+        thick = (axis for axis in range(ndim) if shape[first + axis] >= _THICK * self.depth)
+        late = [axis for axis in thick if overlaps and self.split[axis] > 1 and self.inputs(axis)]
         padded = self._with_margins(arrays)
         around = self._halos(arrays, padded)
-        for axis in (axis for axis in range(ndim) if axis not in late):
+        for axis in sorted(set(range(ndim)) - set(late)):
             for index, pair in around[axis].items():
                 padded[index] = _pasted(padded[index], pair, shape, first + axis)
         padded = dict(enumerate(arrays)) | store(padded)
@@ -139,7 +150,7 @@ class _Operator:
             if axis in late:
                 part = self._with_edges(part, padded, around[axis], axis)
             parts.append(part)
-        return [_sum((1, x[i]) for x in parts if i in x) for i in range(self.outputs)]
+        return parts
 
     def _with_margins(self, arrays: Sequence[Array]) -> dict[int, Array]:
         """The inputs that are differentiated, with zeros where their halos will go.
@@ -226,12 +237,12 @@ def _in_tiles(part: dict[int, Array], first: int, width: int) -> dict[int, Array
 
 
 def _on_cpu(*arrays: Array, operator: _Operator) -> list[Array]:
-    return operator(arrays, capacity.cache_per_core())
+    return operator(arrays, capacity.cache_per_core(), overlaps=False)
 
 
 _derivatives_p = linear_primitive(
     "upwind_derivatives",
-    lambda *arrays, operator: operator(arrays, math.inf),
+    lambda *arrays, operator: operator(arrays, math.inf, overlaps=True),
     lambda operator: {"operator": operator.transposed()},
     lambda *given, operator: [given[0]] * operator.outputs,
 )

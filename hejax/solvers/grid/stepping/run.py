@@ -14,7 +14,7 @@ from hejax.errors import NonFiniteError, StepError
 from hejax.numerics.arguments import require_double
 from hejax.numerics.programs import Program
 from hejax.numerics.types import Scalar
-from hejax.numerics.xla import WIDE_VECTORS, quick_jit
+from hejax.numerics.xla import VECTOR_BITS, quick_jit
 from hejax.solvers.grid import single_precision as single
 from hejax.solvers.grid.result import Result
 from hejax.solvers.grid.schemes.solvers import count_stages, name_of
@@ -31,7 +31,7 @@ _LONGEST = 8  # times `_CHUNK`, for the sake of those steps. A run stops only be
 begin = quick_jit(Integrator.begin)
 
 
-@functools.partial(Program, donating=True, **WIDE_VECTORS)
+@functools.partial(Program, donating=True, xla_cpu_prefer_vector_width=VECTOR_BITS)
 def advance(fixed: tuple[Any, ...], carry: PyTree) -> tuple[PyTree, Array, Array, Array]:
     """Take steps `index` to `stop` of a leg, or fewer if the state turns non-finite.
 
