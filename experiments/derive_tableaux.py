@@ -7,11 +7,12 @@ All three methods have the three-register form of `LowStorageRungeKutta`, four n
 - `UPWIND`: 16 stages, order 5, and order 12 on linear problems. A linear program chooses the last
   four terms of its stability polynomial: the most accurate ones that are stable on the spectrum of
   the stencil of order 13, at Courant numbers near the highest for which any are. The freedom left
-  minimises the error in a weak cubic term, most of all for the waves that the stencil holds well.
+  minimises the error in a weak cubic term, most of all for the waves that the stencil holds well,
+  and for those that the steps alias.
 - `GAUSS`: 5 stages, order 4, with the nodes and weights of four-point Gauss quadrature.
 
 The searches have many local minima. The default seeds are the best of 101 to 174 for `MAXWELL`, and
-of 1 to 12 for `UPWIND`.
+for `UPWIND` the best of those from 1 to 12 whose round-off is within single precision's estimate.
 """
 
 import argparse
@@ -178,9 +179,23 @@ def derive_maxwell(seed):
     return search(maxwell_terms, first_guess(16, seed), [*schedule, (3, 1, 5e-7, 300)])
 
 
+def aliased_waves(count):
+    """Their mismatch is 2π a step, so the errors of all steps add up to a false wave.
+
+    Waves of one colour meet this at a quarter turn a step, and drive the first or third harmonic.
+    """
+    offsets = np.random.default_rng(0).uniform(-0.4, 0.4, (3, count))
+    drivers = 1j * (np.pi / 2 + offsets)
+    drivers[0, count // 2 :] *= -1
+    return drivers, drivers.sum(0) - 2j * np.pi
+
+
 def derive_upwind(seed, courant=3.0):
-    wanted, (drivers, driven) = np.append(np.ones(7), last_terms()), random_waves(200, 2.4, 2.4)
-    phases = np.abs([*drivers, drivers.sum(0), driven]).max(0) / courant
+    wanted = np.append(np.ones(7), last_terms())
+    true, false = random_waves(200, 2.4, 2.4), aliased_waves(100)
+    drivers, driven = map(np.hstack, zip(true, false))
+    # A false wave matters however poorly the stencil would hold a true one of its length.
+    phases = np.append(np.abs(np.vstack(true)).max(0), np.abs(false[0]).max(0)) / courant
     in_space = 2 * np.pi * np.abs(dispersion(phases) / phases - 1)  # in a wavelength
     weights = np.tile(1 / (1 + in_space / 1e-6), 2)
 
@@ -211,7 +226,7 @@ def show(name, order, parameters):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs=2, default=(138, 3))
+    parser.add_argument("--seeds", type=int, nargs=2, default=(138, 9))
     maxwell, upwind = parser.parse_args().seeds
     show("MAXWELL", 5, derive_maxwell(maxwell))
     show("UPWIND", 5, derive_upwind(upwind))

@@ -60,6 +60,21 @@ def test_fields_match_hewes(name):
     assert in_time < 1e-8 or in_time < error_of(order + 2)
 
 
+@pytest.mark.parametrize("points", [240, 280])
+def test_the_default_step_keeps_four_digits_of_the_signal(points):
+    # At 12 points a wavelength a step is a quarter of a period, where four waves are aliased.
+    def run(courant):
+        pulses, scheme = head_on(0.05, 1e-3, 1.0), hx.Stencil(courant=courant)
+        with coarse():
+            sim = hx.Simulation(hx.Grid(20.0, points), pulses, 10.0, scheme=scheme)
+        return hx.simulate(sim, signal=True)
+
+    default, short_steps = run(None), run(0.5)
+    assert error(default.signal, short_steps.signal) < 1e-4
+    value, stated = hx.flip_probability(default, error=True)
+    assert abs(value - hx.flip_probability(short_steps)) < stated
+
+
 def test_the_default_step_matches_the_stencil_and_a_given_one_keeps_its_method():
     def stepping(ndim, solver=None, **options):
         sim = hx.Simulation(hx.Grid((8,) * ndim, (8,) * ndim), [], 1, scheme=hx.Stencil(**options))
