@@ -65,7 +65,7 @@ def test_help_and_examples_do_not_load_jax():
 
 def test_check_prints_resolution_steps_and_memory(tmp_path, no_compiling):
     output = invoke("check", write(tmp_path)).output
-    assert "12 points per wavelength" in output and "40 at courant 3" in output and "kB" in output
+    assert "12 points per wavelength" in output and "48 at courant 2.5" in output and "kB" in output
     outcome = invoke("run", write(tmp_path, SCENARIO.replace("[240]", "[100_000_000_000]")))
     assert outcome.exit_code == 1 and "error: grid.shape" in outcome.output
     assert not list(tmp_path.glob("*.zarr"))
@@ -117,7 +117,8 @@ def test_a_finished_run_is_extended_on_other_devices(finished, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["stencil", "spectral"])
-def test_stores_and_checkpoints_of_format_1_open_and_resume(name, tmp_path):
+def test_stores_and_checkpoints_of_format_1_open_and_resume(name, tmp_path, monkeypatch):
+    monkeypatch.setattr("hejax.solvers.grid.schemes.stencil._MATCHED_NDIM", 1)  # as in 2D and 3D
     copy = sample(f"format-1-{name}.zarr", tmp_path)
     old = hx.load_result(copy)
     as_then = {"signal": True, "solver": hx.LowStorageRungeKutta() if name == "stencil" else None}
@@ -132,9 +133,8 @@ def test_stores_and_checkpoints_of_format_1_open_and_resume(name, tmp_path):
 @pytest.mark.parametrize("precision", ["double", "single"])
 def test_a_run_goes_on_by_the_method_that_its_checkpoint_records(tmp_path, monkeypatch, precision):
     flags, path = ("--precision", precision, "--checkpoint-every", 0), tmp_path / "s.zarr"
-    with monkeypatch.context() as patch:
-        patch.setattr("hejax.solvers.grid.schemes.stencil._MATCHED_ORDER", 0)
-        assert "48 at courant 2.5" in invoke("run", write(tmp_path), *flags).output
+    assert "48 at courant 2.5" in invoke("run", write(tmp_path), *flags).output
+    monkeypatch.setattr("hejax.solvers.grid.schemes.stencil._MATCHED_NDIM", 1)
     assert "72 at courant 2.5" in (
         invoke("run", write(tmp_path, longer(SCENARIO)), "--resume", *flags).output
     )
@@ -150,7 +150,7 @@ def test_only_a_run_that_is_worth_it_keeps_its_last_state(finished, tmp_path, mo
     assert not (finished / "checkpoints").exists()
     monkeypatch.setattr("hejax.scenario.runs.runner._WORTH_KEEPING", 1e5)
     assert invoke("run", write(tmp_path)).exit_code == 0
-    assert checkpoint.Checkpoints(tmp_path / "s.zarr/checkpoints").notes()["step"] == 10
+    assert checkpoint.Checkpoints(tmp_path / "s.zarr/checkpoints").notes()["step"] == 12
 
 
 @pytest.mark.parametrize(

@@ -82,7 +82,8 @@ def test_a_study_of_format_1_resumes(line, tmp_path):
     assert np.array_equal(study.history.seconds[0, :3], before[:, 2])
 
 
-def test_a_stencil_study_without_a_recorded_method_keeps_the_shorter_steps(tmp_path):
+def test_a_stencil_study_without_a_recorded_method_keeps_the_shorter_steps(tmp_path, monkeypatch):
+    monkeypatch.setattr("hejax.solvers.grid.schemes.stencil._MATCHED_NDIM", 1)
     sim = hx.Simulation(hx.Grid(20.0, 240), head_on(wavelength=1), 10.0)
     free, old = {"pulses[1].amplitude": (0.01, 0.1)}, hx.LowStorageRungeKutta()
 

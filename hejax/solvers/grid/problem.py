@@ -80,6 +80,11 @@ class AbstractSimulation(AbstractSetup):
     def shape(self) -> tuple[int, ...]:
         return self.grid.shape
 
+    @property
+    def planned_tolerance(self) -> float:
+        """The tolerance for which `around` chose the grid, or else its default."""
+        return self.recipe.tolerance
+
     def user_code(self) -> Hashable:
         """A fingerprint of the user's own pulses and vacuum, which changes if their code does."""
         own = [pulse for pulse in self.pulses if is_users(pulse)]

@@ -4,7 +4,7 @@ import diffrax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import LINEAR, ROOT, coarse, error, head_on, near, smooth_field
+from helpers import LINEAR, ROOT, coarse, error, head_on, laboratory, near, smooth_field
 
 import hejax as hx
 from hejax.solvers.grid.schemes.differences import spectrum
@@ -60,19 +60,32 @@ def test_fields_match_hewes(name):
     assert in_time < 1e-8 or in_time < error_of(order + 2)
 
 
+@pytest.mark.parametrize("ndim", [1, 2])
 @pytest.mark.parametrize("points", [240, 280])
-def test_the_default_step_keeps_four_digits_of_the_signal(points):
+def test_the_default_step_keeps_four_digits_of_the_signal(points, ndim):
     # At 12 points a wavelength a step is a quarter of a period, where four waves are aliased.
     def run(courant):
         pulses, scheme = head_on(0.05, 1e-3, 1.0), hx.Stencil(courant=courant)
         with coarse():
-            sim = hx.Simulation(hx.Grid(20.0, points), pulses, 10.0, scheme=scheme)
+            grid = hx.Grid((20.0, 8.0)[:ndim], (points, 8)[:ndim])
+            sim = hx.Simulation(grid, pulses, 10.0, scheme=scheme)
         return hx.simulate(sim, signal=True)
 
     default, short_steps = run(None), run(0.5)
     assert error(default.signal, short_steps.signal) < 1e-4
+    off = abs(hx.flip_probability(default) / hx.flip_probability(short_steps) - 1)
+    estimate = default.simulation.scheme.distortion(default.simulation)
+    assert off < estimate < 30 * off
     value, stated = hx.flip_probability(default, error=True)
-    assert abs(value - hx.flip_probability(short_steps)) < stated
+    assert off < stated / value
+
+
+def test_a_tolerance_below_the_default_keeps_the_shorter_steps():
+    def method(tolerance):
+        sim = hx.Simulation.around(laboratory(90), scheme=hx.Stencil(), tolerance=tolerance)
+        return sim.scheme.stepping(sim, None, True)[0]
+
+    assert method(1e-4) != method(1e-5) == hx.LowStorageRungeKutta()
 
 
 def test_the_default_step_matches_the_stencil_and_a_given_one_keeps_its_method():
@@ -85,7 +98,8 @@ def test_the_default_step_matches_the_stencil_and_a_given_one_keeps_its_method()
         solver, step = stepping(ndim)
         factor = np.polynomial.polynomial.polyval(1j * phase * step, stability_polynomial(solver))
         assert abs(factor - np.exp(1j * phase * step)) / step < abs(hx.dispersion(phase) - phase)
-        assert step >= 1.2 * before and stepping(ndim, exact) == (exact, before)
+        assert step >= 1.3 * before if ndim > 1 else (solver, step) == (exact, before)
+        assert stepping(ndim, exact) == (exact, before)
         assert stepping(ndim, courant=1.5) == (exact, 1.5) and stepping(ndim, order=15)[0] == exact
 
 

@@ -36,11 +36,16 @@ _ACCURATE_COURANT = (2.5, 2.0, 1.75)
 _MATCHED_COURANT = 3.0
 """For `UPWIND`: it errs by 1e-9 a wavelength at 12 points for each, and the stencil by 5e-8."""
 
-_MATCHED_ORDER = 13  # a higher order is more exact than `UPWIND`
+# Where `UPWIND` may be the default
+_MATCHED_ORDER = 13  # a higher order is more exact than it
+_MATCHED_NDIM = 2  # in 1D it would save a sixth of the steps, for several times the signal's error
+_MATCHED_TOLERANCE = 1e-4  # about what its steps cost a count, at 12 points for each wavelength
+
 _STABLE_SHARE = 0.95  # of the linear scheme's limit, which the nonlinear terms may lower
 
 _DISTORTION_DEPTH = 0.7  # a pulse's error is taken this many spectral widths above its carrier
 _DAMPING_MARGIN = 4  # a count's relative error over the share of a field that is damped; empirical
+_STEP_ERROR = 1e-5  # a count's relative error over (ω·step)⁶, at its worst: for equal colours
 
 _SIGNS = (1, 1, -1, -1, 1, 1)  # the direction in which each of the `_characteristics` is upwinded
 _ZERO = (0.0,) * 6
@@ -170,13 +175,20 @@ class Stencil(AbstractScheme):
         fields, signal = state
         return Reading(jnp.stack(fields), None if signal is None else jnp.stack(signal))
 
+    def _may_take_long_steps(self, simulation: Problem) -> bool:
+        return (
+            self.courant is None
+            and self.order <= _MATCHED_ORDER
+            and simulation.grid.ndim >= _MATCHED_NDIM
+            and simulation.planned_tolerance >= _MATCHED_TOLERANCE
+        )
+
     def stepping(
         self, simulation: Problem, solver: diffrax.AbstractSolver | None, ends_only: bool
     ) -> tuple[diffrax.AbstractSolver, float]:
         if solver is None:
-            if self.courant is not None or self.order > _MATCHED_ORDER:
-                return self.stepping(simulation, METHODS["maxwell"], ends_only)
-            choices = (self.stepping(simulation, each, ends_only) for each in METHODS.values())
+            names = METHODS if self._may_take_long_steps(simulation) else ["maxwell"]
+            choices = (self.stepping(simulation, METHODS[name], ends_only) for name in names)
             return max(choices, key=lambda choice: choice[1])  # both have 16 stages
         spacing = simulation.grid.spacing
         if isinstance(solver, diffrax.LeapfrogMidpoint | diffrax.ReversibleHeun):
@@ -245,15 +257,18 @@ class Stencil(AbstractScheme):
         return tuple(fast_count(count, multiple) for count in needed), self
 
     def distortion(self, simulation: Problem) -> float:
-        """The worst pulse's error over the run: linear in its damping, quadratic in its lag."""
+        """The worst pulse's error: from its damping and its lag, and from the steps in time."""
         grid, worst = simulation.grid, 0.0
+        _, step = self.stepping(simulation, None, True)
         for footprint in filter(None, simulation.footprints()):
             phases = np.minimum(
                 footprint.reach(_DISTORTION_DEPTH)[: grid.ndim] * grid.spacing, np.pi
             )
             slip = ((dispersion(phases, self.order) - phases) / grid.spacing).sum()
             slip *= simulation.end - simulation.start
-            worst = max(worst, _DAMPING_MARGIN * abs(slip.imag) + slip.real**2)
+            frequency = footprint.wavenumber + _DISTORTION_DEPTH * footprint.spreads[0]
+            in_time = _STEP_ERROR * (frequency * step) ** 6
+            worst = max(worst, _DAMPING_MARGIN * abs(slip.imag) + slip.real**2 + in_time)
         return worst
 
     def warn_resolution(self, simulation: Problem) -> None:
