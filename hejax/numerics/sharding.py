@@ -156,6 +156,24 @@ def exchange(own: dict[int, Any], name: str, shards: int) -> dict[int, tuple[Arr
     return dict(zip(own, zip(before, after, strict=True), strict=True))
 
 
+def with_halos(
+    arrays: Sequence[Array], depths: Sequence[tuple[int, ...]], axis: int, name: str, shards: int
+) -> list[Array]:
+    """Extend each array by (left, right) periodic neighbours along an axis counted from the end.
+
+    Runs inside `Domain.local`.
+    """
+    most, axis = max(map(max, depths)), axis % arrays[0].ndim
+    halos = exchange({i: ends(array, most, axis) for i, array in enumerate(arrays)}, name, shards)
+    cut = functools.partial(lax.slice_in_dim, axis=axis)
+    return [
+        lax.concatenate([cut(before, most - left, most), array, cut(after, 0, right)], axis)
+        for array, (left, right), (before, after) in zip(
+            arrays, depths, halos.values(), strict=True
+        )
+    ]
+
+
 def _fault(grid: Grid, split: Sequence[int], halo: int) -> str | None:
     """In words, why a grid cannot be split into so many shards along each axis. None if it can."""
     for name, count, shards in zip(AXES, grid.shape, split, strict=False):

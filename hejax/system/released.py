@@ -53,6 +53,7 @@ MOVED = {
     "pulses.line": ["physics.pulses.measured_spectrum"],
     "result": ["solvers.grid.result"],
     "run": ["solvers.grid.stepping.run"],
+    "schemes.differences": ["solvers.grid.schemes.differences", "solvers.grid.schemes.derivatives"],
     "seams": [
         "farfield.result",
         "farfield.count",

@@ -1,5 +1,6 @@
 """The stencil's derivatives are the same whether they are fused, tiled, or sent ahead of halos."""
 
+import importlib
 import math
 
 import jax
@@ -10,7 +11,7 @@ from helpers import error, near, smooth_field
 from jax.sharding import Mesh
 
 import hejax as hx
-from hejax.numerics.sharding import Domain
+from hejax.numerics.sharding import Domain, with_halos
 from hejax.solvers.grid.schemes import derivatives
 from hejax.solvers.grid.schemes.derivatives import Term, combine, tile_width
 from hejax.system import capacity
@@ -137,3 +138,18 @@ def test_the_cache_is_read_from_the_system_and_shared_among_its_cores(tmp_path, 
         for name, text in zip(("level", "size", "shared_cpu_list"), texts):
             (folder / name).write_text(text + "\n")
     assert capacity.cache_per_core.__wrapped__() == 512 * 1024
+
+
+@pytest.mark.parametrize("split", [None, (1, 2), (2, 4)])
+def test_the_released_derivative_and_halos_are_those_of_rolled_arrays(split):
+    differentiate = importlib.import_module("hejax.schemes.differences").differentiate
+    arrays, domain = np.random.default_rng(0).normal(size=(2, 6, 16)), domain_of((6, 16), split)
+
+    def on_shard(x, _):
+        wide = with_halos(x, [(3, 0), (1, 2)], -1, "y", domain.split[1])
+        return *differentiate(x, (1, -1), 1, 4, domain), wide[0][:, :-3], wide[1][:, 3:]
+
+    found = jax.jit(lambda x: domain.local(on_shard, x))(list(arrays))
+    terms = [Term(1, sign, ((i, 1),), ((i, 1),)) for i, sign in enumerate((1, -1))]
+    assert error(jnp.stack(found[:2]), by_rolling(terms, arrays, 4, domain.grid.spacing)) < 1e-14
+    assert np.array_equal(found[2:], [np.roll(arrays[0], 3, 1), np.roll(arrays[1], -2, 1)])

@@ -257,3 +257,14 @@ def combine(
     return _derivatives_p.bind(
         *arrays, operator=_Operator(tuple(terms), order, spacing, domain.split)
     )
+
+
+def differentiate(
+    arrays: Sequence[Array], signs: Sequence[int], axis: int, order: int, domain: Domain
+) -> list[Array]:
+    """Each array's derivative along an axis, by s_f where its sign is 1 and s_b where it is −1.
+
+    Runs inside `Domain.local`.
+    """
+    terms = [Term(axis, sign, ((i, 1),), ((i, 1),)) for i, sign in enumerate(signs)]
+    return combine(arrays, terms, order, domain)
