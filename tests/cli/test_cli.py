@@ -118,7 +118,7 @@ def test_a_finished_run_is_extended_on_other_devices(finished, tmp_path):
 
 @pytest.mark.parametrize("name", ["stencil", "spectral"])
 def test_stores_and_checkpoints_of_format_1_open_and_resume(name, tmp_path, monkeypatch):
-    monkeypatch.setattr("hejax.solvers.grid.schemes.stencil._MATCHED_NDIM", 1)  # as in 2D and 3D
+    monkeypatch.setattr("hejax.solvers.grid.schemes.stencil._MATCHED_COURANT", 3.0)
     copy = sample(f"format-1-{name}.zarr", tmp_path)
     old = hx.load_result(copy)
     as_then = {"signal": True, "solver": hx.LowStorageRungeKutta() if name == "stencil" else None}
@@ -134,7 +134,7 @@ def test_stores_and_checkpoints_of_format_1_open_and_resume(name, tmp_path, monk
 def test_a_run_goes_on_by_the_method_that_its_checkpoint_records(tmp_path, monkeypatch, precision):
     flags, path = ("--precision", precision, "--checkpoint-every", 0), tmp_path / "s.zarr"
     assert "48 at courant 2.5" in invoke("run", write(tmp_path), *flags).output
-    monkeypatch.setattr("hejax.solvers.grid.schemes.stencil._MATCHED_NDIM", 1)
+    monkeypatch.setattr("hejax.solvers.grid.schemes.stencil._MATCHED_COURANT", 3.0)
     assert "72 at courant 2.5" in (
         invoke("run", write(tmp_path, longer(SCENARIO)), "--resume", *flags).output
     )

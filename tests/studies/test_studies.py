@@ -83,7 +83,7 @@ def test_a_study_of_format_1_resumes(line, tmp_path):
 
 
 def test_a_stencil_study_without_a_recorded_method_keeps_the_shorter_steps(tmp_path, monkeypatch):
-    monkeypatch.setattr("hejax.solvers.grid.schemes.stencil._MATCHED_NDIM", 1)
+    monkeypatch.setattr("hejax.solvers.grid.schemes.stencil._MATCHED_COURANT", 3.0)
     sim = hx.Simulation(hx.Grid(20.0, 240), head_on(wavelength=1), 10.0)
     free, old = {"pulses[1].amplitude": (0.01, 0.1)}, hx.LowStorageRungeKutta()
 

@@ -146,16 +146,16 @@ def test_the_default_run_and_its_gradient_are_those_of_diffeqsolve(devices):
     sim = hx.Simulation(hx.Grid((2.0, 1.75), (16, 14)), [field], 1.0)
     mesh = hx.make_mesh(sim, devices) if devices > 1 else None
     integrator, schedule = Integrator.prepare(sim, mesh=mesh)
-    assert integrator.solver.tableau == solvers.UPWIND and schedule.steps == 3
+    assert integrator.solver.tableau == solvers.UPWIND and schedule.steps == 4
 
     def by_hejax(fields):
         return hx.simulate(sim.replace(pulses=[hx.SampledField(fields)]), mesh=mesh).fields[0]
 
     def by_diffrax(fields):
-        steps = diffrax.StepTo(jnp.linspace(0, 1, 4))
+        steps = diffrax.StepTo(jnp.linspace(0, 1, 5))
         problem = (0, 1, None, (tuple(fields), None), (None, sim.vacuum))
         found = diffrax.diffeqsolve(
-            integrator.term, integrator.solver, *problem, stepsize_controller=steps, max_steps=3
+            integrator.term, integrator.solver, *problem, stepsize_controller=steps, max_steps=4
         )
         return jnp.concatenate(found.ys[0])
 

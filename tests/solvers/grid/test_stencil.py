@@ -63,7 +63,7 @@ def test_fields_match_hewes(name):
 @pytest.mark.parametrize("ndim", [1, 2])
 @pytest.mark.parametrize("points", [240, 280])
 def test_the_default_step_keeps_four_digits_of_the_signal(points, ndim):
-    # At 12 points a wavelength a step is a quarter of a period, where four waves are aliased.
+    # Equal colours at 12 points a wavelength are the worst case: longer steps alias four waves.
     def run(courant):
         pulses, scheme = head_on(0.05, 1e-3, 1.0), hx.Stencil(courant=courant)
         with coarse():
@@ -98,7 +98,7 @@ def test_the_default_step_matches_the_stencil_and_a_given_one_keeps_its_method()
         solver, step = stepping(ndim)
         factor = np.polynomial.polynomial.polyval(1j * phase * step, stability_polynomial(solver))
         assert abs(factor - np.exp(1j * phase * step)) / step < abs(hx.dispersion(phase) - phase)
-        assert step >= 1.3 * before if ndim > 1 else (solver, step) == (exact, before)
+        assert step >= 1.25 * before if ndim > 1 else (solver, step) == (exact, before)
         assert stepping(ndim, exact) == (exact, before)
         assert stepping(ndim, courant=1.5) == (exact, 1.5) and stepping(ndim, order=15)[0] == exact
 

@@ -33,12 +33,12 @@ METHODS = {"maxwell": LowStorageRungeKutta(MAXWELL), "upwind": LowStorageRungeKu
 _ACCURATE_COURANT = (2.5, 2.0, 1.75)
 """By dimension, for `MAXWELL`: it errs by under 1e-11 a wavelength, at 12 points for each."""
 
-_MATCHED_COURANT = 3.0
-"""For `UPWIND`: it errs by 1e-9 a wavelength at 12 points for each, and the stencil by 5e-8."""
+_MATCHED_COURANT = 2.5
+"""For `UPWIND`, at 12 points a wavelength. It is stable up to 3 in 2D, and still more exact than
+the stencil. But beyond 2.5 its steps alias products of five waves into false peaks of over 1%."""
 
 # Where `UPWIND` may be the default
 _MATCHED_ORDER = 13  # a higher order is more exact than it
-_MATCHED_NDIM = 2  # in 1D it would save a sixth of the steps, for several times the signal's error
 _MATCHED_TOLERANCE = 1e-4  # about what its steps cost a count, at 12 points for each wavelength
 
 _STABLE_SHARE = 0.95  # of the linear scheme's limit, which the nonlinear terms may lower
@@ -179,7 +179,6 @@ class Stencil(AbstractScheme):
         return (
             self.courant is None
             and self.order <= _MATCHED_ORDER
-            and simulation.grid.ndim >= _MATCHED_NDIM
             and simulation.planned_tolerance >= _MATCHED_TOLERANCE
         )
 
@@ -189,7 +188,7 @@ class Stencil(AbstractScheme):
         if solver is None:
             names = METHODS if self._may_take_long_steps(simulation) else ["maxwell"]
             choices = (self.stepping(simulation, METHODS[name], ends_only) for name in names)
-            return max(choices, key=lambda choice: choice[1])  # both have 16 stages
+            return max(choices, key=lambda choice: choice[1])  # on a tie, the more exact
         spacing = simulation.grid.spacing
         if isinstance(solver, diffrax.LeapfrogMidpoint | diffrax.ReversibleHeun):
             raise _unsuitable(solver, "amplifies the short waves that the stencil damps")
