@@ -43,7 +43,7 @@ CASES = {
 }
 LONG_CASES = {
     "1024^2": crossing_beams(1024, 2, 9.0, waist=2.3, width=9.0, delay=4.5),
-    "160^3": crossing_beams(160, 3, 1.25, waist=1.6, width=1.6, delay=0.6),
+    "160^3": crossing_beams(160, 3, 2.5, waist=1.6, width=1.6, delay=1.25),
 }
 """HEWES takes over five minutes for each."""
 
