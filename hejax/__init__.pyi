@@ -96,8 +96,8 @@ from .solvers.grid.schemes import Envelope as Envelope
 from .solvers.grid.schemes import Spectral as Spectral
 from .solvers.grid.schemes import Stencil as Stencil
 from .solvers.grid.schemes.differences import dispersion as dispersion
-from .solvers.grid.schemes.differences import stencil_weights as stencil_weights
 from .solvers.grid.schemes.solvers import LowStorageRungeKutta as LowStorageRungeKutta
+from .solvers.grid.schemes.weights import stencil_weights as stencil_weights
 from .solvers.grid.simulation import Simulation as Simulation
 from .solvers.grid.solve import simulate as simulate
 from .solvers.grid.solve import stream as stream

@@ -53,7 +53,6 @@ MOVED = {
     "pulses.line": ["physics.pulses.measured_spectrum"],
     "result": ["solvers.grid.result"],
     "run": ["solvers.grid.stepping.run"],
-    "schemes.differences": ["solvers.grid.schemes.differences", "solvers.grid.schemes.derivatives"],
     "seams": [
         "farfield.result",
         "farfield.count",

@@ -123,7 +123,7 @@ class Result(AbstractResult):
     @property
     def tolerance(self) -> float:
         """That of the automatic grid. A count on a grid cannot refine itself."""
-        return self.simulation.recipe.tolerance
+        return self.simulation.planned_tolerance
 
     def far_fields(self) -> tuple[GridSignal, GridLasers]:
         return GridSignal(self), GridLasers(self)

@@ -61,7 +61,7 @@ def check(simulation: AbstractSimulation, **methods: Any) -> None:
     if given := [key for key, method in methods.items() if method is not None]:
         cause = "single precision has its own steps"
         raise InputError(given[0], f"{cause}. Leave it out. Or: {_DOUBLE}.")
-    tolerance, reached = simulation.recipe.tolerance, drift(simulation)
+    tolerance, reached = simulation.planned_tolerance, drift(simulation)
     if simulation.recipe.chosen is not None and tolerance < reached:
         cause = (
             f"the grid was chosen for a tolerance of {tolerance:g}, and round-off is {reached:.0e}"

@@ -1,6 +1,5 @@
 """The stencil's derivatives are the same whether they are fused, tiled, or sent ahead of halos."""
 
-import importlib
 import math
 
 import jax
@@ -142,7 +141,7 @@ def test_the_cache_is_read_from_the_system_and_shared_among_its_cores(tmp_path, 
 
 @pytest.mark.parametrize("split", [None, (1, 2), (2, 4)])
 def test_the_released_derivative_and_halos_are_those_of_rolled_arrays(split):
-    differentiate = importlib.import_module("hejax.schemes.differences").differentiate
+    differentiate = hx.schemes.differences.differentiate
     arrays, domain = np.random.default_rng(0).normal(size=(2, 6, 16)), domain_of((6, 16), split)
 
     def on_shard(x, _):

@@ -88,7 +88,7 @@ class _Case:
     @property
     def limit(self) -> float:
         """The relative error above which the count warns."""
-        planned = _TOLERANCES * self.result.simulation.recipe.tolerance
+        planned = _TOLERANCES * self.result.simulation.planned_tolerance
         return max(_THRESHOLD_LIMIT if self.count.least else LIMIT, planned)
 
     @functools.cached_property

@@ -30,7 +30,7 @@ from hejax.numerics.types import AXES
 from hejax.numerics.xla import linear_primitive, store, together
 from hejax.system import capacity
 
-from .differences import stencil_weights
+from .weights import stencil_weights
 
 _CACHE_LINE = 64  # bytes
 _TILE_SHARE = 0.5  # of a core's cache; the rest holds the results and what is fetched ahead
@@ -257,14 +257,3 @@ def combine(
     return _derivatives_p.bind(
         *arrays, operator=_Operator(tuple(terms), order, spacing, domain.split)
     )
-
-
-def differentiate(
-    arrays: Sequence[Array], signs: Sequence[int], axis: int, order: int, domain: Domain
-) -> list[Array]:
-    """Each array's derivative along an axis, by s_f where its sign is 1 and s_b where it is −1.
-
-    Runs inside `Domain.local`.
-    """
-    terms = [Term(axis, sign, ((i, 1),), ((i, 1),)) for i, sign in enumerate(signs)]
-    return combine(arrays, terms, order, domain)

@@ -1,42 +1,16 @@
-"""The upwind-biased finite differences: weights, dispersion and stability."""
+"""The upwind-biased finite differences: dispersion, stability and the derivative."""
 
 import functools
-import math
 from collections.abc import Sequence
-from fractions import Fraction
 
 import numpy as np
-from jaxtyping import ArrayLike, Complex
+from jaxtyping import Array, ArrayLike, Complex
 
-from hejax.numerics.arguments import as_integer
+from hejax.numerics.sharding import Domain
 
-HIGHEST_ORDER = 31
-
-
-def stencil_weights(order: int) -> dict[int, Fraction]:
-    """The exact weights s_f[ν] of the first derivative for waves that travel forward.
-
-    Those that travel backward take s_b[ν] = −s_f[−ν].
-
-    Args:
-        order: The stencil's, from 1 to 31.
-
-    Example:
-        ```python
-        assert hx.stencil_weights(1) == {-1: -1, 0: 1}
-        ```
-    """
-    order = as_integer("order", order, 1, HIGHEST_ORDER)
-    offsets = range(-(order // 2 + 1), order - order // 2)
-    # The derivative at 0 of each Lagrange polynomial.
-    weights = {
-        nu: Fraction(1, nu)
-        * math.prod(Fraction(mu, mu - nu) for mu in offsets if mu not in (0, nu))
-        for nu in offsets
-        if nu
-    }
-    weights[0] = -sum(weights.values(), Fraction(0))
-    return dict(sorted(weights.items()))
+from .derivatives import Term, combine
+from .weights import HIGHEST_ORDER as HIGHEST_ORDER  # released under this module
+from .weights import stencil_weights
 
 
 def dispersion(k_spacing: ArrayLike, order: int = 13) -> Complex[np.ndarray, "*shape"]:
@@ -81,3 +55,14 @@ def stable_courant(order: int, spacing: tuple[float, ...], polynomial: tuple[flo
         growth = np.abs(np.polynomial.polynomial.polyval(middle * eigenvalues, polynomial)).max()
         low, high = (middle, high) if growth <= 1 + 1e-6 * middle else (low, middle)
     return 0.98 * low  # the spectrum is only sampled
+
+
+def differentiate(
+    arrays: Sequence[Array], signs: Sequence[int], axis: int, order: int, domain: Domain
+) -> list[Array]:
+    """Each array's derivative along an axis, by s_f where its sign is 1 and s_b where it is −1.
+
+    Runs inside `Domain.local`.
+    """
+    terms = [Term(axis, sign, ((i, 1),), ((i, 1),)) for i, sign in enumerate(signs)]
+    return combine(arrays, terms, order, domain)
